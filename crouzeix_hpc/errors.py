@@ -1,0 +1,21 @@
+"""The errors that are the user's to fix. The command line prints them without a traceback."""
+
+
+class CrouzeixError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InputError(CrouzeixError, ValueError):
+    """A matrix, polynomial, job file or option that cannot be used."""
+
+
+class StoreError(CrouzeixError):
+    """A store that cannot be read or written as asked."""
+
+
+class ClusterError(CrouzeixError):
+    """Workers that cannot be started, reached or kept."""
+
+
+class AccuracyWarning(UserWarning):
+    """The pair is so ill-conditioned that double precision may not give f to 1e-9."""

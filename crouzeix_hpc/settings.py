@@ -1,0 +1,112 @@
+"""The optimizer's settings, its ways to stop and the limits of size: shared by every layer."""
+
+import reprlib
+from difflib import get_close_matches
+from enum import StrEnum
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from .errors import InputError
+
+MAX_ORDER = 200
+MAX_DEGREE = 100
+# BFGS keeps half of a dense square matrix of this order: 440 MB.
+MAX_VARIABLES = 10_500
+DEFAULT_EPS = 1e-4
+# f ≥ 1/2 is Crouzeix's conjecture; the kernel promises not to undercut it by more than this.
+SUSPICIOUS_BELOW = 0.5 - 1e-10
+
+_Model = TypeVar("_Model", bound=BaseModel)
+# People write runs = 1e4.
+Count = Annotated[
+    int, BeforeValidator(lambda x: int(x) if isinstance(x, float) and x.is_integer() else x)
+]
+
+
+class StopReason(StrEnum):
+    """Why a run ended. A store holds the position in this list, so only ever append."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration_limit"
+    NOT_DESCENT = "not_descent"
+    LINE_SEARCH_FAILED = "line_search_failed"
+    NO_BRACKET = "no_bracket"
+    NOT_FINITE = "not_finite"
+    STATIONARY = "stationary"
+    BUDGET_SPENT = "budget_spent"
+    STALLED = "stalled"
+
+    @property
+    def code(self) -> int:
+        return list(StopReason).index(self)
+
+    @classmethod
+    def from_code(cls, code: int) -> Self:
+        return list(cls)[code]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class BfgsSettings(Settings):
+    """The defaults are the paper's."""
+
+    max_iterations: Count = Field(default=1000, ge=0, le=100_000)
+    gradient_tolerance: float = Field(default=1e-8, ge=0)
+    gradient_radius: float = Field(default=1e-4, ge=0)
+    armijo: float = Field(default=1e-4, ge=0, lt=1)
+    wolfe: float = Field(default=0.5, gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.armijo >= self.wolfe:
+            raise ValueError("armijo must be less than wolfe")
+        return self
+
+
+class RefineSettings(Settings):
+    """The budget: `rounds` BFGS runs, or `patience` in a row that each gain less than `min_gain`."""
+
+    rounds: Count = Field(default=20, ge=1, le=1000)
+    patience: Count = Field(default=5, ge=1, le=1000)
+    min_gain: float = Field(default=1e-6, ge=0)
+    tolerance: float = Field(default=1e-6, ge=0)
+    nudge: float = Field(default=1e-5, gt=0, le=1)
+
+
+def count_variables(n: int, m: int, is_real: bool) -> int:
+    """The coefficients, and the free entries of a real Hessenberg or complex triangular matrix."""
+    triangle = n * (n + 1) // 2
+    return m + 1 + triangle + n - 1 if is_real else 2 * (m + 1 + triangle)
+
+
+def validated(model: type[_Model], values: Any, origin: object) -> _Model:
+    """The model of these values, or an error that names each wrong key and why."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problems = dict.fromkeys(_describe(problem, model) for problem in error.errors())
+        raise InputError(f"{origin}: " + "; ".join(list(problems)[:8])) from None
+
+
+def _describe(problem: Any, model: type[BaseModel]) -> str:
+    path = problem["loc"]
+    while path and isinstance(path[-1], int):
+        path = path[:-1]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    if problem["type"] == "missing":
+        return f"`{key}` is missing"
+    if problem["type"] == "extra_forbidden":
+        schema = model.model_json_schema()
+        tables = [schema, *schema.get("$defs", {}).values()]
+        known = {name for table in tables for name in table["properties"]}
+        if path[-1] in known:
+            return f"`{key}` is in the wrong table; top-level keys go above the first table"
+        guesses = get_close_matches(str(path[-1]), known, n=1)
+        return f"`{key}` is not a known key" + "".join(f" (did you mean `{g}`?)" for g in guesses)
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if isinstance(problem["input"], dict):
+        return f"`{key}`: {reason}" if key else reason
+    return f"`{key}` {reason}, not {reprlib.repr(problem['input'])}"
