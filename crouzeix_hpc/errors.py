@@ -19,3 +19,11 @@ class ClusterError(CrouzeixError):
 
 class AccuracyWarning(UserWarning):
     """The pair is so ill-conditioned that double precision may not give f to 1e-9."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal, or the end of the walltime, asks the driver to commit and stop."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(signal_number)
+        self.signal_number = signal_number

@@ -67,7 +67,7 @@ class BfgsSettings(Settings):
 
 
 class RefineSettings(Settings):
-    """The budget: `rounds` BFGS runs, or `patience` in a row that each gain less than `min_gain`."""
+    """The budget: `rounds` BFGS runs, or `patience` in a row that gain less than `min_gain`."""
 
     rounds: Count = Field(default=20, ge=1, le=1000)
     patience: Count = Field(default=5, ge=1, le=1000)

@@ -1,1 +1,1 @@
-"""The compiled kernel. `entry` holds the functions that Python calls; docs/numerics.md, the method."""
+"""The compiled kernel. Python calls it through `entry`; docs/numerics.md gives the method."""

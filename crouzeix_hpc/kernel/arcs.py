@@ -96,7 +96,10 @@ def bezier_points(
     m = frame.m
     points[0] = splat(frame.coefficients[m])
     for degree in range(1, m + 1):
-        coefficient, row = splat(frame.coefficients[m - degree]), offset(binomials, degree * (m + 1))
+        coefficient, row = (
+            splat(frame.coefficients[m - degree]),
+            offset(binomials, degree * (m + 1)),
+        )
         previous = splat(0j)
         for i in range(degree):
             current = points[i]
@@ -169,7 +172,7 @@ def peak_or_middle(left: Ends, right: Ends, model: Quintics, noise: float) -> Co
         slope = fma(fma(fma(fma(c4, s, c3), s, c2), s, c1), s, d0)
         bend = fma(fma(fma(4.0 * c4, s, 3.0 * c3), s, 2.0 * c2), s, c1)
         s = minimum(maximum(s - slope / bend, 0.0), 1.0)
-    # A peak next to an end counts only if g clearly rises from that end; else the arc never shrinks.
+    # A peak next to an end counts only if g clearly rises from that end; or the arc never shrinks.
     least = 2e-16 / model.half_width
     is_peak = (bend < 0.0) & (s > select(d0 > noise, least, least + 0.1))
     is_peak = is_peak & (1.0 - s > select(d4 < -noise, least, least + 0.1))

@@ -67,7 +67,9 @@ def _sweep(bfgs: Bfgs, updates: bool, s: Reals, w: Reals, x: Reals, result: Real
         for block in range(last):
             entry = row[block]
             if updates:
-                entry = row[block] = fma(s_i, as_lanes(w)[block], fma(w_i, as_lanes(s)[block], entry))
+                entry = row[block] = fma(
+                    s_i, as_lanes(w)[block], fma(w_i, as_lanes(s)[block], entry)
+                )
             total = fma(entry, xs[block], total)
             results[block] = fma(entry, x_i, results[block])
         entry = row[last]

@@ -63,8 +63,9 @@ class _Announcer(event.Listener):
     def on_start(self, _event: object) -> None:
         if not self.has_spoken:
             self.has_spoken = True
-            logging.getLogger("crouzeix_hpc").info(
-                "Compiling the kernel for this CPU. It takes about a minute, once."
+            # The one level that Python shows to a user who has not set up logging.
+            logging.getLogger("crouzeix_hpc").warning(
+                "Compiling the kernel for this CPU. It takes up to a minute, once."
             )
 
     def on_end(self, _event: object) -> None:

@@ -1,7 +1,7 @@
 """The frame: the pair recentred and rescaled, in which everything else is computed.
 
-With A = μI + 2^e·Â and p(z) = 2^E·p̂((z − μ)/2^e), f is unchanged, ‖Â‖_F lies in [1/2, 1) and nothing
-overflows. Tolerances elsewhere in the kernel are absolute, in this frame.
+With A = μI + 2^e·Â and p(z) = 2^E·p̂((z − μ)/2^e), f is unchanged, ‖Â‖_F lies in [1/2, 1) and
+nothing overflows. Tolerances elsewhere in the kernel are absolute, in this frame.
 """
 
 from __future__ import annotations

@@ -77,7 +77,7 @@ def comes_within(hull: Hull, vector: Reals, tolerance: float) -> bool:
 
 @compiled
 def shorten(hull: Hull, short_enough: float, too_long: float) -> float:
-    """The least norm; or any norm up to `short_enough`; or, once it must exceed `too_long`, a bound."""
+    """The least norm. It stops early at `short_enough`, or once that must exceed `too_long`."""
     count, stride = min(hull.added, hull.capacity), hull.stride
     hull.is_separated = 0
     if not 0.0 < hull.lift < math.inf:
@@ -144,7 +144,10 @@ def _leave_corral(hull: Hull, leaving: int) -> None:
     capacity, triangle = hull.capacity, hull.triangle
     size = hull.corral_size = hull.corral_size - 1
     for member in range(leaving, size):
-        hull.corral[member], hull.weights[member] = hull.corral[member + 1], hull.weights[member + 1]
+        hull.corral[member], hull.weights[member] = (
+            hull.corral[member + 1],
+            hull.weights[member + 1],
+        )
         for row in range(member + 2):
             triangle[member * capacity + row] = triangle[(member + 1) * capacity + row]
     for row in range(leaving, size):

@@ -92,7 +92,7 @@ def polynomial_at(frame: Frame, z: ComplexLanes) -> ComplexLanes:
 def add_batch(nodes: Nodes, frame: Frame, points: BoundaryPoints) -> int:
     """Record the points as unlinked nodes, and return the first.
 
-    A point within a tiny Newton step of a local maximum slides onto it, which saves an eigenproblem.
+    A point within a tiny Newton step of a local maximum slides onto it, saving an eigenproblem.
     """
     normal, z = points.normal, points.point
     p, p_first, p_second = _expand(frame, z)

@@ -9,7 +9,15 @@ from .frame import Frame, enter_frame, times_power_of_two
 from .gradient import Gradient, gradient_at_node, prepare_gradient
 from .jit import compiled, inlined
 from .lanes import LANES, abs2, conj, lane_max, splat
-from .memory import Complexes, ComplexLaneArray, Reals, Struct, complex_lane_array, complexes, offset
+from .memory import (
+    Complexes,
+    ComplexLaneArray,
+    Reals,
+    Struct,
+    complex_lane_array,
+    complexes,
+    offset,
+)
 from .nodes import NORMAL, POINT, complex_field, node_vector, polynomial_at
 from .numerator import EXCEEDED, UNRESOLVED, Numerator, maximize
 from .vectors import scaled, set_entry, squared

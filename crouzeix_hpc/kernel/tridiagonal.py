@@ -71,7 +71,12 @@ def solve_shifted(matrix: Tridiagonal, n: int, vector: LaneArray | ComplexLaneAr
 @compiled
 def top_eigenpair(matrix: Tridiagonal, upper_bound: Lanes) -> tuple[Lanes, Lanes]:
     """The top eigenvalue and a lower bound on its gap; the unit eigenvector is left in `vector`."""
-    n, diagonal, off_diagonal, vector = matrix.n, matrix.diagonal, matrix.off_diagonal, matrix.vector
+    n, diagonal, off_diagonal, vector = (
+        matrix.n,
+        matrix.diagonal,
+        matrix.off_diagonal,
+        matrix.vector,
+    )
     x = diagonal[0] + off_diagonal[1]
     for k in range(1, n):
         x = maximum(x, diagonal[k] + off_diagonal[k] + off_diagonal[k + 1])

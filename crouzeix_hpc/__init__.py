@@ -1,0 +1,63 @@
+"""The Crouzeix ratio f(p, A) = max |p| on the field of values of A, over ‖p(A)‖₂.
+
+After M. L. Overton, "Local Minimizers of the Crouzeix Ratio: A Nonsmooth Optimization Case Study".
+Names load on first use, so that the command line starts without Numba or Dask.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import AccuracyWarning, ClusterError, CrouzeixError, InputError, StoreError
+
+if TYPE_CHECKING:
+    from .cluster.launch import run_campaign, run_refinement
+    from .numerics.certificates import certify
+    from .numerics.evaluation import gradient, normalize, ratio, stationarity
+    from .numerics.geometry import field_of_values
+    from .numerics.optimization import minimize, refine
+    from .settings import BfgsSettings, RefineSettings, StopReason
+    from .store.tree import open_results
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "BfgsSettings",
+    "ClusterError",
+    "CrouzeixError",
+    "InputError",
+    "RefineSettings",
+    "StopReason",
+    "StoreError",
+    "certify",
+    "field_of_values",
+    "gradient",
+    "minimize",
+    "normalize",
+    "open_results",
+    "ratio",
+    "refine",
+    "run_campaign",
+    "run_refinement",
+    "stationarity",
+]
+
+_HOMES = {
+    "cluster.launch": ("run_campaign", "run_refinement"),
+    "numerics.certificates": ("certify",),
+    "numerics.evaluation": ("gradient", "normalize", "ratio", "stationarity"),
+    "numerics.geometry": ("field_of_values",),
+    "numerics.optimization": ("minimize", "refine"),
+    "settings": ("BfgsSettings", "RefineSettings", "StopReason"),
+    "store.tree": ("open_results",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Checked, documented functions of one pair (c, A)."""

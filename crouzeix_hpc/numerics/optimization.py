@@ -1,0 +1,101 @@
+"""Minimizing the ratio from one pair."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..settings import (
+    DEFAULT_EPS,
+    MAX_VARIABLES,
+    BfgsSettings,
+    RefineSettings,
+    StopReason,
+    validated,
+)
+from .batch import Minimizer
+from .checks import Array, check_eps, check_pair
+from .evaluation import as_run_variables, check_defined
+
+
+@dataclass(frozen=True, eq=False)
+class MinimizeResult:
+    """A is real Hessenberg or complex triangular. `history` is f by iteration."""
+
+    c: Array
+    A: Array
+    f: float
+    stop_reason: StopReason
+    iterations: int
+    evaluations: int
+    d_norm: float
+    d_norm_normalized: float
+    history: Array = field(repr=False)
+
+    @classmethod
+    def of_run(cls, minimizer: Minimizer, start: Array) -> Self:
+        record = {name: values[0] for name, values in minimizer.run(start[None]).items()}
+        return cls(
+            record["c"],
+            record["A"],
+            float(record["f"]),
+            StopReason.from_code(int(record["stop_reason"])),
+            int(record["iterations"]),
+            int(record["evaluations"]),
+            float(record["d_norm"]),
+            float(record["d_norm_normalized"]),
+            minimizer.last_history(),
+        )
+
+
+def _run(
+    c: Array, A: Array, eps: float, bfgs: Any, refinement: RefineSettings | None
+) -> MinimizeResult:
+    settings = validated(BfgsSettings, bfgs or {}, "bfgs")
+    check_defined(c, A)
+    structure, start = as_run_variables(c, A)
+    if len(start) > MAX_VARIABLES:
+        raise InputError(f"the pair has {len(start):,} variables; the limit is {MAX_VARIABLES:,}")
+    minimizer = Minimizer(structure, check_eps(eps), settings, refinement)
+    minimizer.workspace.ratio.allows_overflow = True
+    return MinimizeResult.of_run(minimizer, start)
+
+
+def minimize(
+    c: ArrayLike,
+    A: ArrayLike,
+    *,
+    field: str | None = None,
+    eps: float = DEFAULT_EPS,
+    bfgs: BfgsSettings | dict[str, Any] | None = None,
+) -> MinimizeResult:
+    """The paper's method from (c, A): BFGS with a weak Wolfe line search (Lewis and Overton).
+
+    A real pair stays real unless field="complex".
+
+    >>> round(minimize([0.1, 1], [[0.1, 2], [0.05, 0]]).f, 6)
+    0.5
+    """
+    return _run(*check_pair(c, A, field), eps, bfgs, None)
+
+
+def refine(
+    c: ArrayLike,
+    A: ArrayLike,
+    *,
+    field: str | None = None,
+    eps: float = DEFAULT_EPS,
+    bfgs: BfgsSettings | dict[str, Any] | None = None,
+    budget: RefineSettings | dict[str, Any] | None = None,
+) -> MinimizeResult:
+    """Minimize in the normal form, in rounds, until ‖d‖ is small there or the budget is spent.
+
+    The result is in the normal form. The paper's method stops at once on this pair:
+
+    >>> pair = [0, 0, 0, 1], [[0, 1e4], [-5e3, 0]]
+    >>> round(minimize(*pair).f, 6), round(refine(*pair).f, 6)
+    (0.84375, 0.5)
+    """
+    refinement = validated(RefineSettings, budget or {}, "budget")
+    return _run(*check_pair(c, A, field), eps, bfgs, refinement)
