@@ -1,0 +1,1 @@
+"""Jobs, their tasks, and the driver loop over any Dask client."""

@@ -1,0 +1,103 @@
+"""One execution of a plan on a store: lock it, check it, lay it out, and keep the record."""
+
+import logging
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from .. import __version__
+from ..errors import StoreError
+from ..settings import SUSPICIOUS_BELOW
+from ..store.lock import StoreLock
+from ..store.writer import StoreWriter, lay_out, open_existing
+from .costs import Costs
+from .driver import Driver
+from .plan import Plan
+from .progress import Progress
+from .recheck import MAX_PROOFS, LowValue, recheck_low_values
+from .task import cpu_name
+
+_LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr")
+logger = logging.getLogger("crouzeix_hpc")
+
+
+@dataclass(frozen=True)
+class CampaignResult:
+    """`computed` of the store's `total` runs were done by this call."""
+
+    store: Path
+    total: int
+    computed: int
+    lowest_f: float
+    low_values: list[LowValue]
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+class Execution:
+    def __init__(self, plan: Plan, lock: StoreLock) -> None:
+        self.plan, self.lock, self.path = plan, lock, lock.store
+        existing = open_existing(self.path)
+        if existing:
+            plan.check_continues(existing)
+        self._earlier = existing.attributes.get("executions", []) if existing else []
+        rows_before = {case: r.rows for case, r in existing.cases.items()} if existing else {}
+        was_complete = bool(existing and existing.attributes.get("complete"))
+        record = {
+            "executions": self._earlier,
+            "complete": was_complete and rows_before == plan.rows,
+        }
+        lay_out(self.path, plan.attributes() | record, plan.rows)
+        self.writer = StoreWriter(self.path)
+        self.progress = Progress(self.writer.store, Costs(plan.job, list(plan.rows)))
+
+    @property
+    def is_complete(self) -> bool:
+        return self.progress.done == self.progress.total
+
+    def drive(self, client: Client, tick: Callable[[], None], **driver_options: Any) -> None:
+        versions = {"crouzeix-hpc": __version__, "python": platform.python_version()}
+        record: dict[str, Any] = {
+            "versions": versions | {name: version(name) for name in _LIBRARIES},
+            "cpu": cpu_name(),
+            "started": _now(),
+        }
+        self.writer.update_attributes(executions=[*self._earlier, record])
+        driver = Driver(self.plan, self.writer, self.progress, client, **driver_options)
+        try:
+            driver.run(tick)
+        finally:
+            record.update(ended=_now(), worker_cpus=sorted(driver.cpus))
+            record["runs"] = self.progress.done - self.progress.done_before
+            with suppress(StoreError):  # a full disk has been reported by the commit
+                self.writer.update_attributes(executions=[*self._earlier, record])
+
+    def conclude(self) -> CampaignResult:
+        progress = self.progress
+        if not self.writer.store.attributes["complete"]:
+            self.writer.update_attributes(complete=True)
+        low_values = recheck_low_values(
+            self.writer.store.cases[case]
+            for case, state in progress.cases.items()
+            if state.lowest < SUSPICIOUS_BELOW
+        )
+        for low_value in low_values[:MAX_PROOFS]:
+            logger.warning("%s", low_value)
+        computed = progress.done - progress.done_before
+        return CampaignResult(self.path, progress.total, computed, progress.lowest, low_values)
+
+
+@contextmanager
+def execution(plan: Plan, store: Path) -> Iterator[Execution]:
+    open_existing(store)  # what is not a store is refused before anything is made beside it
+    with StoreLock(store) as lock:
+        yield Execution(plan, lock)

@@ -1,0 +1,150 @@
+"""What a store is to hold: a job's runs, or the refinement of another store's."""
+
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, StoreError
+from ..numerics.checks import Array
+from ..settings import RefineSettings
+from ..store.reader import CaseReader, StoreReader, is_in_range
+from ..store.schema import Case, row_bytes
+from .costs import guess_seconds
+from .job import Job, load_job
+from .task import Task
+
+_METADATA_BYTES = 50_000  # of one case
+
+
+class Plan:
+    """The runs of a job, from its seed."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.rows = dict.fromkeys(job.all_cases, job.runs)
+
+    def attributes(self) -> dict[str, Any]:
+        return {"job": self.job.model_dump()}
+
+    def task(self, case: Case, first_run: int, count: int) -> Task:
+        return Task(self.job, case, first_run, count)
+
+    def estimate(self) -> tuple[float, int]:
+        """Core-seconds, and bytes before compression."""
+        return (
+            sum(rows * guess_seconds(self.job, case) for case, rows in self.rows.items()),
+            sum(rows * row_bytes(case) + _METADATA_BYTES for case, rows in self.rows.items()),
+        )
+
+    def check_continues(self, store: StoreReader) -> None:
+        """Refuse, by name, anything but more runs and more cases."""
+        stored = {**store.attributes, "job": load_job(store.attributes["job"]).model_dump()}
+        if store.has_source != ("source" in self.attributes()):
+            maker = "refine" if store.has_source else "run"
+            raise StoreError(f"{store.path} was made by `crouzeix {maker}`; choose another store")
+        old, new = _fixed_settings(stored), _fixed_settings(self.attributes())
+        changes = [
+            f"`{key}` is {old.get(key)!r} there and {value!r} here"
+            for key, value in new.items()
+            if value != old.get(key)
+        ]
+        if dropped := [case.name for case in store.cases if case not in self.rows]:
+            changes.append(f"`cases` leaves out {', '.join(dropped)}")
+        for case, reader in store.cases.items():
+            if self.rows.get(case, math.inf) < reader.rows:
+                changes.append(f"`runs` is {reader.rows} there and only {self.rows[case]} here")
+                break
+        if changes:
+            raise StoreError(
+                f"{store.path} holds a different campaign: {'; '.join(changes)}. "
+                "Only more runs or more cases extend a store"
+            )
+
+
+def _fixed_settings(attributes: dict[str, Any]) -> dict[str, Any]:
+    settings = {**attributes["job"], "source": attributes.get("source", {})}
+    flat = {}
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            flat.update({f"{key}.{name}": item for name, item in value.items()})
+        else:
+            flat[key] = value
+    return {
+        key: value for key, value in flat.items() if key not in ("runs", "cases", "source.store")
+    }
+
+
+class RefinementPlan(Plan):
+    """Refinement of a store's runs with f in a range: the first `limit` of each case."""
+
+    def __init__(
+        self,
+        source: str | os.PathLike[str],
+        budget: RefineSettings,
+        cases: Iterable[str] = (),
+        f_min: float | None = None,
+        f_max: float | None = None,
+        limit: int | None = None,
+    ) -> None:
+        if limit is not None and limit < 1:
+            raise InputError(f"limit must be at least 1, not {limit}")
+        self.source, self.f_min, self.f_max = StoreReader(source), f_min, f_max
+        self.source_job = load_job(self.source.attributes["job"])
+        super().__init__(
+            self.source_job.model_copy(update={"method": "normalized", "refine": budget})
+        )
+        chosen = {reader.case: self._choose(reader)[:limit] for reader in self.source.select(cases)}
+        self.source_runs = {case: runs for case, runs in chosen.items() if len(runs)}
+        self.rows = {case: len(runs) for case, runs in self.source_runs.items()}
+        if not self.rows:
+            raise InputError(f"{self.source.path} has no finished run in that range to refine")
+
+    def _choose(self, reader: CaseReader) -> Array:
+        """Only runs before the first unfinished one, so that a longer source only appends rows."""
+        rows = reader.finished(["f"])
+        is_unbroken = rows["run"] == np.arange(len(rows["run"]))
+        return rows["run"][is_unbroken & is_in_range(rows["f"], self.f_min, self.f_max)]
+
+    def attributes(self) -> dict[str, Any]:
+        source = {"store": str(self.source.path.resolve()), "method": self.source_job.method}
+        return {
+            **super().attributes(),
+            "source": {**source, "f_min": self.f_min, "f_max": self.f_max},
+        }
+
+    def task(self, case: Case, first_run: int, count: int) -> Task:
+        runs = self.source_runs[case][first_run : first_run + count]
+        return refinement_task(self.job, self.source.cases[case], first_run, runs)
+
+    def check_continues(self, store: StoreReader) -> None:
+        if store.path.samefile(self.source.path):
+            raise StoreError("refinement leaves its source untouched; choose another --store")
+        super().check_continues(store)
+        for case, reader in store.cases.items():
+            for block in reader.blocks(["source_run", "source_f"]):
+                runs = self.source_runs[case][block["run"]]
+                f = self.source.cases[case].take(runs, ["f"])["f"]
+                if not np.array_equal(runs, block["source_run"]) or not np.array_equal(
+                    f, block["source_f"], equal_nan=True
+                ):
+                    raise StoreError(f"{store.path} refines other runs than {self.source.path} has")
+
+
+def refinement_task(job: Job, source: CaseReader, first_run: int, runs: Array) -> Task:
+    rows = {"run": runs, **source.take(runs, ["c", "A", "f"])}
+    return Task(job, source.case, first_run, len(runs), rows)
+
+
+def task_of_stored_run(store: StoreReader, case: Case, run: int) -> Task:
+    """The task that makes exactly this row again."""
+    job = load_job(store.attributes["job"])
+    if not store.has_source:
+        return Task(job, case, run, 1)
+    source = StoreReader(Path(store.attributes["source"]["store"])).select([case.name])[0]
+    return refinement_task(
+        job, source, run, store.cases[case].take([run], ["source_run"])["source_run"]
+    )

@@ -1,0 +1,1 @@
+"""The Zarr store: the only code that touches Zarr. docs/store.md gives the format."""

@@ -1,0 +1,138 @@
+"""One driver a store. The lock lives beside the store, since Zarr warns of strange files inside.
+
+The operating system drops the lock of a dead process. Some cluster file systems lock within one
+node only, so the driver also keeps a note fresh, which other nodes watch.
+"""
+
+import fcntl
+import json
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from ..errors import StoreError
+from ..files import replacing
+
+_HEARTBEAT_SECONDS = 2.0
+_WATCH_SECONDS = 4 * _HEARTBEAT_SECONDS
+# Older than this, whatever the nodes' clocks, and the note is not worth watching.
+_STALE_SECONDS = 300.0
+
+
+def work_folder(store: Path) -> Path:
+    """Where a driver keeps its lock, note, keys and workers' logs."""
+    store = store.resolve()
+    return store.with_name(store.name + ".work")
+
+
+def _read_note(store: Path) -> dict[str, Any] | None:
+    try:
+        return json.loads((work_folder(store) / "driver.json").read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
+def _try_lock(descriptor: int, kind: int) -> bool | None:
+    """None on a file system without locks."""
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        return None
+    return True
+
+
+def _is_beating(store: Path, note: dict[str, Any], was_unlocked: bool | None) -> bool:
+    if was_unlocked and note["host"] == socket.gethostname():
+        return False
+    deadline = time.monotonic() + _WATCH_SECONDS
+    while time.time() - note["heartbeat"] < _STALE_SECONDS and time.monotonic() < deadline:
+        time.sleep(0.2)
+        if (latest := _read_note(store)) != note:
+            return latest is not None
+    return False
+
+
+def live_driver(store: Path) -> dict[str, Any] | None:
+    """The note of the store's driver, if one is running."""
+    note = _read_note(store)
+    if note is None:
+        return None
+    try:
+        with (work_folder(store) / "lock").open("rb") as file:
+            was_unlocked = _try_lock(file.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        was_unlocked = None
+    return note if was_unlocked is False or _is_beating(store, note, was_unlocked) else None
+
+
+class StoreLock:
+    """Held for a `with` block. What is passed to `announce` shows in `crouzeix status`."""
+
+    def __init__(self, store: Path) -> None:
+        self.store, self.folder = store, work_folder(store)
+        self._note: dict[str, Any] = {
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "slurm_job": os.environ.get("SLURM_JOB_ID"),
+        }
+        self._writing, self._released = threading.Lock(), threading.Event()
+
+    def __enter__(self) -> Self:
+        try:
+            was_unlocked = self._acquire()
+        except OSError as error:
+            raise StoreError(f"cannot create the lock in {self.folder}: {error.strerror}") from None
+        note = _read_note(self.store)
+        if was_unlocked is False or (note and _is_beating(self.store, note, was_unlocked)):
+            os.close(self._descriptor)
+            who = f" (process {note['pid']} on {note['host']})" if note else ""
+            raise StoreError(f"another driver{who} is writing to {self.store}")
+        self.announce()
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        with self._writing, suppress(OSError):
+            self._released.set()
+            (self.folder / "driver.json").unlink(missing_ok=True)
+            (self.folder / "lock").unlink()
+        os.close(self._descriptor)
+        with suppress(OSError):  # logs keep it
+            self.folder.rmdir()
+
+    def note(self, **facts: Any) -> None:
+        """Like `announce`, but it can wait for the next heartbeat."""
+        with self._writing:
+            self._note.update(facts)
+
+    def announce(self, **facts: Any) -> None:
+        with self._writing, suppress(OSError):  # a full disk is reported by the commit
+            self._note.update(facts, heartbeat=time.time())
+            if not self._released.is_set():
+                with replacing(self.folder / "driver.json") as partial:
+                    partial.write_text(json.dumps(self._note))
+
+    def _beat(self) -> None:
+        while not self._released.wait(_HEARTBEAT_SECONDS):
+            self.announce()
+
+    def _acquire(self) -> bool | None:
+        path = self.folder / "lock"
+        for attempts_left in range(5, -1, -1):  # `status` holds it for an instant
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            was_unlocked = _try_lock(self._descriptor, fcntl.LOCK_EX)
+            # A leaving driver unlinks the file, and a lock on that one would guard nothing.
+            is_current = path.exists() and os.path.samestat(os.fstat(self._descriptor), path.stat())
+            if was_unlocked is not False and is_current:
+                return was_unlocked
+            if attempts_left:
+                os.close(self._descriptor)
+                time.sleep(0.05)
+        return False

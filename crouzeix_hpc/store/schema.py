@@ -1,0 +1,126 @@
+"""What a store holds, and the metadata files that say so."""
+
+import math
+import re
+import warnings
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import zarr
+from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
+
+from ..settings import StopReason
+
+FORMAT_VERSION = 1
+# The paper's campaign then has three chunks an array, and some 3,500 files.
+_USUAL_CHUNK_ROWS = 4096
+_MOST_CHUNK_ROWS = 32768
+_MOST_CHUNK_BYTES = 8 << 20
+
+
+class Case(NamedTuple):
+    n: int
+    m: int
+    field: str
+
+    @property
+    def name(self) -> str:
+        return f"n{self.n}_m{self.m}_{self.field}"
+
+    @property
+    def is_real(self) -> bool:
+        return self.field == "real"
+
+    @classmethod
+    def from_name(cls, name: str) -> Self | None:
+        match = re.fullmatch(r"n(\d+)_m(\d+)_(real|complex)", name)
+        return cls(int(match[1]), int(match[2]), match[3]) if match else None
+
+    def order(self) -> tuple[int, int, bool]:
+        return self.n, self.m, not self.is_real
+
+
+class Column(NamedTuple):
+    dtype: str
+    fill: Any  # what an unfinished row holds
+    description: str
+    axes: tuple[tuple[str, int], ...] = ()
+
+    def blank(self, rows: int) -> Any:
+        return np.full((rows, *(size for _, size in self.axes)), self.fill, self.dtype)
+
+
+def columns(case: Case, has_source: bool = False) -> dict[str, Column]:
+    dtype, fill = (
+        ("float64", math.nan) if case.is_real else ("complex128", complex(math.nan, math.nan))
+    )
+    source = {
+        "source_run": Column("int64", -1, "the run of the source store that this row refines"),
+        "source_f": Column("float64", math.nan, "f of that run"),
+    }
+    return {
+        "c": Column(dtype, fill, "coefficients of p, ascending", (("power", case.m + 1),)),
+        "A": Column(dtype, fill, "the final matrix", (("row", case.n), ("column", case.n))),
+        "f": Column("float64", math.nan, "the Crouzeix ratio"),
+        "numerator": Column("float64", math.nan, "max |p| on W(A)"),
+        "denominator": Column("float64", math.nan, "2-norm of p(A)"),
+        "z_eps_count": Column("int32", -1, "points in Z_eps"),
+        "disc": Column("bool", False, "|p| is nearly constant round a disc, which Z_eps samples"),
+        "d_norm": Column("float64", math.nan, "the paper's stationarity measure"),
+        "d_norm_normalized": Column("float64", math.nan, "the same in the normal form"),
+        "stop_reason": Column("int8", -1, "why the run ended"),
+        "iterations": Column("int64", -1, "BFGS iterations"),
+        "evaluations": Column("int64", -1, "trial points"),
+        "seconds": Column("float64", math.nan, "CPU time of the run"),
+        **(source if has_source else {}),
+        "done": Column("bool", False, "the row is complete; ignore it otherwise"),
+    }
+
+
+def row_bytes(case: Case) -> int:
+    return sum(column.blank(1).nbytes for column in columns(case).values())
+
+
+def choose_chunk_rows(case: Case, rows: int) -> int:
+    wanted = min(max(_USUAL_CHUNK_ROWS, rows // 64), _MOST_CHUNK_ROWS)
+    return 1 << int(math.log2(min(wanted, max(1, _MOST_CHUNK_BYTES // row_bytes(case)))))
+
+
+def metadata_files(
+    attributes: dict[str, Any], layout: dict[Case, tuple[int, int]]
+) -> dict[str, bytes]:
+    """Every zarr.json of a store, root first. `layout` gives each case's rows and chunk rows."""
+    files: dict[str, Any] = {}
+    store = MemoryStore(files)
+    root = zarr.create_group(store, attributes=attributes, zarr_format=3)
+    for case, (rows, chunk_rows) in layout.items():
+        group = root.create_group(case.name, attributes=case._asdict())
+        for name, column in columns(case, "source" in attributes).items():
+            _create_array(group, name, column, rows, chunk_rows)
+    with warnings.catch_warnings():
+        # Zarr notes that this is an extension of v3; xarray warns on every open without it.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        for case in layout:
+            zarr.consolidate_metadata(store, case.name)
+        zarr.consolidate_metadata(store)
+    return {key: files[key].to_bytes() for key in sorted(files, key=lambda key: key.count("/"))}
+
+
+def _create_array(group: zarr.Group, name: str, column: Column, rows: int, chunk_rows: int) -> None:
+    attributes: dict[str, Any] = {"long_name": column.description}
+    if name == "stop_reason":
+        attributes["flag_values"] = [reason.code for reason in StopReason]
+        attributes["flag_meanings"] = " ".join(StopReason)
+    sizes = [size for _, size in column.axes]
+    group.create_array(
+        name,
+        shape=(rows, *sizes),
+        chunks=(chunk_rows, *sizes),
+        dtype=column.dtype,
+        fill_value=column.fill,
+        compressors=ZstdCodec(level=1, checksum=True),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=["run", *(axis for axis, _ in column.axes)],
+        attributes=attributes,
+    )

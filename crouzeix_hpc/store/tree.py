@@ -1,0 +1,56 @@
+"""A store as an xarray.DataTree."""
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from .reader import CaseReader, StoreReader
+
+
+class _FinishedRows(BackendArray):
+    """An array read on demand, in which the rows unfinished at opening stay blank."""
+
+    def __init__(self, reader: CaseReader, name: str, done: Any) -> None:
+        self.reader, self.name, self.done = reader, name, done
+        blank = reader.columns[name].blank(0)
+        self.shape, self.dtype = (reader.rows, *blank.shape[1:]), blank.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Any:
+        wanted = np.asarray(range(self.reader.rows)[key[0]], int)
+        runs = np.atleast_1d(wanted)
+        values, done = self.reader.columns[self.name].blank(len(runs)), self.done[runs]
+        values[done] = self.reader.take(runs[done], [self.name])[self.name]
+        return np.asarray(values[(slice(None) if wanted.ndim else 0, *key[1:])])
+
+
+def _dataset(reader: CaseReader) -> xr.Dataset:
+    done = np.zeros(reader.rows, bool)
+    for block in reader.blocks():
+        done[block["run"]] = True
+    variables = {
+        name: xr.Variable(
+            ["run", *(axis for axis, _ in column.axes)],
+            indexing.LazilyIndexedArray(_FinishedRows(reader, name, done)),
+            dict(reader.group[name].attrs),
+        )
+        for name, column in reader.columns.items()
+    }
+    return xr.Dataset(variables, {"run": range(reader.rows)}, reader.case._asdict())
+
+
+def open_results(store: str | os.PathLike[str]) -> xr.DataTree:
+    """One node for each case, such as "n3_m3_real", with arrays along `run` that load on demand.
+
+    Rows that are not `done` hold NaN, or −1 in integer arrays.
+    """
+    reader = StoreReader(store)
+    nodes = {case.name: _dataset(arrays) for case, arrays in reader.cases.items()}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=reader.attributes), **nodes})
