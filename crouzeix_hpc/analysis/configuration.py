@@ -1,0 +1,111 @@
+"""What a pair looks like, in the paper's terms. Computed pairs only approach these shapes, so the
+tolerances are loose; lengths are in the normal form, where ‖A‖₂ = 1."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.cluster.hierarchy import fclusterdata
+
+from ..numerics.checks import Array
+from ..numerics.evaluation import normalize, ratio, stationarity
+from ..numerics.geometry import field_of_values
+from ..settings import DEFAULT_EPS
+
+FAR_ROOT = 3.0
+# A k-fold root of a polynomial known to δ scatters by δ^(1/k).
+_SAME_ROOT = 0.15
+_SAME_VALUE = 2e-3
+_ROUNDNESS = 0.05
+_WEAK_COUPLING = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The things in a picture of a pair. `roots` leaves out the far ones."""
+
+    boundary: Array
+    eigenvalues: Array
+    roots: Array
+    z_eps: Array
+    is_disc: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    kind: str  # "Crabb disc", "ice-cream cone", "block diagonal" or "other"
+    order: int | None  # of the Crabb matrix, or of the active block
+    multiplicities: list[int]  # of the roots near W(A)
+    far_roots: int
+    geometry: Geometry  # in the normal form
+
+    def __str__(self) -> str:
+        shape = {
+            "Crabb disc": f"Crabb disc of order {self.order}",
+            "block diagonal": f"block diagonal with an inactive block (active order {self.order})",
+        }.get(self.kind, self.kind)
+        near = " + ".join(map(str, self.multiplicities)) or "none"
+        far = f", {self.far_roots} far" if self.far_roots else ""
+        return f"{shape}; root multiplicities {near}{far}"
+
+
+def _near_roots(c: Array) -> Array:
+    weights = np.abs(c) * FAR_ROOT ** np.arange(len(c))
+    degree = np.flatnonzero(weights > 1e-13 * weights.max())[-1]  # tiny leading terms: far roots
+    roots = polynomial.polyroots(c[: degree + 1]).astype(complex)
+    return roots[np.abs(roots) <= FAR_ROOT]
+
+
+def _multiplicities(roots: Array) -> list[int]:
+    if len(roots) < 2:
+        return [1] * len(roots)
+    labels = fclusterdata(np.column_stack([roots.real, roots.imag]), _SAME_ROOT, "distance")
+    return sorted(Counter(labels.tolist()).values(), reverse=True)
+
+
+def _crabb_order(geometry: Geometry) -> int | None:
+    """One more than the number of roots inside W(A), if that is a disc."""
+    z = geometry.boundary
+    centre = complex(z.real.max() + z.real.min(), z.imag.max() + z.imag.min()) / 2
+    radii = np.abs(z - centre)
+    if np.ptp(radii) > _ROUNDNESS * radii.max():
+        return None
+    return 1 + int(np.sum(np.abs(geometry.roots - centre) < radii.min()))
+
+
+def _active_order(c: Array, A: Array, numerator: float) -> int | None:
+    """The order of a nearly decoupled block that gives both N and D, if there is one."""
+    value = sum(coefficient * np.linalg.matrix_power(A, j) for j, coefficient in enumerate(c))
+    left, singular_values, right = np.linalg.svd(value)
+    pair = np.column_stack([left[:, 0], right[0].conj()])
+    basis = np.linalg.svd(np.hstack([pair, A @ pair, A.conj().T @ pair]))[0]
+    turned = basis.conj().T @ A @ basis
+    for order in range(1, min(len(A), 7)):
+        block = turned[:order, :order]
+        coupling = np.linalg.norm(turned[:order, order:]) + np.linalg.norm(turned[order:, :order])
+        if coupling < _WEAK_COUPLING and np.abs(polynomial.polyval(block.diagonal(), c)).any():
+            alone = ratio(c, block)
+            changes = alone.numerator / numerator - 1, alone.denominator / singular_values[0] - 1
+            if max(map(abs, changes)) < _SAME_VALUE:
+                return order
+    return None
+
+
+def describe(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Configuration:
+    field = "complex" if np.iscomplexobj(A) else "real"
+    c, A = normalize(c, A)
+    result, peaks = ratio(c, A), stationarity(c, A, eps, field=field)
+    z_eps = np.append(peaks.z_eps, peaks.z_eps.conj()) if field == "real" else peaks.z_eps
+    boundary, eigenvalues = field_of_values(A, 2e-4).points, np.linalg.eigvals(A).astype(complex)
+    geometry = Geometry(boundary, eigenvalues, _near_roots(c), z_eps, peaks.is_disc)
+    is_at_eigenvalue = np.abs(eigenvalues - result.maximizer).min() < _SAME_VALUE
+    if abs(result.value - 0.5) < _SAME_VALUE and (order := _crabb_order(geometry)):
+        kind = "Crabb disc"
+    elif abs(result.value - 1) < _SAME_VALUE and is_at_eigenvalue:
+        kind, order = "ice-cream cone", None
+    else:
+        order = _active_order(c, A, result.numerator)
+        kind = "block diagonal" if order else "other"
+    far_roots = int(np.flatnonzero(c)[-1]) - len(geometry.roots)
+    return Configuration(kind, order, _multiplicities(geometry.roots), far_roots, geometry)

@@ -1,0 +1,115 @@
+"""Finished runs as CSV, Parquet or MATLAB files, with every digit."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+import scipy.io
+
+from ..errors import InputError
+from ..files import replacing
+from ..settings import StopReason
+from ..store.reader import CaseReader, Rows, StoreReader, is_in_range
+from ..store.schema import Case, row_bytes
+
+# MATLAB cannot load a larger variable from the version 5 format, the one that SciPy writes.
+_MAT_VARIABLE_BYTES = 2 * 10**9
+_REASON_NAMES = np.array([reason.value for reason in StopReason], object)
+
+
+class Selection:
+    def __init__(
+        self, store: StoreReader, cases: Iterable[str], f_min: float | None, f_max: float | None
+    ) -> None:
+        if f_min is not None and f_max is not None and f_min > f_max:
+            raise InputError(f"--f-min {f_min} is above --f-max {f_max}")
+        self.readers, self.f_min, self.f_max = store.select(cases), f_min, f_max
+
+    def blocks(self, reader: CaseReader) -> Iterator[Rows]:
+        """At least one block, so that an empty selection still has its columns."""
+        names = [name for name in reader.columns if name != "done"]
+        empty = {"run": np.zeros(0, int), **reader.take([], names)}
+        for block in chain([empty], reader.blocks(names)):
+            wanted = is_in_range(block["f"], self.f_min, self.f_max)
+            rows = {name: values[wanted] for name, values in block.items()}
+            yield rows | {"stop_reason": _REASON_NAMES[rows["stop_reason"]]}
+
+
+def _flat_table(case: Case, rows: Rows, widest: Case) -> Any:
+    """A column for each number. Those that a smaller case lacks are null."""
+    count = len(rows["run"])
+    labels = {"case": case.name, **case._asdict()}
+    columns = {name: pa.repeat(label, count) for name, label in labels.items()}
+    for name, values in rows.items():
+        if values.ndim == 1:
+            columns[name] = pa.array(values, pa.string() if values.dtype == object else None)
+    entries = {f"c{j}": rows["c"][:, j] if j <= case.m else None for j in range(widest.m + 1)}
+    for i, j in np.ndindex(widest.n, widest.n):
+        entries[f"A{i + 1}_{j + 1}"] = rows["A"][:, i, j] if max(i, j) < case.n else None
+    for name, entry in entries.items():
+        for suffix, part in (("re", np.real), ("im", np.imag)):
+            missing = pa.nulls(count, pa.float64())
+            columns[f"{name}_{suffix}"] = missing if entry is None else pa.array(part(entry))
+    return pa.table(columns)
+
+
+def _write_flat(selection: Selection, path: Path, writer_type: Any) -> int:
+    cases = [reader.case for reader in selection.readers]
+    widest = Case(max(case.n for case in cases), max(case.m for case in cases), "complex")
+    tables = (
+        _flat_table(reader.case, block, widest)
+        for reader in selection.readers
+        for block in selection.blocks(reader)
+    )
+    count = 0
+    with path.open("wb") as file, writer_type(file, next(tables).schema) as writer:
+        for table in tables:
+            if len(table):
+                writer.write_table(table)
+                count += len(table)
+    return count
+
+
+def _matlab_struct(reader: CaseReader, selection: Selection) -> Rows:
+    blocks, size = [], 0
+    for block in selection.blocks(reader):
+        blocks.append(block)
+        size += len(block["run"]) * (row_bytes(reader.case) + block["c"][:1].nbytes + 100)
+        if size > _MAT_VARIABLE_BYTES:
+            raise InputError(
+                f"{reader.case.name} exceeds MATLAB's 2 GB; filter it, or use .parquet"
+            )
+    rows = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    # MATLAB's integer types would round whatever they are multiplied with.
+    rows |= {
+        name: values.astype(float) for name, values in rows.items() if values.dtype.kind == "i"
+    }
+    return rows | {"p": rows["c"][:, ::-1], "A": np.moveaxis(rows["A"], 0, -1)}
+
+
+def _write_matlab(selection: Selection, path: Path) -> int:
+    count = 0
+    with path.open("wb") as file:  # savemat appends to an open file
+        for reader in selection.readers:
+            struct = _matlab_struct(reader, selection)
+            scipy.io.savemat(file, {reader.case.name: struct}, oned_as="column")
+            count += len(struct["run"])
+    return count
+
+
+def export(selection: Selection, path: Path) -> int:
+    """Write the format that the suffix names, and return the number of runs."""
+    flat_writers = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}
+    suffix = path.suffix.lower()
+    if suffix not in (*flat_writers, ".mat"):
+        raise InputError(f"{path} must end in .csv, .parquet or .mat")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial:
+        if suffix == ".mat":
+            return _write_matlab(selection, partial)
+        return _write_flat(selection, partial, flat_writers[suffix])

@@ -1,0 +1,169 @@
+"""The paper's figures. They use no pyplot state, so nothing here needs a screen."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import InputError
+from ..numerics.checks import Array
+from .configuration import Geometry
+from .summary import CaseSummary
+
+STYLE: Any = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.6,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3
+    "savefig.dpi": 200,
+}
+_COLOURS = {"real": "#1f4fd8", "complex": "#d62020"}
+_MARKS: dict[str, Any] = {
+    "boundary of $W(A)$": {"color": _COLOURS["real"], "linewidth": 1.2},
+    "eigenvalues": {"color": _COLOURS["real"], "marker": (6, 2, 0), "linestyle": "", "mew": 0.8},
+    "roots of $p$": {
+        "color": _COLOURS["complex"],
+        "marker": "o",
+        "mfc": "none",
+        "linestyle": "",
+        "ms": 7,
+    },
+    r"$Z_\varepsilon$": {"color": "black", "marker": "D", "linestyle": "", "ms": 4},
+}
+_PAGE_WIDTH = 7.0
+_TOP_OF_F = 1.1
+_MOST_DOTS = 20_000
+
+
+def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
+    """Fixed margins in inches: automatic layout would double the report's time."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    left, right, below, above, legend = 0.58, 0.14, 0.45, 0.27, 0.3
+    cell = min(_PAGE_WIDTH / columns, 1.7 * height)
+    width, total = max(cell * columns, 4.6), rows * height + legend
+    figure, margin = Figure((width, total)), (width - cell * columns) / 2
+    boxes = [
+        (
+            (margin + (k % columns) * cell + left) / width,
+            (total - (k // columns + 1) * height + below) / total,
+            (cell - left - right) / width,
+            (height - below - above) / total,
+        )
+        for k in range(count)
+    ]
+    return figure, [figure.add_axes(box) for box in boxes]
+
+
+def _legend(figure: Figure, marks: dict[str, Any]) -> None:
+    handles = [Line2D([], [], label=label, **style) for label, style in marks.items()]
+    figure.legend(
+        handles=handles, loc="lower center", ncols=4, borderaxespad=0.1, columnspacing=1.2
+    )
+
+
+def _field_legend(figure: Figure, cases: Sequence[CaseSummary]) -> None:
+    fields = [field for field in _COLOURS if any(c.case.field == field for c in cases)]
+    _legend(
+        figure, {f: {"color": _COLOURS[f], "marker": "o", "linestyle": "", "ms": 4} for f in fields}
+    )
+
+
+def _dots(axes: Any, x: Array, y: Array, field: str, size: float) -> None:
+    step = max(1, len(x) // _MOST_DOTS)
+    style = {"color": _COLOURS[field], "ms": size, "mew": 0, "rasterized": len(x) > 500}
+    axes.plot(x[::step], y[::step], "o", **style)
+
+
+def _panel_for_each_degree(cases: Sequence[CaseSummary]) -> tuple[Figure, list[Any]]:
+    degrees = sorted({summary.case.m for summary in cases})
+    figure, panels = _panels(len(degrees), 2, 2.7)
+    for axes, m in zip(panels, degrees, strict=True):
+        axes.set_title(f"$n = {cases[0].case.n}$, $m = {m}$")
+        axes.set_ylim(0.47, _TOP_OF_F)
+        axes.grid(color="0.92", linewidth=0.5)
+    _field_legend(figure, cases)
+    return figure, [panels[degrees.index(summary.case.m)] for summary in cases]
+
+
+def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
+    """For one n: the sorted final f, a panel for each m. Values above the frame are left out."""
+    with matplotlib.rc_context(STYLE):
+        figure, panels = _panel_for_each_degree(cases)
+        for axes, summary in zip(panels, cases, strict=True):
+            _dots(axes, np.arange(1, summary.done + 1), np.sort(summary.f), summary.case.field, 2.0)
+            most = max(other.done for other in cases if other.case.m == summary.case.m)
+            axes.set(xlabel="rank", ylabel="final $f$", xlim=(0, max(most, 1)))
+        return figure
+
+
+def before_and_after(cases: Sequence[CaseSummary]) -> Figure:
+    """For one n: f after refinement against f before. Higher values sit at the frame's edge."""
+    with matplotlib.rc_context(STYLE):
+        figure, panels = _panel_for_each_degree(cases)
+        for axes, summary in zip(panels, cases, strict=True):
+            assert summary.source_f is not None
+            before, after = (
+                np.minimum(f, _TOP_OF_F - 0.005) for f in (summary.source_f, summary.f)
+            )
+            axes.axline((0.5, 0.5), slope=1, color="0.6", linewidth=0.6, zorder=1)
+            _dots(axes, before, after, summary.case.field, 4.0 if summary.case.is_real else 2.2)
+            axes.set(xlabel="$f$ before refinement", ylabel="$f$ after", xlim=(0.47, _TOP_OF_F))
+        return figure
+
+
+def _draw_geometry(axes: Any, geometry: Geometry) -> None:
+    closed = np.append(geometry.boundary, geometry.boundary[:1])
+    # On a disc Z_ε is the whole circle; a few of its samples say so.
+    peaks = geometry.z_eps[:: 4 if geometry.is_disc else 1]
+    layers = closed, geometry.eigenvalues, geometry.roots, peaks
+    for z, style in zip(layers, _MARKS.values(), strict=True):
+        axes.plot(z.real, z.imag, **style)
+    z = np.concatenate(layers)
+    x, y = (z.real.max() + z.real.min()) / 2, (z.imag.max() + z.imag.min()) / 2
+    half = 0.58 * max(np.ptp(z.real), np.ptp(z.imag)) or 1.0
+    axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half), aspect="equal")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axes.tick_params(labelsize=8, length=2)
+
+
+def configurations(pictures: Sequence[tuple[str, Geometry]], height: float = 1.8) -> Figure:
+    with matplotlib.rc_context(STYLE):
+        figure, panels = _panels(len(pictures), 4, height)
+        for axes, (title, geometry) in zip(panels, pictures, strict=True):
+            axes.set_title(title, y=1.0)
+            _draw_geometry(axes, geometry)
+        _legend(figure, _MARKS)
+        return figure
+
+
+def convergence(history: Array) -> Figure:
+    with matplotlib.rc_context(STYLE):
+        figure = Figure((_PAGE_WIDTH, 2.8), layout="constrained")
+        values, excess = figure.subplots(1, 2)
+        values.plot(history, color=_COLOURS["real"], marker="." if len(history) < 50 else "")
+        values.set(xlabel="iteration", ylabel="$f$", yscale="log" if history[0] > 10 else "linear")
+        above = np.flatnonzero(history > history[-1])
+        excess.plot(above, history[above] - history[-1], color=_COLOURS["real"])
+        excess.set(
+            xlabel="iteration", ylabel="$f$ − final $f$", yscale="log" if len(above) else "linear"
+        )
+        return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path} must end in .png, .pdf or .svg")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with matplotlib.rc_context(STYLE):
+        figure.savefig(path)

@@ -1,0 +1,69 @@
+"""One pair under the lens."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..campaign.plan import task_of_stored_run
+from ..errors import InputError
+from ..numerics.checks import Array, centre_and_scale
+from ..numerics.evaluation import RatioResult, StationarityResult, ratio, stationarity
+from ..numerics.optimization import MinimizeResult
+from ..store.reader import StoreReader
+from .configuration import Configuration, Geometry, describe
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    c: Array
+    A: Array
+    ratio: RatioResult
+    stationarity: StationarityResult
+    configuration: Configuration
+
+    def geometry(self) -> Geometry:
+        """The configuration's picture, back in the pair's own coordinates."""
+        normal, centre = self.configuration.geometry, centre_and_scale(self.A)[0]
+        size = np.linalg.norm(self.A - centre * np.eye(len(self.A)), 2)
+        names = ("boundary", "eigenvalues", "roots", "z_eps")
+        return replace(normal, **{name: centre + size * getattr(normal, name) for name in names})
+
+
+def inspect_pair(c: Array, A: Array, eps: float) -> Inspection:
+    field = "complex" if np.iscomplexobj(A) else "real"
+    return Inspection(c, A, ratio(c, A), stationarity(c, A, eps, field=field), describe(c, A, eps))
+
+
+class StoredRun:
+    def __init__(self, path: Path, case_name: str, run: int) -> None:
+        self.store, self.run = StoreReader(path), run
+        readers = self.store.select([case_name])
+        if len(readers) > 1:
+            raise InputError(f"{case_name!r} matches {len(readers)} cases; name one")
+        self.case, self.row = readers[0].case, readers[0].row(run)
+        self.eps: float = self.store.attributes["job"]["eps"]
+        if np.isnan(self.row["f"]):
+            raise InputError(
+                f"run {run} of {self.case.name} overflowed at its start, so it has no f"
+            )
+
+    def replay(self) -> MinimizeResult:
+        """The run again, from its seed or its source run."""
+        task = task_of_stored_run(self.store, self.case, self.run)
+        return MinimizeResult.of_run(task.minimizer(), task.starts()[0])
+
+    def matches(self, result: MinimizeResult) -> bool:
+        return np.array_equal(result.c, self.row["c"]) and np.array_equal(result.A, self.row["A"])
+
+
+def format_polynomial(c: Array) -> str:
+    text = ""
+    for power, value in enumerate(c.astype(complex).tolist()):
+        if value:
+            is_negative = not value.imag and value.real < 0
+            size = f"({value:.12g})".replace("j", "i") if value.imag else f"{abs(value.real):.12g}"
+            variable = "" if power == 0 else "z" if power == 1 else f"z^{power}"
+            term = variable if size == "1" and variable else f"{size} {variable}".strip()
+            text += (" - " if is_negative else " + ") + term if text else "-" * is_negative + term
+    return text or "0"

@@ -1,0 +1,101 @@
+"""One self-contained page, with each figure also as PDF and PNG and each table as LaTeX and CSV."""
+
+import base64
+import json
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..numerics.checks import Array
+from . import figures, tables
+from .configuration import FAR_ROOT, Configuration, describe
+from .plateaus import HALF_WIDTH
+from .summary import CaseSummary, PlateauSummary, Summary
+
+
+def _literal(array: Array) -> str:
+    """Python source that gives back the same bits."""
+    return repr(array.tolist())
+
+
+def _describe(plateau: PlateauSummary, eps: float) -> Configuration | None:
+    try:
+        return describe(plateau.c, plateau.A, eps)
+    except InputError:  # a damaged row: `verify` names it
+        return None
+
+
+class _Report:
+    def __init__(self, summary: Summary, folder: Path) -> None:
+        self.summary, self.store, self.folder = summary, summary.store, folder
+        for name in ("figures", "tables"):
+            (folder / name).mkdir(parents=True, exist_ok=True)
+
+    def figure(self, name: str, figure: Figure) -> dict[str, Any]:
+        path = self.folder / "figures" / f"{name}.png"
+        figures.save(figure, path)
+        figures.save(figure, path.with_suffix(".pdf"))
+        data = base64.b64encode(path.read_bytes()).decode()
+        return {"name": name, "data": data, "width": round(120 * figure.get_figwidth())}
+
+    def table(self, table: tables.Table) -> tables.Table:
+        path = self.folder / "tables" / f"{table.name}.csv"
+        path.write_text(table.csv(), encoding="utf-8", newline="")
+        path.with_suffix(".tex").write_text(table.latex(), encoding="utf-8")
+        return table
+
+    def order_section(self, n: int, cases: list[CaseSummary]) -> dict[str, Any]:
+        section = {"n": n, "sorted": self.figure(f"sorted_n{n}", figures.sorted_values(cases))}
+        if self.store.has_source:
+            section["refinement"] = self.figure(f"refinement_n{n}", figures.before_and_after(cases))
+        by_degree = groupby(cases, lambda summary: summary.case.m)
+        return section | {
+            "degrees": [self.degree_section(n, m, list(same)) for m, same in by_degree]
+        }
+
+    def degree_section(self, n: int, m: int, cases: list[CaseSummary]) -> dict[str, Any]:
+        eps = self.store.attributes["job"]["eps"]
+        plateaus = [(s.case.field, p, _describe(p, eps)) for s in cases for p in s.plateaus]
+        section: dict[str, Any] = {"m": m, "plateaus": plateaus}
+        pictures = [
+            (f"{field}, f = {p.value:.4f}", shape.geometry) for field, p, shape in plateaus if shape
+        ]
+        if pictures:
+            figure = figures.configurations(pictures)
+            section["pictures"] = self.figure(f"configurations_n{n}_m{m}", figure)
+        if plateaus:
+            readers = [(summary, self.store.cases[summary.case]) for summary in cases]
+            section["runs"] = self.table(tables.plateau_table(readers))
+            section["verdicts"] = self.table(tables.verdict_table(f"verdicts_n{n}_m{m}", plateaus))
+        return section
+
+    def page(self) -> str:
+        cases = self.summary.cases
+        loader = jinja2.FileSystemLoader(Path(__file__).parent)
+        environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+        environment.filters["literal"] = _literal
+        by_order = groupby(cases, lambda summary: summary.case.n)
+        return environment.get_template("report.html.jinja").render(
+            name=self.store.path.resolve().name,
+            attributes=self.store.attributes,
+            job=json.dumps(self.store.attributes["job"]),
+            done=sum(case.done for case in cases),
+            total=sum(case.total for case in cases),
+            lowest=min((case.lowest_f for case in cases if case.lowest_f > 0), default=None),
+            low_values=self.summary.low_values,
+            orders=[self.order_section(n, list(same)) for n, same in by_order],
+            shared=self.table(tables.shared_values_table(cases)),
+            stops=self.table(tables.stop_table(cases)),
+            half_width=HALF_WIDTH,
+            far_root=FAR_ROOT,
+        )
+
+
+def write_report(summary: Summary, folder: Path) -> Path:
+    page = folder / "index.html"
+    page.write_text(_Report(summary, folder).page(), encoding="utf-8")
+    return page

@@ -1,0 +1,153 @@
+"""The report's tables, and their CSV and LaTeX forms."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+from ..settings import StopReason
+from ..store.reader import CaseReader
+from .configuration import Configuration
+from .plateaus import HALF_WIDTH
+from .summary import CaseSummary, PlateauSummary
+
+_LATEX_HEADINGS = {
+    "f": "$f$",
+    "|Z_ε|": r"$|Z_\epsilon|$",
+    "‖d‖": r"$\|d\|$",
+    "normalized ‖d‖": r"normalized $\|d\|$",
+    "n": "$n$",
+    "m": "$m$",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """`columns` maps each heading to the format of its numbers. CSV keeps every digit."""
+
+    name: str
+    caption: str
+    columns: dict[str, str]
+    rows: list[list[Any]]
+
+    def formatted(self) -> list[list[str]]:
+        return [
+            [
+                "" if x is None else format(x, spec)
+                for x, spec in zip(row, self.columns.values(), strict=True)
+            ]
+            for row in self.rows
+        ]
+
+    def csv(self) -> str:
+        """Headings are plain ASCII, which every spreadsheet reads alike."""
+        text = io.StringIO()
+        plain = {"|Z_ε|": "z_eps_count", "‖d‖": "d_norm", "normalized ‖d‖": "d_norm_normalized"}
+        headings = [plain.get(heading, heading).replace(" ", "_") for heading in self.columns]
+        csv.writer(text).writerows([headings, *self.rows])
+        return text.getvalue()
+
+    def latex(self) -> str:
+        def line(cells: Iterable[str]) -> str:
+            return " & ".join(cells) + r" \\"
+
+        def escape(cell: str) -> str:
+            return re.sub(r"([_%&#])", r"\\\1", cell)
+
+        alignment = "".join("r" if spec else "l" for spec in self.columns.values())
+        headings = line(_LATEX_HEADINGS.get(heading, escape(heading)) for heading in self.columns)
+        body = [line(map(escape, row)) for row in self.formatted()]
+        lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", headings, r"\hline", *body]
+        return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+
+
+def plateau_table(cases: list[tuple[CaseSummary, CaseReader]]) -> Table:
+    """As in the paper: the first and last run of each plateau, for one n and m."""
+    names = ("numerator", "denominator", "f", "z_eps_count", "disc", "d_norm", "d_norm_normalized")
+    rows = []
+    for summary, reader in cases:
+        ends = [(p, rank, run) for p in summary.plateaus for rank, run in p.first_and_last]
+        stored = reader.take([run for _, _, run in ends], names)
+        for index, (plateau, rank, run) in enumerate(ends):
+            N, D, f, count, is_disc, d, normalized = (stored[name][index].item() for name in names)
+            count = None if is_disc else count
+            rows.append(
+                [reader.case.field, rank, N, D, f, count, d, plateau.share, normalized, run]
+            )
+    n, m, _ = cases[0][0].case
+    columns = {"field": "", "rank": "d", "numerator": ".3e", "denominator": ".3e", "f": ".10f"}
+    columns |= {"|Z_ε|": "d", "‖d‖": ".3e", "share": ".1%", "normalized ‖d‖": ".3e", "run": "d"}
+    caption = (
+        "The first and last run of each plateau. |Z_ε| is blank on a disc, where Z is a circle."
+    )
+    return Table(f"plateaus_n{n}_m{m}", caption, columns, rows)
+
+
+def verdict_table(
+    name: str, plateaus: list[tuple[str, PlateauSummary, Configuration | None]]
+) -> Table:
+    columns = {
+        "field": "",
+        "f": ".6f",
+        "share": ".1%",
+        "run": "d",
+        "configuration": "",
+        "verdict": "",
+    }
+    rows = [
+        [
+            field,
+            p.value,
+            p.share,
+            p.run,
+            str(shape or "unreadable"),
+            str(p.verdict),
+            p.stationary_share,
+        ]
+        for field, p, shape in plateaus
+    ]
+    caption = "Each plateau, by the run that makes the best case for a minimum."
+    return Table(name, caption, columns | {"stationary runs": ".1%"}, rows)
+
+
+def shared_values_table(cases: list[CaseSummary]) -> Table:
+    """Each plateau value across the cases: who has it, and where it first appears."""
+    found = sorted((p.value, summary.case) for summary in cases for p in summary.plateaus)
+    groups: list[list[Any]] = []
+    for value, case in found:
+        if not groups or value - groups[-1][0][0] > HALF_WIDTH:
+            groups.append([])
+        groups[-1].append((value, case))
+    rows = []
+    for group in groups:
+        sizes = sorted((case.n, case.m) for _, case in group)
+        shared = [f"({n}, {m})" for (n, m), same in groupby(sizes) if len(list(same)) > 1]
+        counts = [sum(case.field == field for _, case in group) for field in ("real", "complex")]
+        rows.append([group[len(group) // 2][0], *sizes[0], *counts, " ".join(shared) or "none"])
+    columns = {"f": ".5f", "first n": "d", "first m": "d", "real cases": "d", "complex cases": "d"}
+    caption = (
+        "Each plateau value, the least n and m that have it, and the (n, m) where both fields do."
+    )
+    return Table("shared_values", caption, columns | {"shared at": ""}, rows)
+
+
+def stop_table(cases: list[CaseSummary]) -> Table:
+    reasons = [r.value for r in StopReason if any(r in case.stop_reasons for case in cases)]
+    counts = ["done", "stopped at start", "above 1", "between plateaus"]
+    counts += [reason.replace("_", " ") for reason in reasons]
+    rows = [
+        [
+            *(summary.case.name, summary.done, summary.stopped_at_start),
+            *(summary.above_one, summary.between_plateaus),
+            *(summary.stop_reasons.get(reason, 0) for reason in reasons),
+        ]
+        for summary in cases
+    ]
+    caption = (
+        "How runs ended. A run that stopped at its start, or above 1, is no evidence of a minimum: "
+        "it founds no plateau and stands for none."
+    )
+    return Table("stop_reasons", caption, {"case": ""} | dict.fromkeys(counts, "d"), rows)

@@ -1,0 +1,154 @@
+"""Checking a store: every chunk is read, and f is computed again from the stored pairs."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..campaign.recheck import LowValue, recheck_low_values
+from ..errors import InputError
+from ..numerics.batch import Structure, ratios
+from ..numerics.certificates import certify
+from ..numerics.checks import Array
+from ..settings import StopReason
+from ..store.lock import StoreLock
+from ..store.reader import CaseReader, DamagedChunkError, Rows, StoreReader
+from ..store.schema import Case
+from ..store.writer import StoreWriter, restore_metadata, wrong_metadata
+
+# The kernel's promise. On the CPU that wrote the store, values come back to the bit.
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    case: Case
+    chunk: int
+    runs: Array
+    problem: str
+
+
+@dataclass
+class Verification:
+    rows: int = 0
+    recomputed: int = 0
+    certified: int = 0
+    faults: list[Fault] = field(default_factory=list)
+    bad_metadata: list[str] = field(default_factory=list)
+    low_values: list[LowValue] = field(default_factory=list)
+
+    @property
+    def is_sound(self) -> bool:
+        return not self.faults and not self.bad_metadata
+
+
+def _read_everything(reader: CaseReader, chunk: int) -> tuple[Rows, list[str]]:
+    """The chunk's finished rows, and what could not be read."""
+    span, problems = reader.span(chunk), []
+    rows = {"run": np.arange(span.start, span.stop)}
+    done = np.ones(len(rows["run"]), bool)
+    for name in ("done", *(name for name in reader.columns if name != "done")):
+        try:
+            rows[name] = reader.read_chunk(name, chunk)
+        except DamagedChunkError as error:
+            problems.append(
+                f"{reader.chunk_path(name, chunk).relative_to(reader.folder)} is {error.state}"
+            )
+        done = rows.get("done", done)
+        if not done.any():
+            break
+    return {name: values[done] for name, values in rows.items()}, problems
+
+
+def _differs(stored: Array, computed: Array) -> Array:
+    return ~np.isclose(stored, computed, rtol=_TOLERANCE, atol=0)
+
+
+def _wrong_rows(
+    case: Case, rows: Rows, sampled: Array, proved: Array
+) -> Iterator[tuple[Array, str]]:
+    has_value = rows["stop_reason"] != StopReason.NOT_FINITE.code
+    with np.errstate(all="ignore"):
+        quotient = rows["numerator"] / rows["denominator"]
+    is_normal = ~(rows["denominator"] < 1e-290)
+    yield has_value & is_normal & _differs(rows["f"], quotient), "f is not numerator / denominator"
+    structure = Structure.of_run(case.n, case.m, case.is_real)
+    wrong = np.zeros(len(has_value), bool)
+    wrong[sampled] = _differs(
+        rows["f"][sampled], ratios(structure, rows["c"][sampled], rows["A"][sampled])
+    )
+    wrong |= np.tril(rows["A"], -1 - structure.subdiagonals).any(axis=(1, 2))
+    yield has_value & wrong, "f does not follow from the stored pair"
+    outside = np.zeros(len(has_value), bool)
+    for index in np.flatnonzero(proved & has_value):
+        try:
+            proof = certify(rows["c"][index], rows["A"][index])
+            low, high = proof.lower * (1 - _TOLERANCE), proof.upper * (1 + _TOLERANCE)
+            outside[index] = not low <= rows["f"][index] <= high
+        except InputError:
+            outside[index] = True
+    yield outside, "f lies outside its proved enclosure"
+
+
+def _sample(reader: CaseReader, size: int | None) -> Array | None:
+    """Finished runs, evenly spread; None for all."""
+    if size is None:
+        return None
+    finished = [np.zeros(0, int)]
+    for chunk in reader.written_chunks():
+        with suppress(DamagedChunkError):  # reported with the chunk
+            finished.append(
+                np.flatnonzero(reader.read_chunk("done", chunk)) + reader.span(chunk).start
+            )
+    runs = np.concatenate(finished)
+    return runs[np.linspace(0, len(runs) - 1, min(size, len(runs))).astype(int)]
+
+
+def _verify_case(
+    reader: CaseReader, sample: int | None, proofs: int, is_settled: bool, result: Verification
+) -> None:
+    sampled_runs, proved_runs = _sample(reader, sample), _sample(reader, proofs)
+    for chunk in range(reader.chunk_count) if is_settled else reader.written_chunks():
+        rows, problems = _read_everything(reader, chunk)
+        runs = rows["run"]
+        result.rows += len(runs)
+        if problems:
+            result.faults.append(Fault(reader.case, chunk, runs, "; ".join(problems)))
+        elif len(runs):
+            sampled = np.isin(runs, runs if sampled_runs is None else sampled_runs)
+            proved = np.isin(runs, [] if proved_runs is None else proved_runs)
+            result.recomputed += int(sampled.sum())
+            result.certified += int(proved.sum())
+            result.faults += [
+                Fault(reader.case, chunk, runs[is_wrong], problem)
+                for is_wrong, problem in _wrong_rows(reader.case, rows, sampled, proved)
+                if is_wrong.any()
+            ]
+
+
+def verify_store(
+    path: Path, sample: int | None, proofs: int = 0, cases: Iterable[str] = ()
+) -> Verification:
+    """Recompute `sample` rows of each case (None: all), and certify `proofs` of them."""
+    store = StoreReader(path)
+    result = Verification(bad_metadata=wrong_metadata(store))
+    # Only in a store that was once complete is a missing chunk of `done` a loss.
+    is_settled = store.attributes.get("complete", False)
+    for reader in store.select(cases):
+        faults_before = len(result.faults)
+        _verify_case(reader, sample, proofs, is_settled, result)
+        if len(result.faults) == faults_before:
+            result.low_values += recheck_low_values([reader])
+    return result
+
+
+def mark_for_redoing(path: Path, faults: list[Fault]) -> None:
+    """Make the faulty rows unfinished, so that the campaign's command computes them again."""
+    with StoreLock(path):
+        restore_metadata(StoreReader(path))
+        writer = StoreWriter(path)
+        writer.update_attributes(complete=writer.store.attributes.get("complete") and not faults)
+        for fault in faults:
+            writer.reopen(fault.case, fault.chunk, fault.runs)

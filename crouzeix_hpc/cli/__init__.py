@@ -1,0 +1,39 @@
+"""The command line. Commands import what they need when they run, so that `--help` is instant."""
+
+import os
+import sys
+import warnings
+
+import click
+
+from .. import __version__
+from ..errors import CrouzeixError, InputError
+from . import campaigns, inspecting, results
+from .output import say, show_log
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="crouzeix-hpc")
+def crouzeix() -> None:
+    """Minimize the Crouzeix ratio from many starts, and analyse the results."""
+
+
+for command in (*campaigns.COMMANDS, *results.COMMANDS, inspecting.inspect):
+    crouzeix.add_command(command)
+
+
+def main() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # the matrices are too small for threads
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    show_log()
+    try:
+        crouzeix(prog_name="crouzeix")
+    except CrouzeixError as error:
+        say(f"Error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        say(f"Error: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""))
+        sys.exit(1)

@@ -1,0 +1,187 @@
+"""`run`, `refine` and `examples`."""
+
+import shutil
+import signal
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from ..errors import InputError, Interrupted
+from ..files import bundled
+from .options import COUNT, PATH, case_option, check_outside, range_options, together
+from .output import ProgressDisplay, say
+
+if TYPE_CHECKING:
+    from ..campaign.plan import Plan
+
+_REQUEUED = 75  # EX_TEMPFAIL
+_MOST_WORKERS_PER_CORE = 16
+
+cluster_options = together(
+    click.option("--store", type=PATH, required=True, help="The Zarr store to write or resume."),
+    click.option("--workers", type=COUNT, help="Local worker processes.  [default: one a core]"),
+    click.option("--slurm", is_flag=True, help="Submit the workers as SLURM jobs."),
+    click.option("--site", type=PATH, help="SLURM settings, as in slurm/site.example.yaml."),
+    click.option(
+        "--jobs", type=COUNT, help="SLURM worker jobs to keep, whatever the site file says."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster, by address or file."),
+    click.option("--dashboard-address", metavar="HOST:PORT", help="[default: 127.0.0.1:8787]"),
+    click.option(
+        "--dry-run", is_flag=True, help="Print the cost and the worker script; run nothing."
+    ),
+    click.option("--requeue", is_flag=True, help="In a batch job, requeue it before its walltime."),
+)
+
+
+def _stop_on_signals() -> None:
+    def stop(number: int, _frame: object) -> None:
+        _ignore_signals()  # SLURM and the batch script both send one
+        raise Interrupted(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, stop)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, stop)
+
+
+def _ignore_signals() -> None:
+    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP):
+        signal.signal(number, lambda _number, _frame: None)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C ends it at once, which is safe
+
+
+def _choose_workers(options: dict[str, Any]) -> Any:
+    from ..cluster import workers
+
+    uses_slurm = options["slurm"] or options["site"] or options["jobs"]
+    if sum(map(bool, (uses_slurm, options["scheduler"], options["workers"]))) > 1:
+        raise InputError("choose one of --workers, --slurm (with --site, --jobs) and --scheduler")
+    if uses_slurm:
+        from ..cluster.slurm import SlurmWorkers
+        from ..cluster.walltime import DriverJob
+
+        driver_job = DriverJob() if options["requeue"] else None
+        return SlurmWorkers(
+            options["site"], options["jobs"], options["dashboard_address"], driver_job
+        )
+    if options["scheduler"]:
+        return workers.ExistingWorkers(options["scheduler"])
+    limit = _MOST_WORKERS_PER_CORE * workers.available_cores()
+    if (options["workers"] or 0) > limit:
+        raise InputError(
+            f"--workers {options['workers']} is more than this machine's limit, {limit}"
+        )
+    address = options["dashboard_address"] or workers.DEFAULT_DASHBOARD
+    return workers.LocalWorkers(options["workers"], address)
+
+
+def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
+    core_seconds, size = plan.estimate()
+    click.echo(f"{sum(plan.rows.values()):,} runs in {len(plan.rows)} cases")
+    click.echo(f"About {core_seconds / 3600:,.3g} core-hours, to a factor of two")
+    click.echo(f"Store size: at most {size / 1e6:,.1f} MB")
+    if hasattr(workers, "worker_script"):
+        click.echo(
+            f"{workers.jobs} worker jobs, {workers.cores} cores in all, each with this script:\n"
+        )
+        click.echo(workers.worker_script(store))
+
+
+def _execute(make_plan: Any, options: dict[str, Any]) -> None:
+    began, store = time.monotonic(), options["store"]
+    _stop_on_signals()
+    try:
+        plan, workers = make_plan(), _choose_workers(options)
+        if options["dry_run"]:
+            _print_dry_run(plan, store, workers)
+            return
+        from ..cluster.launch import launch
+
+        with closing(ProgressDisplay()) as display:
+            result = launch(plan, store, workers, display)
+    except Interrupted as interruption:
+        _leave(interruption.signal_number, options["requeue"])
+    lowest = "" if result.low_values else f" The lowest f is {result.lowest_f!r}."
+    click.echo(
+        f"{store} is complete: {result.total:,} runs, {result.computed:,} of them just now, "
+        f"in {time.monotonic() - began:,.0f} s.{lowest}"
+    )
+
+
+def _leave(signal_number: int, may_requeue: bool) -> NoReturn:
+    from ..cluster.walltime import DriverJob
+
+    _ignore_signals()
+    say("Stopped before the end. Finished runs are committed, and the same command resumes.")
+    if may_requeue and DriverJob().requeue_after(signal_number):
+        say("This job is requeued.")
+        sys.exit(_REQUEUED)
+    sys.exit(128 + signal_number)
+
+
+@click.command()
+@click.argument("job")
+@cluster_options
+def run(job: str, **options: Any) -> None:
+    """Run a job's campaign, or resume or extend it.
+
+    JOB is a TOML file, or a bundled job: quick, tables or paper.
+    The exit status is 0 only if the campaign is complete.
+    """
+
+    def make_plan() -> "Plan":
+        from ..campaign.job import load_job
+
+        checked = load_job(job)
+        from ..campaign.plan import Plan
+
+        return Plan(checked)
+
+    _execute(make_plan, options)
+
+
+@click.command()
+@click.argument("source", type=PATH)
+@cluster_options
+@case_option
+@range_options
+@click.option("--limit", type=COUNT, help="Only the first so many such runs of each case.")
+@click.option("--rounds", type=int, help="BFGS runs for each pair, at most.  [default: 20]")
+@click.option("--patience", type=int, help="Rounds in a row that may gain nothing.  [default: 5]")
+@click.option("--nudge", type=float, help="Size of the step off a ridge.  [default: 1e-5]")
+@click.option("--tolerance", type=float, help="The normalized ‖d‖ to reach.  [default: 1e-6]")
+def refine(source: Path, **options: Any) -> None:
+    """Go on minimizing a store's runs in the normal form, into a new store."""
+
+    def make_plan() -> "Plan":
+        from ..campaign.plan import RefinementPlan
+        from ..settings import RefineSettings, validated
+
+        check_outside(source, options["store"])
+        names = ("rounds", "patience", "nudge", "tolerance")
+        given = {name: options[name] for name in names if options[name] is not None}
+        selection = (options[name] for name in ("cases", "f_min", "f_max", "limit"))
+        return RefinementPlan(source, validated(RefineSettings, given, "options"), *selection)
+
+    _execute(make_plan, options)
+
+
+@click.command()
+@click.argument("folder", type=PATH, default=".")
+def examples(folder: Path) -> None:
+    """Copy the bundled jobs/ and slurm/ into FOLDER. Files already there are kept."""
+    for name in ("jobs", "slurm"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        for source in sorted(bundled(name).iterdir()):
+            target = folder / name / source.name
+            click.echo(
+                f"kept {target}" if target.exists() else f"wrote {shutil.copyfile(source, target)}"
+            )
+
+
+COMMANDS = (run, refine, examples)

@@ -1,0 +1,166 @@
+"""`inspect`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import InputError
+from .options import PATH, json_option
+from .output import print_json, say
+
+if TYPE_CHECKING:
+    from ..analysis.inspection import Inspection
+    from ..numerics.optimization import MinimizeResult
+
+_MOST_POINTS = 8
+
+
+def _own_pair(options: dict[str, Any]) -> tuple[Any, Any]:
+    from ..analysis.pair_files import read_numbers
+    from ..numerics.checks import check_pair
+
+    decimal = {"point": ".", "comma": ",", None: None}[options["decimal"]]
+    matrix = read_numbers(options["matrix"], True, decimal)
+    polynomial = read_numbers(options["poly"], False, decimal)
+    for name, reading in (("Matrix", matrix), ("Polynomial", polynomial)):
+        for note in reading.notes:
+            say(f"{name}: {note}")
+    c, A = check_pair(polynomial.values, matrix.values)
+    return (c[::-1].copy() if options["descending"] else c), A
+
+
+def _facts(inspection: "Inspection", should_certify: bool) -> dict[str, Any]:
+    from ..analysis.inspection import format_polynomial
+    from ..numerics.certificates import Recheck, certify
+    from ..settings import SUSPICIOUS_BELOW
+
+    c, A, ratio, measure = inspection.c, inspection.A, inspection.ratio, inspection.stationarity
+    facts = {"polynomial": format_polynomial(c), "c": c, "A": A, "f": ratio.value}
+    facts |= {"numerator": ratio.numerator, "denominator": ratio.denominator, **vars(measure)}
+    facts["configuration"] = str(inspection.configuration)
+    if should_certify or ratio.value < SUSPICIOUS_BELOW:
+        proof = certify(c, A)
+        facts |= {"lower": proof.lower, "upper": proof.upper, "enclosure": str(proof)}
+        if ratio.value < SUSPICIOUS_BELOW:
+            facts["below_half"] = Recheck.of(ratio.value, proof)
+    return facts
+
+
+def _print_facts(facts: dict[str, Any]) -> None:
+    n, z_eps = len(facts["A"]), facts["z_eps"].tolist()
+    points = ", ".join(f"{z:.9g}".replace("j", "i") for z in z_eps[:_MOST_POINTS])
+    points += ", …" if z_eps[_MOST_POINTS:] else ""
+    lines = {
+        "p(z)": facts["polynomial"],
+        "A": f"{n} × {n}, {'complex' if facts['A'].dtype.kind == 'c' else 'real'}",
+        "f": facts["f"],
+        "N": facts["numerator"],
+        "D": facts["denominator"],
+        "Z_ε": f"the whole circle, at {len(z_eps)} samples" if facts["is_disc"] else points,
+        "‖d‖": f"{facts['d_norm']:.6g}",
+        "normalized ‖d‖": f"{facts['d_norm_normalized']:.6g}",
+        "configuration": facts["configuration"],
+        "proved": facts.get("enclosure"),
+        "below 1/2": facts.get("below_half"),
+    }
+    click.echo("\n".join(f"{name:<15} {text}" for name, text in lines.items() if text is not None))
+
+
+def _check_choices(store: Path | None, options: dict[str, Any]) -> None:
+    stored, own = [options["case"], options["run"]], [options["matrix"], options["poly"]]
+    given, absent = (stored, own) if store else (own, stored)
+    if None in given or absent != [None, None]:
+        raise InputError("give either STORE with --case and --run, or --matrix and --poly")
+    if options["replay"] and not store:
+        raise InputError("--replay needs a stored run")
+    ways = sum(options[name] for name in ("minimize", "refine", "replay"))
+    if ways > 1 or (options["convergence"] and not ways):
+        raise InputError("choose one of --minimize, --refine and --replay")
+
+
+@click.command()
+@click.argument("store", type=PATH, required=False)
+@click.option("--case", metavar="NAME", help="The stored run's case, as n3_m3_real.")
+@click.option("--run", type=int, help="The stored run's index, from 0.")
+@click.option(
+    "--matrix", metavar="FILE|NUMBERS", help=".npy, .mat[:NAME], .mtx, text, or '0 2; 0 0'."
+)
+@click.option("--poly", metavar="FILE|NUMBERS", help="The coefficients of p, constant term first.")
+@click.option("--descending", is_flag=True, help="The highest power comes first, as in MATLAB.")
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="Where text is ambiguous.")
+@click.option("--eps", type=float, help="The ε of Z_ε.  [default: the job's, or 1e-4]")
+@click.option("--certify", is_flag=True, help="Prove an enclosure of f.")
+@click.option("--minimize", is_flag=True, help="Run the paper's method from this pair.")
+@click.option("--refine", is_flag=True, help="Minimize from this pair in the normal form.")
+@click.option("--replay", is_flag=True, help="Repeat the stored run from its seed.")
+@click.option("--plot", type=PATH, help="Draw the configuration into a .png, .pdf or .svg file.")
+@click.option("--convergence", type=PATH, help="Plot f by iteration into such a file.")
+@json_option
+def inspect(store: Path | None, **options: Any) -> None:
+    """Examine a stored run, or your own matrix and polynomial.
+
+    \b
+    crouzeix inspect OUT.zarr --case n2_m3_real --run 7 --replay --convergence f.png
+    crouzeix inspect --matrix '0 2; 0 0' --poly '0 1' --certify --plot disc.png
+    """
+    _check_choices(store, options)
+    from ..analysis.inspection import StoredRun, inspect_pair
+    from ..numerics.optimization import minimize, refine
+    from ..settings import DEFAULT_EPS
+
+    stored = StoredRun(store, options["case"], options["run"]) if store else None
+    c, A = (stored.row["c"], stored.row["A"]) if stored else _own_pair(options)
+    eps = options["eps"] if options["eps"] is not None else stored.eps if stored else DEFAULT_EPS
+    inspections, descent = [inspect_pair(c, A, eps)], None
+    facts = _facts(inspections[0], options["certify"])
+    if stored and options["replay"]:
+        descent = stored.replay()
+        facts["replay"] = _outcome(descent) | {"is_identical": stored.matches(descent)}
+    elif options["minimize"] or options["refine"]:
+        field = "complex" if A.dtype.kind == "c" else "real"
+        descent = (refine if options["refine"] else minimize)(c, A, field=field, eps=eps)
+        inspections.append(inspect_pair(descent.c, descent.A, eps))
+        facts["minimized"] = _outcome(descent) | _facts(inspections[1], options["certify"])
+    (print_json if options["as_json"] else _print_all)(facts)
+    _draw(inspections, descent, options["plot"], options["convergence"])
+
+
+def _outcome(descent: "MinimizeResult") -> dict[str, Any]:
+    names = ("f", "stop_reason", "iterations", "evaluations")
+    return {name: getattr(descent, name) for name in names} | {"start_f": descent.history[0]}
+
+
+def _print_all(facts: dict[str, Any]) -> None:
+    _print_facts(facts)
+    if outcome := facts.get("replay") or facts.get("minimized"):
+        click.echo(
+            f"\nFrom f = {outcome['start_f']:.12g} to {outcome['f']:.12g} in "
+            f"{outcome['iterations']} iterations and {outcome['evaluations']} evaluations: "
+            f"{outcome['stop_reason']}"
+        )
+        if "replay" not in facts:
+            _print_facts(outcome)
+        elif outcome["is_identical"]:
+            click.echo("The replay ends in the stored pair, bit for bit.")
+        else:
+            click.echo(
+                "The replay ends elsewhere: the store was written by another CPU or release."
+            )
+
+
+def _draw(
+    inspections: list["Inspection"],
+    descent: "MinimizeResult | None",
+    plot: Path | None,
+    convergence: Path | None,
+) -> None:
+    if not plot and not convergence:
+        return
+    from ..analysis import figures
+
+    if plot:
+        pictures = [(f"f = {each.ratio.value:.8g}", each.geometry()) for each in inspections]
+        figures.save(figures.configurations(pictures, height=3.6), plot)
+    if convergence and descent:
+        figures.save(figures.convergence(descent.history), convergence)

@@ -1,0 +1,210 @@
+"""`status`, `summary`, `report`, `export` and `verify`."""
+
+import sys
+from dataclasses import asdict
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .options import (
+    COUNT,
+    PATH,
+    case_option,
+    check_outside,
+    json_option,
+    range_options,
+    store_argument,
+)
+from .output import describe_pace, print_json, print_table
+
+if TYPE_CHECKING:
+    from ..analysis.summary import CaseSummary, Summary
+
+_MOST_LINES = 20
+
+
+@click.command()
+@store_argument
+@json_option
+def status(store: Path, as_json: bool) -> None:
+    """Show how far a campaign has come, and how to reach its dashboard."""
+    from ..analysis.status import store_status
+
+    facts = store_status(store)
+    if as_json:
+        print_json(facts)
+        return
+    rows = [
+        (name, f"{case['done']:,}", f"{case['total']:,}") for name, case in facts["cases"].items()
+    ]
+    print_table(("case", "done", "total"), rows, (1, 2))
+    driver = facts["driver"]
+    state = "running" if driver else "stopped; the same command resumes it"
+    state = "complete" if facts["complete"] else state
+    click.echo(f"\n{facts['done']:,} of {facts['total']:,} runs: {state}")
+    if driver:
+        job = f", SLURM job {driver['slurm_job']}" if driver["slurm_job"] else ""
+        lines = {
+            "Driver": f"process {driver['pid']} on {driver['host']}{job}",
+            "Pace": describe_pace(driver["progress"]) if "progress" in driver else None,
+            "Worker jobs": driver.get("worker_jobs"),
+            "Dashboard": driver.get("dashboard"),
+            "From another computer, first run": driver.get("tunnel"),
+        }
+        click.echo("\n".join(f"{label}: {text}" for label, text in lines.items() if text))
+
+
+def _summarize(store: Path, cases: tuple[str, ...]) -> "Summary":
+    from ..store.reader import StoreReader
+
+    reader = StoreReader(store)
+    from ..analysis.summary import summarize
+
+    return summarize(reader, cases)
+
+
+def _print_case(summary: "CaseSummary") -> None:
+    click.echo(f"{summary.case.name}: {summary.done:,} of {summary.total:,} runs")
+    if not summary.done:
+        return
+    rows = [
+        (
+            *(f"{p.value:.6f}", f"{p.share:.1%}", p.z_eps_count or "disc"),
+            *(f"{p.d_norm:.1e}", f"{p.d_norm_normalized:.1e}", p.verdict),
+        )
+        for p in summary.plateaus
+    ]
+    print_table(("f", "share", "|Z_ε|", "‖d‖", "normalized", "verdict"), rows, range(5))
+    others = {
+        "between plateaus": summary.between_plateaus,
+        "above 1": summary.above_one,
+        "not finite": summary.stop_reasons.get("not_finite", 0),
+        "of all runs stopped at their start": summary.stopped_at_start,
+    }
+    shares = [f"{count / summary.done:.1%} {what}" for what, count in others.items() if count]
+    click.echo("; ".join([f"lowest f {summary.lowest_f!r}", *shares]) + "\n")
+
+
+@click.command()
+@store_argument
+@case_option
+@json_option
+def summary(store: Path, cases: tuple[str, ...], as_json: bool) -> None:
+    """Find each case's plateaus, and say which are stationary."""
+    result = _summarize(store, cases)
+    if as_json:
+        print_json(result.as_json())
+        return
+    for case in result.cases:
+        _print_case(case)
+    for low_value in result.low_values[:_MOST_LINES]:
+        click.echo(low_value)
+
+
+@click.command()
+@store_argument
+@click.option("--out", type=PATH, required=True, help="The folder for index.html and its files.")
+@case_option
+def report(store: Path, out: Path, cases: tuple[str, ...]) -> None:
+    """Write the paper's figures and tables: one HTML page, and each as a file."""
+    from ..analysis.report import write_report
+
+    check_outside(store, out)
+    click.echo(write_report(_summarize(store, cases), out))
+
+
+@click.command()
+@store_argument
+@click.option("--out", type=PATH, required=True, help="A .csv, .parquet or .mat file.")
+@case_option
+@range_options
+def export(
+    store: Path, out: Path, cases: tuple[str, ...], f_min: float | None, f_max: float | None
+) -> None:
+    """Write the finished runs as CSV, Parquet or MATLAB data."""
+    from ..analysis import export as exporting
+    from ..store.reader import StoreReader
+
+    check_outside(store, out)
+    count = exporting.export(exporting.Selection(StoreReader(store), cases, f_min, f_max), out)
+    click.echo(f"Wrote {count:,} runs to {out}")
+
+
+def _ranges(runs: list[int]) -> str:
+    groups = [
+        [run for _, run in group] for _, group in groupby(enumerate(runs), lambda p: p[1] - p[0])
+    ]
+    return ", ".join(f"{group[0]}-{group[-1]}" if group[1:] else str(group[0]) for group in groups)
+
+
+@click.command()
+@store_argument
+@click.option(
+    "--sample", type=COUNT, default=1000, show_default=True, help="Runs of each case to recompute."
+)
+@click.option("--all", "everything", is_flag=True, help="Recompute every run.")
+@click.option(
+    "--certify",
+    type=click.IntRange(min=0),
+    is_flag=False,
+    flag_value=5,
+    default=0,
+    help="Also prove f for this many runs of each case (5 if no number follows).",
+)
+@click.option(
+    "--mark", is_flag=True, help="Mark bad rows as unfinished, so that a resume redoes them."
+)
+@case_option
+@json_option
+def verify(
+    store: Path,
+    sample: int,
+    everything: bool,
+    certify: int,
+    mark: bool,
+    cases: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Read every chunk and recompute f. The exit status is 1 if anything is wrong."""
+    from ..analysis.verify import mark_for_redoing, verify_store
+
+    result = verify_store(store, None if everything else sample, certify, cases)
+    is_marked = mark and not result.is_sound
+    if is_marked:
+        mark_for_redoing(store, result.faults)
+    faults = [
+        {"case": f.case.name, "runs": f.runs.tolist(), "problem": f.problem} for f in result.faults
+    ]
+    if as_json:
+        low_values = [asdict(value) for value in result.low_values]
+        extras = {
+            "faults": faults,
+            "low_values": low_values,
+            "ok": result.is_sound,
+            "marked": is_marked,
+        }
+        print_json(vars(result) | extras)
+    else:
+        for fault in faults:
+            click.echo(f"{fault['case']}, runs {_ranges(fault['runs'])}: {fault['problem']}")
+        for line in (
+            *(f"{name} is missing or damaged" for name in result.bad_metadata),
+            *result.low_values,
+        ):
+            click.echo(line)
+        click.echo(
+            f"Read {result.rows:,} runs, recomputed {result.recomputed:,}, "
+            f"certified {result.certified:,}."
+        )
+        advice = (
+            "Marked: the campaign's command redoes them."
+            if is_marked
+            else "--mark has them redone."
+        )
+        click.echo("No faults." if result.is_sound else f"There are faults. {advice}")
+    sys.exit(0 if result.is_sound else 1)
+
+
+COMMANDS = (status, summary, report, export, verify)
