@@ -43,7 +43,7 @@ _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _Li
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernel functions call."""
-    return numba.njit(function, **_HELPER_OPTIONS)
+    return numba.njit(function, forceinline=False, **_HELPER_OPTIONS)  # or it is inherited
 
 
 def inlined(function: Callable[..., Any]) -> Any:
