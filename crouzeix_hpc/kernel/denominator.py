@@ -177,7 +177,7 @@ def _solve_gram(denominator: Denominator, frame: Frame) -> None:
     else:
         _spread_spectrum(gram)
         reduce_to_tridiagonal(gram)
-        top_eigenpair(gram.tridiagonal, splat(2.0))
+        top_eigenpair(gram.tridiagonal, n, splat(2.0))
         from_tridiagonal_basis(gram, n, gram.tridiagonal.vector, vector)
     for i in range(n):
         set_entry(denominator.right, i, get_entry(offset(vector, i), 0))

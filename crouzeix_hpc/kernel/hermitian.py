@@ -52,7 +52,20 @@ def multiply_trailing(
 
 @compiled
 def reduce_to_tridiagonal(matrix: Hermitian) -> None:
-    n, upper, update, phases = matrix.n, matrix.upper, matrix.update, matrix.phases
+    # A constant order lets LLVM unroll loops that are too short to pay for themselves.
+    if matrix.n == 3:
+        _reduce(matrix, 3)
+    elif matrix.n == 4:
+        _reduce(matrix, 4)
+    elif matrix.n == 5:
+        _reduce(matrix, 5)
+    else:
+        _reduce(matrix, matrix.n)
+
+
+@inlined
+def _reduce(matrix: Hermitian, n: int) -> None:
+    upper, update, phases = matrix.upper, matrix.update, matrix.phases
     diagonal, off_diagonal = matrix.tridiagonal.diagonal, matrix.tridiagonal.off_diagonal
     phases[0] = splat(1 + 0j)
     for k in range(n - 2):

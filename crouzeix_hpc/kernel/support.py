@@ -122,11 +122,24 @@ def boundary_points(
     support: Support, normal: ComplexLanes, upper_bound: Lanes, vectors: ComplexLaneArray
 ) -> BoundaryPoints:
     """The points aimed at, given h ≤ upper_bound. `vectors` receives v, then v′."""
-    n, hermitian = support.n, support.hermitian
-    if n == 2:
+    if support.n == 2:
         return _points_of_two(support, normal, vectors)
+    if support.n == 3:  # constant orders are unrolled
+        return _points(support, 3, normal, upper_bound, vectors)
+    if support.n == 4:
+        return _points(support, 4, normal, upper_bound, vectors)
+    if support.n == 5:
+        return _points(support, 5, normal, upper_bound, vectors)
+    return _points(support, support.n, normal, upper_bound, vectors)
+
+
+@inlined
+def _points(
+    support: Support, n: int, normal: ComplexLanes, upper_bound: Lanes, vectors: ComplexLaneArray
+) -> BoundaryPoints:
+    hermitian = support.hermitian
     tridiagonal, residual, correction = hermitian.tridiagonal, support.residual, support.correction
-    height, gap = top_eigenpair(tridiagonal, upper_bound)
+    height, gap = top_eigenpair(tridiagonal, n, upper_bound)
     from_tridiagonal_basis(hermitian, n, tridiagonal.vector, vectors)
     multiply_trailing(support.derivative, n, 0, vectors, residual)
     slope = splat(0.0)

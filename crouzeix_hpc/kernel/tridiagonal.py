@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .jit import compiled, inlined
+from .jit import inlined
 from .lanes import Lanes, fma, lane_bits, maximum, minimum, select, splat, sqrt
 from .memory import ComplexLaneArray, LaneArray, Struct, lane_array
 
@@ -68,15 +68,10 @@ def solve_shifted(matrix: Tridiagonal, n: int, vector: LaneArray | ComplexLaneAr
         carried = vector[k] = fma(multipliers[k + 1], carried, vector[k] * inverse_pivots[k])
 
 
-@compiled
-def top_eigenpair(matrix: Tridiagonal, upper_bound: Lanes) -> tuple[Lanes, Lanes]:
+@inlined
+def top_eigenpair(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> tuple[Lanes, Lanes]:
     """The top eigenvalue and a lower bound on its gap; the unit eigenvector is left in `vector`."""
-    n, diagonal, off_diagonal, vector = (
-        matrix.n,
-        matrix.diagonal,
-        matrix.off_diagonal,
-        matrix.vector,
-    )
+    diagonal, off_diagonal, vector = matrix.diagonal, matrix.off_diagonal, matrix.vector
     x = diagonal[0] + off_diagonal[1]
     for k in range(1, n):
         x = maximum(x, diagonal[k] + off_diagonal[k] + off_diagonal[k + 1])
