@@ -20,7 +20,9 @@ SECONDS_EACH = 4
 
 
 def keep_functions_apart(library: Any) -> None:
-    own = next(function for function in library._final_module.functions if not function.is_declaration)
+    own = next(
+        function for function in library._final_module.functions if not function.is_declaration
+    )
     if b"alwaysinline" not in b" ".join(own.attributes):
         own.add_function_attribute("noinline")
 
@@ -45,7 +47,9 @@ def sample(n: int, m: int, folder: str) -> Counter[str]:
     from crouzeix_hpc.store.schema import Case
 
     data = f"--output={folder}/perf.data"
-    with subprocess.Popen(["perf", "record", "-q", "-e", "cpu-clock", data, f"--pid={os.getpid()}"]) as perf:
+    with subprocess.Popen(
+        ["perf", "record", "-q", "-e", "cpu-clock", data, f"--pid={os.getpid()}"]
+    ) as perf:
         deadline, first = time.monotonic() + SECONDS_EACH, 0
         while time.monotonic() < deadline:
             run_task(Task(load_job("paper"), Case(n, m, "complex"), first, 100))
@@ -53,7 +57,9 @@ def sample(n: int, m: int, folder: str) -> Counter[str]:
         perf.send_signal(signal.SIGINT)
     command = ["perf", "report", "-q", "--stdio", "--sort=sym", f"--input={folder}/perf.data"]
     shares: Counter[str] = Counter()
-    for share, name in re.findall(r"([\d.]+)%\s+\[.\] (\S+)", subprocess.check_output(command, text=True)):
+    for share, name in re.findall(
+        r"([\d.]+)%\s+\[.\] (\S+)", subprocess.check_output(command, text=True)
+    ):
         shares[name] += float(share)
     return shares
 
@@ -73,7 +79,9 @@ def main() -> None:
     names = [name for name, _ in sum(profiles, Counter()).most_common(18)]
     rows = [[name, *(profile[name] for profile in profiles)] for name in names]
     print(tabulate(rows, ["% of time", *(f"n={n} m={m}" for n, m in CASES)], floatfmt=".1f"))
-    kinds = Counter(re.findall(r"\tv?(?:fn?m\w+|mul|add|sub|div|sqrt)([ps])d\s", library.get_asm_str()))
+    kinds = Counter(
+        re.findall(r"\tv?(?:fn?m\w+|mul|add|sub|div|sqrt)([ps])d\s", library.get_asm_str())
+    )
     print(f"\nArithmetic instructions in the assembly: {kinds['p']} packed, {kinds['s']} scalar")
 
 

@@ -35,6 +35,7 @@ class PlateauSummary:
     share: float
     stopped_at_start: int
     z_eps_count: int | None
+    z_eps_shares: dict[int, float]
     d_norm: float
     d_norm_normalized: float
     stationary_share: float
@@ -122,15 +123,15 @@ def _summarize_plateau(
         + 1
         + np.flatnonzero(has_moved[plateau.members])
     )
+    sizes = Counter(rows["z_eps_count"][moved].tolist())
     ends = [0, -1] if len(moved) > 1 else [0]
     return PlateauSummary(
         value=plateau.value,
         count=len(plateau.members),
         share=len(plateau.members) / len(has_moved),
         stopped_at_start=len(plateau.members) - len(moved),
-        z_eps_count=None
-        if is_disc
-        else int(np.bincount(rows["z_eps_count"][moved].clip(0)).argmax()),
+        z_eps_count=None if is_disc else sizes.most_common(1)[0][0],
+        z_eps_shares={} if is_disc else {k: v / len(moved) for k, v in sorted(sizes.items())},
         d_norm=float(np.median(rows["d_norm"][moved])),
         d_norm_normalized=float(np.median(rows["d_norm_normalized"][moved])),
         stationary_share=float(np.mean(rows["d_norm_normalized"][moved] <= STATIONARY_BELOW)),

@@ -20,7 +20,7 @@ from .options import (
 from .output import describe_pace, print_json, print_table
 
 if TYPE_CHECKING:
-    from ..analysis.summary import CaseSummary, Summary
+    from ..analysis.summary import CaseSummary, PlateauSummary, Summary
 
 _MOST_LINES = 20
 
@@ -65,13 +65,18 @@ def _summarize(store: Path, cases: tuple[str, ...]) -> "Summary":
     return summarize(reader, cases)
 
 
+def _sizes_of_z_eps(plateau: "PlateauSummary") -> str:
+    common = [str(size) for size, share in plateau.z_eps_shares.items() if share >= 0.25]
+    return " or ".join(common) or str(plateau.z_eps_count or "disc")
+
+
 def _print_case(summary: "CaseSummary") -> None:
     click.echo(f"{summary.case.name}: {summary.done:,} of {summary.total:,} runs")
     if not summary.done:
         return
     rows = [
         (
-            *(f"{p.value:.6f}", f"{p.share:.1%}", p.z_eps_count or "disc"),
+            *(f"{p.value:.6f}", f"{p.share:.1%}", _sizes_of_z_eps(p)),
             *(f"{p.d_norm:.1e}", f"{p.d_norm_normalized:.1e}", p.verdict),
         )
         for p in summary.plateaus

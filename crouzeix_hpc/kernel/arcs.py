@@ -159,6 +159,22 @@ def has_hump(left: Ends, right: Ends, model: Quintics, noise: float) -> Mask:
 
 
 @inlined
+def parts_two_peaks(left: Ends, right: Ends, model: Quintics, dip: float) -> Mask:
+    """Where the lower end may be a peak too, which only a node in the valley would show."""
+    level = minimum(left.value, right.value) - dip
+    return (minimum(model.b1, model.b4) >= level) & (minimum(model.b2, model.b3) < level)
+
+
+@inlined
+def is_blurred(left: Ends, right: Ends, model: Quintics, dip: float) -> Mask:
+    """Where the model's error could hide a low shoulder, or the valley before one."""
+    change = (
+        abs(right.value - left.value) + abs(model.b1 - left.value) + abs(right.value - model.b4)
+    )
+    return model.error > fma(0.02, change, dip)
+
+
+@inlined
 def peak_or_middle(left: Ends, right: Ends, model: Quintics, noise: float) -> ComplexLanes:
     """The normal at the quintic's peak, or half way if it has none. Not of unit length."""
     d0, d1, d2 = model.b1 - left.value, model.b2 - model.b1, model.b3 - model.b2

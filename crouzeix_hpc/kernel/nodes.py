@@ -50,6 +50,7 @@ class Nodes(Struct):
     batch_count: int
     table: Reals
     successors: Ints
+    is_curved: Ints  # after a survey: the chord to the successor cannot stand for the arc
     vectors: ComplexLaneArray  # for each batch, v and then v′
     best: int
     best_value: float
@@ -59,6 +60,7 @@ class Nodes(Struct):
         batches = MAX_NODES // LANES
         self.n = n
         self.table, self.successors = reals(batches * BATCH_SIZE), ints(batches * BATCH_SIZE)
+        self.is_curved = ints(batches * BATCH_SIZE)
         self.vectors = complex_lane_array(batches * 2 * n)
 
 
@@ -126,6 +128,7 @@ def add_batch(nodes: Nodes, frame: Frame, points: BoundaryPoints) -> int:
 def link_after(nodes: Nodes, node: int, new_node: int) -> None:
     nodes.successors[new_node] = nodes.successors[node]
     nodes.successors[node] = new_node
+    nodes.is_curved[new_node] = 0
 
 
 @compiled

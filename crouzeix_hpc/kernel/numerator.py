@@ -11,7 +11,17 @@ import math
 
 import numpy as np
 
-from .arcs import enclose, fit, gather_ends, has_hump, peak_or_middle, quintic_bound, segment_bound
+from .arcs import (
+    enclose,
+    fit,
+    gather_ends,
+    has_hump,
+    is_blurred,
+    parts_two_peaks,
+    peak_or_middle,
+    quintic_bound,
+    segment_bound,
+)
 from .edges import Edge, search_edge
 from .frame import Frame
 from .jit import compiled, inlined
@@ -54,6 +64,9 @@ _APEX_SLACK = 1e-13
 # So many nodes mean a repeated top eigenvalue along a circle, where no gap will ever show.
 _NODES_BEFORE_GAP_IS_WAIVED = 4096
 _GRID_SIZE = 8
+# A survey does not tell apart peaks that are closer than this, or have a dip of fewer
+# noise levels between them.
+SAME_PEAK, DIP = 1e-7, 8.0
 
 FOUND, EXCEEDED, UNRESOLVED = 0, 1, 2
 
@@ -71,7 +84,8 @@ class Numerator(Struct):
     rights: Ints
     radius: float  # about the largest |z|
     sensitivity: float  # the rounding error of p̂(z), with that of z
-    slack: float  # local maxima within this share of the best are wanted too
+    is_survey: int  # find every local maximum within `slack` of the best, and the dips between
+    slack: float
 
     def __init__(self, n: int, m: int, is_real: bool) -> None:
         super().__init__()
@@ -178,14 +192,23 @@ def _judge_arcs(numerator: Numerator, frame: Frame, first: int, count: int) -> N
     level = maximum(maximum(left.value, right.value), floor) + noise
 
     # λ₁ + λ₂ is convex in the normal, so inside the arc the gap falls by at most twice the height.
-    is_smooth = 4.0 * triangle.height <= minimum(left.gap, right.gap)
+    is_smooth = 4.0 * (triangle.height + _FLAT) < minimum(left.gap, right.gap)
     if nodes.batch_count * LANES > _NODES_BEFORE_GAP_IS_WAIVED:
-        is_smooth = is_smooth | (model.half_width < 2.0 / _NODES_BEFORE_GAP_IS_WAIVED)
+        is_narrow = model.half_width < 2.0 / _NODES_BEFORE_GAP_IS_WAIVED
+        is_smooth = is_smooth | is_narrow & (triangle.chord < 40.0 * model.half_width)
     # The model must also resolve p̂, which can turn m times on the way round.
     is_smooth = is_smooth & (triangle.chord * frame.m <= 3.0 * numerator.radius)
     bound = quintic_bound(model)
-    hides_peak = is_smooth & (bound > floor) & has_hump(left, right, model, noise)
-    is_open = ~(is_smooth & (bound <= level)) | hides_peak
+    has_turn = has_hump(left, right, model, noise)
+    if numerator.is_survey:
+        has_turn = has_turn | parts_two_peaks(left, right, model, DIP * noise)
+        has_turn = has_turn | is_blurred(left, right, model, DIP * noise)
+    hides_turn = is_smooth & (bound > floor) & has_turn
+    is_open = ~(is_smooth & (bound <= level)) | hides_turn
+    if numerator.is_survey:
+        for position in range(count):
+            nodes.is_curved[lefts[position]] = lane_bits(is_smooth) >> position & 1
+        level = select(is_smooth | (triangle.chord <= SAME_PEAK), level, floor)
     if lane_bits(is_open) == 0:
         return
     # The chord lies in W(Â), so by the maximum principle only the tangents need a bound.
@@ -193,7 +216,7 @@ def _judge_arcs(numerator: Numerator, frame: Frame, first: int, count: int) -> N
         segment_bound(frame, edge.binomials, left.point, triangle.apex, edge.bezier),
         segment_bound(frame, edge.binomials, triangle.apex, right.point, edge.bezier),
     )
-    open_bits = lane_bits(is_open & ((bound > level) | hides_peak))
+    open_bits = lane_bits(is_open & ((bound > level) | hides_turn))
     if open_bits == 0:
         return
 

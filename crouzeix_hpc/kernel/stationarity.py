@@ -11,12 +11,13 @@ from .jit import compiled, inlined
 from .lanes import LANES, splat
 from .memory import Complexes, Ints, Reals, Struct, complexes, ints, reals
 from .nodes import MAX_NODES, POINT, VALUE, complex_field, node_vector
-from .numerator import add_aimed, noise_level
+from .numerator import DIP, SAME_PEAK, add_aimed, noise_level
 from .ratio import Ratio, evaluate, forget
 from .support import aim
-from .vectors import set_entry
+from .vectors import scaled, set_entry, squared
 
 _CIRCLE_SAMPLES = 64
+_DISC_LEVEL = (1 - 1e-4) ** 2  # a large ε must not make a disc of every shape
 
 
 class Stationarity(Struct):
@@ -42,14 +43,15 @@ def measure_stationarity(result: Stationarity, ratio: Ratio, x: Reals) -> float:
     numerator, nodes = ratio.numerator, ratio.numerator.nodes
     result.count, result.is_disc, result.d_norm = 0, 0, math.nan
     forget(ratio)
-    numerator.slack = result.eps * (2.0 - result.eps)
+    numerator.is_survey, numerator.slack = 1, result.eps * (2.0 - result.eps)
     f = evaluate(ratio, x, math.inf)
     floor = nodes.best_value * (1.0 - numerator.slack)
-    numerator.slack = 0.0
+    numerator.is_survey, numerator.slack = 0, 0.0
     if not math.isfinite(f):
         return f
     _collect_peaks(result, ratio, floor)
-    if _is_disc(ratio, floor) and nodes.batch_count * LANES + _CIRCLE_SAMPLES <= MAX_NODES:
+    has_room = nodes.batch_count * LANES + _CIRCLE_SAMPLES <= MAX_NODES
+    if has_room and _is_disc(ratio, max(floor, nodes.best_value * _DISC_LEVEL)):
         result.is_disc = 1
         _sample_circle(result, ratio)
     prepare_gradient(ratio.gradient, ratio.frame, ratio.denominator)
@@ -71,34 +73,48 @@ def _keep(result: Stationarity, node: int) -> None:
         result.count += 1
 
 
+@compiled
+def _valley_after(ratio: Ratio, node: int) -> float:
+    """g at the node, or lower on a straight way to the next. Curved valleys have nodes."""
+    nodes = ratio.numerator.nodes
+    start = complex_field(nodes, node, POINT)
+    chord = complex_field(nodes, nodes.successors[node], POINT) - start
+    lowest = nodes.table[node + VALUE]
+    if nodes.is_curved[node] or squared(chord) <= SAME_PEAK**2:
+        return lowest
+    for share in (1e-3, 0.5, 1.0 - 1e-3):
+        lowest = min(lowest, squared(value_and_slope(ratio.frame, start + scaled(chord, share))[0]))
+    return lowest
+
+
 @inlined
 def _collect_peaks(result: Stationarity, ratio: Ratio, floor: float) -> None:
     """Walk the boundary. Dips within rounding don't part two peaks, so a corner counts once."""
     nodes, is_real = ratio.numerator.nodes, ratio.frame.is_real
-    dip = 8.0 * noise_level(ratio.numerator)
-    start = lowest = node = 0
-    while not is_real:  # a closed curve is cut at its lowest node
-        node = nodes.successors[node]
-        if nodes.table[node + VALUE] < nodes.table[lowest + VALUE]:
-            start = lowest = node
+    dip = DIP * noise_level(ratio.numerator)
+    start, node, lowest = 0, 0, math.inf
+    while not is_real:  # a closed curve is cut at its deepest valley
+        valley, node = _valley_after(ratio, node), nodes.successors[node]
+        if valley < lowest:
+            start, lowest = node, valley
         if node == 0:
             break
     node = peak = start
-    is_rising, extreme = True, nodes.table[start + VALUE]
+    is_rising, extreme = True, -math.inf  # the top of this rise, or the bottom of this fall
     while True:
-        node = nodes.successors[node]
-        has_ended = node == start
-        value = -math.inf if has_ended else nodes.table[node + VALUE]
-        if is_rising and value < extreme - dip:
+        value = nodes.table[node + VALUE]
+        if value > (extreme if is_rising else extreme + dip):
+            is_rising, extreme, peak = True, value, node
+        has_ended = nodes.successors[node] == start
+        valley = -math.inf if has_ended else _valley_after(ratio, node)
+        if is_rising and valley < extreme - dip:
             if extreme >= floor - dip:
                 _keep(result, peak)
-            is_rising, extreme = False, value
-        elif value > (extreme if is_rising else extreme + dip):
-            is_rising, extreme, peak = True, value, node
-        elif not is_rising:
-            extreme = min(extreme, value)
+            is_rising = False
         if has_ended:
             return
+        extreme = extreme if is_rising else min(extreme, valley)
+        node = nodes.successors[node]
 
 
 @inlined
@@ -108,7 +124,9 @@ def _is_disc(ratio: Ratio, floor: float) -> bool:
     first = value_and_slope(ratio.frame, complex_field(nodes, 0, POINT))[0]
     while True:
         value = value_and_slope(ratio.frame, complex_field(nodes, node, POINT))[0]
-        if nodes.table[node + VALUE] < floor - 8.0 * noise_level(ratio.numerator):
+        is_last = ratio.frame.is_real and nodes.successors[node] == 0
+        lowest = nodes.table[node + VALUE] if is_last else _valley_after(ratio, node)
+        if lowest < floor - DIP * noise_level(ratio.numerator):
             return False
         turns = turns or (value * first.conjugate()).real < 0.5 * floor
         node = nodes.successors[node]

@@ -63,8 +63,20 @@ def _evaluate(c: Array, A: Array, question: int) -> tuple[entry.Batch, Array, bo
     workspace = batch.ratio
     if workspace.failure:
         return batch, rows, False
-    smaller = min(math.sqrt(workspace.numerator.nodes.best_value), workspace.denominator.value)
-    return batch, rows, workspace.numerator.sensitivity <= _TRUSTED_ROUNDING * smaller
+    numerator, denominator = workspace.numerator, workspace.denominator.value
+    errors = [numerator.sensitivity / math.sqrt(numerator.nodes.best_value)]
+    if numerator.sensitivity > _TRUSTED_ROUNDING * denominator:
+        errors.append(_rounding_of_matrix_polynomial(workspace.frame) / denominator)
+    return batch, rows, max(errors) <= _TRUSTED_ROUNDING
+
+
+def _rounding_of_matrix_polynomial(frame: Frame) -> float:
+    """Entry by entry, so that a small p(A) is trusted where no terms cancel."""
+    n, m = frame.n, frame.m
+    sizes, total = np.abs(frame.matrix[: n * n]).reshape(n, n), np.zeros((n, n))
+    for coefficient in np.abs(frame.coefficients[m::-1]):
+        total = total @ sizes + coefficient * np.eye(n)
+    return float(4 * (m + 1) * np.finfo(float).eps * np.linalg.norm(total))
 
 
 def check_defined(c: Array, A: Array, question: int = entry.VALUE) -> Array:
