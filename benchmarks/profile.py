@@ -9,6 +9,7 @@ import signal
 import subprocess
 import tempfile
 import time
+import timeit
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,33 @@ def sample(n: int, m: int, folder: str) -> Counter[str]:
     return shares
 
 
+def gigaflops(n: int = 10, repeats: int = 200_000) -> tuple[float, float]:
+    """Of the Householder reduction with its input; and of OpenBLAS's dgemm, as the peak."""
+    import numba
+    import numpy as np
+
+    from crouzeix_hpc.kernel.lanes import LANES, splat
+    from crouzeix_hpc.kernel.support import Support, aim
+
+    @numba.njit
+    def reduce_often(support: Support, count: int) -> None:
+        for _ in range(count):
+            aim(support, splat(0.6 + 0.8j))
+
+    support, square = Support(n), np.random.default_rng(0).normal(size=(1500, 1500))
+    support.real_part.view(float)[:] = square.ravel()[: 2 * len(support.real_part)]
+    reduce_often(support, 1)
+    # For each trailing block of order s, a Hermitian product and a rank-two update.
+    flops = LANES * (6 * n * (n + 1) + sum(16 * s * s + 8 * s for s in range(2, n)))
+    return (
+        repeats
+        * flops
+        / min(timeit.repeat(lambda: reduce_often(support, repeats), number=1))
+        / 1e9,
+        2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1)) / 1e9,
+    )
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NUMBA_CACHE_DIR"] = folder
@@ -83,6 +111,7 @@ def main() -> None:
         re.findall(r"\tv?(?:fn?m\w+|mul|add|sub|div|sqrt)([ps])d\s", library.get_asm_str())
     )
     print(f"\nArithmetic instructions in the assembly: {kinds['p']} packed, {kinds['s']} scalar")
+    print("Gflop/s: {:.1f} in the reduction at n = 10, {:.1f} in dgemm".format(*gigaflops()))
 
 
 if __name__ == "__main__":

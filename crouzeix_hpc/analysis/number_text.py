@@ -19,6 +19,7 @@ _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|[+-]?{_REAL}?j|[+-]?{_REAL}[+-]{_REAL}?j")
 _MATLAB_FACTOR = re.compile(rf"\s*({_REAL})\s*\*\s*", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_WRAPPED_LINE = 40  # NumPy breaks a printed vector only beyond this width
 _MOST_LINES = 4 * MAX_ORDER * MAX_ORDER
 
 Line = tuple[int, str]  # its number in the file, and its text
@@ -89,7 +90,10 @@ def _conventions(lines: list[Line]) -> Iterator[tuple[list[Line], str, str]]:
     """Rows, the separator within a row, and the decimal mark."""
     text = "\n".join(line for _, line in lines)
     if "[" in text:
-        yield _bracketed_rows(lines), " ,", "."
+        rows = _bracketed_rows(lines)
+        yield rows, " ,", "."
+        if text.count("[") == 1 and ";" not in text and len(lines[0][1]) > _WRAPPED_LINE:
+            yield [(1, " ".join(row for _, row in rows))], " ,", "."
         return
     for separator in ("\t", ";", ","):
         if separator in text:

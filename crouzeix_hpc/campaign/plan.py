@@ -100,6 +100,7 @@ class RefinementPlan(Plan):
         chosen = {reader.case: self._choose(reader)[:limit] for reader in self.source.select(cases)}
         self.source_runs = {case: runs for case, runs in chosen.items() if len(runs)}
         self.rows = {case: len(runs) for case, runs in self.source_runs.items()}
+        self._read_ahead: Task | None = None
         if not self.rows:
             raise InputError(f"{self.source.path} has no finished run in that range to refine")
 
@@ -117,8 +118,17 @@ class RefinementPlan(Plan):
         }
 
     def task(self, case: Case, first_run: int, count: int) -> Task:
-        runs = self.source_runs[case][first_run : first_run + count]
-        return refinement_task(self.job, self.source.cases[case], first_run, runs)
+        """Reads ahead, or every small task would decompress a whole chunk."""
+        ahead = self._read_ahead
+        start = first_run - ahead.first_run if ahead else -1
+        if not ahead or ahead.case != case or not 0 <= start <= ahead.count - count:
+            reader = self.source.cases[case]
+            runs = self.source_runs[case][first_run : first_run + max(count, reader.chunk_rows)]
+            ahead = self._read_ahead = refinement_task(self.job, reader, first_run, runs)
+            start = 0
+        assert ahead.source
+        rows = {name: values[start : start + count] for name, values in ahead.source.items()}
+        return Task(self.job, case, first_run, count, rows)
 
     def check_continues(self, store: StoreReader) -> None:
         if store.path.samefile(self.source.path):

@@ -80,7 +80,8 @@ class LocalWorkers:
                     n_workers=count if self.processes else 1,
                     threads_per_worker=1 if self.processes else count,
                     processes=self.processes,
-                    security=self.processes or None,  # loopback is open to a login node's users
+                    protocol="tls://",
+                    security=True,  # loopback is open to a login node's users
                     host="127.0.0.1",
                     dashboard_address=self.dashboard_address,
                     worker_dashboard_address=None,
@@ -99,7 +100,9 @@ def explaining_failed_start(dashboard_address: str) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, ValueError, OSError) as error:
-        cause = error.__cause__ or error
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
         raise ClusterError(f"Dask did not start (dashboard {dashboard_address}): {cause}") from None
 
 
