@@ -176,7 +176,7 @@ def test_a_task_that_dask_gives_up_on_is_tried_again(tables_store, tmp_path):
 
 
 def test_overflow_is_stored_with_its_reason(tmp_path):
-    job = {"seed": 1, "runs": 200, "alpha": 150, "cases": {"n": [1, 3], "m": 5, "field": "complex"}}
+    job = {"seed": 1, "runs": 200, "alpha": 30, "cases": {"n": [1, 3], "m": 5, "field": "complex"}}
     cz.run_campaign(job, tmp_path / "out.zarr")
     rows = cz.open_results(tmp_path / "out.zarr")["n3_m5_complex"].dataset
     overflowed = rows["stop_reason"] == cz.StopReason.NOT_FINITE.code

@@ -15,9 +15,7 @@ def test_flat_files_keep_every_digit(tables_store, tmp_path, suffix):
     invoke(
         "export", tables_store, "--out", out, "--case", "*complex", "--f-min", 0.6, "--f-max", 0.9
     )
-    table = (
-        pd.read_csv(out, float_precision="round_trip") if suffix == "csv" else pd.read_parquet(out)
-    )
+    table = pd.read_csv(out, engine="pyarrow") if suffix == "csv" else pd.read_parquet(out)
     assert set(table["case"]) == {"n2_m3_complex", "n3_m3_complex"}
     assert table[table["n"] == 2]["A3_3_re"].isna().all()
     table, case = table[table["n"] == 3], cz.open_results(tables_store)["n3_m3_complex"].dataset

@@ -9,7 +9,6 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
 from ..numerics.checks import Array
@@ -39,18 +38,23 @@ _MARKS: dict[str, Any] = {
     },
     r"$Z_\varepsilon$": {"color": "black", "marker": "D", "linestyle": "", "ms": 4},
 }
+_SCALE_BAR: dict[str, Any] = {"color": "0.55", "linewidth": 1.0}
+_LABELLED_MARGINS = 0.62, 0.24, 0.48  # left, right and below
 _PAGE_WIDTH = 7.0
 _TOP_OF_F = 1.1
-_MOST_DOTS = 20_000
+_DOT_GRID = 600  # cells along an axis: a fifth of a dot each
 
 
-def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
+def _panels(
+    count: int, columns: int, height: float, margins: tuple[float, float, float]
+) -> tuple[Figure, list[Any]]:
     """Fixed margins in inches: automatic layout would double the report's time."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    left, right, below, above, legend = 0.58, 0.14, 0.45, 0.27, 0.3
+    left, right, below = margins
+    above, legend = 0.27, 0.3
     cell = min(_PAGE_WIDTH / columns, 1.7 * height)
-    width, total = max(cell * columns, 4.6), rows * height + legend
+    width, total = max(cell * columns, 5.4), rows * height + legend
     figure, margin = Figure((width, total)), (width - cell * columns) / 2
     boxes = [
         (
@@ -67,7 +71,7 @@ def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]
 def _legend(figure: Figure, marks: dict[str, Any]) -> None:
     handles = [Line2D([], [], label=label, **style) for label, style in marks.items()]
     figure.legend(
-        handles=handles, loc="lower center", ncols=4, borderaxespad=0.1, columnspacing=1.2
+        handles=handles, loc="lower center", ncols=5, borderaxespad=0.1, columnspacing=1.2
     )
 
 
@@ -79,14 +83,16 @@ def _field_legend(figure: Figure, cases: Sequence[CaseSummary]) -> None:
 
 
 def _dots(axes: Any, x: Array, y: Array, field: str, size: float) -> None:
-    step = max(1, len(x) // _MOST_DOTS)
-    style = {"color": _COLOURS[field], "ms": size, "mew": 0, "rasterized": len(x) > 500}
-    axes.plot(x[::step], y[::step], "o", **style)
+    """Dots that others would hide are left out, which keeps a vector file small."""
+    x, y = (values[np.isfinite(x) & (y <= _TOP_OF_F)] for values in (x, y))
+    cells = np.round(x / x.max(initial=1) * _DOT_GRID) + 1j * np.round(y * _DOT_GRID)
+    visible = np.unique(cells, return_index=True)[1]
+    axes.plot(x[visible], y[visible], "o", color=_COLOURS[field], ms=size, mew=0)
 
 
 def _panel_for_each_degree(cases: Sequence[CaseSummary]) -> tuple[Figure, list[Any]]:
     degrees = sorted({summary.case.m for summary in cases})
-    figure, panels = _panels(len(degrees), 2, 2.7)
+    figure, panels = _panels(len(degrees), 2, 2.7, _LABELLED_MARGINS)
     for axes, m in zip(panels, degrees, strict=True):
         axes.set_title(f"$n = {cases[0].case.n}$, $m = {m}$")
         axes.set_ylim(0.47, _TOP_OF_F)
@@ -121,10 +127,11 @@ def before_and_after(cases: Sequence[CaseSummary]) -> Figure:
         return figure
 
 
-def _draw_geometry(axes: Any, geometry: Geometry) -> None:
+def _draw_geometry(axes: Any, title: str, geometry: Geometry) -> None:
+    axes.set_title(title, y=1.0)
     closed = np.append(geometry.boundary, geometry.boundary[:1])
-    # On a disc Z_ε is the whole circle; a few of its samples say so.
-    peaks = geometry.z_eps[:: 4 if geometry.is_disc else 1]
+    # On a disc Z_ε is the whole circle; a few points of it say so.
+    peaks = closed[:-1][:: max(1, len(closed) // 8)] if geometry.is_disc else geometry.z_eps
     layers = closed, geometry.eigenvalues, geometry.roots, peaks
     for z, style in zip(layers, _MARKS.values(), strict=True):
         axes.plot(z.real, z.imag, **style)
@@ -132,17 +139,30 @@ def _draw_geometry(axes: Any, geometry: Geometry) -> None:
     x, y = (z.real.max() + z.real.min()) / 2, (z.imag.max() + z.imag.min()) / 2
     half = 0.58 * max(np.ptp(z.real), np.ptp(z.imag)) or 1.0
     axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half), aspect="equal")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-    axes.tick_params(labelsize=8, length=2)
 
 
-def configurations(pictures: Sequence[tuple[str, Geometry]], height: float = 1.8) -> Figure:
+def plateau_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
+    """Pairs in the normal form, where a scale bar says all that axes would."""
     with matplotlib.rc_context(STYLE):
-        figure, panels = _panels(len(pictures), 4, height)
+        figure, panels = _panels(len(pictures), 4, 1.8, (0.1, 0.1, 0.12))
         for axes, (title, geometry) in zip(panels, pictures, strict=True):
-            axes.set_title(title, y=1.0)
-            _draw_geometry(axes, geometry)
+            _draw_geometry(axes, title, geometry)
+            (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+            start = left + 0.02 * (right - left)
+            axes.plot([start, start + 0.5], [bottom + 0.02 * (top - bottom)] * 2, **_SCALE_BAR)
+            axes.set_axis_off()
+        _legend(figure, _MARKS | {r"$\|A\|_2/2$": _SCALE_BAR})
+        return figure
+
+
+def pair_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
+    """Pairs in their own coordinates."""
+    with matplotlib.rc_context(STYLE):
+        figure, panels = _panels(len(pictures), 2, 3.4, _LABELLED_MARGINS)
+        for axes, (title, geometry) in zip(panels, pictures, strict=True):
+            _draw_geometry(axes, title, geometry)
+            axes.set(xlabel="Re $z$", ylabel="Im $z$")
+            axes.ticklabel_format(scilimits=(-2, 2), useMathText=True)
         _legend(figure, _MARKS)
         return figure
 

@@ -10,11 +10,11 @@ from ..numerics.checks import Array
 HALF_WIDTH = 5e-4
 ABOVE_ONE = 1 + HALF_WIDTH
 # A plateau is a window of this width that is much denser than the values beside it.
-_CORE_WIDTH = 1e-4
+CORE_WIDTH = 1e-4
 _FLANK_WIDTH = 2e-3
 _CONTRAST = 10
 _LEAST_RUNS = 5
-_LEAST_SHARE = 0.002
+_LEAST_SHARE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +41,18 @@ def find_plateaus(f: Array, has_moved: Array | None = None) -> list[Plateau]:
     def count(low: Array, high: Array) -> Array:
         return np.searchsorted(values, high, "right") - np.searchsorted(values, low)
 
-    cores, middles = count(values, values + _CORE_WIDTH), values + _CORE_WIDTH / 2
+    cores, middles = count(values, values + CORE_WIDTH), values + CORE_WIDTH / 2
     flanks = np.maximum(
         count(middles - HALF_WIDTH - _FLANK_WIDTH, middles - HALF_WIDTH),
         count(middles + HALF_WIDTH, middles + HALF_WIDTH + _FLANK_WIDTH),
     )
-    background = flanks * _CORE_WIDTH / _FLANK_WIDTH
+    background = flanks * CORE_WIDTH / _FLANK_WIDTH
     stands_out = cores >= np.maximum(_LEAST_RUNS + _CONTRAST * background, _LEAST_SHARE * len(f))
     centres = []
     while stands_out.any():
         start = int(np.argmax(np.where(stands_out, cores, 0)))
         centres.append(_densest_half(values[start : start + cores[start]]))
-        stands_out &= np.abs(values - centres[-1]) > 2 * HALF_WIDTH + _CORE_WIDTH
+        stands_out &= np.abs(values - centres[-1]) > 2 * HALF_WIDTH + CORE_WIDTH
     order = np.argsort(f, kind="stable")
     return [
         Plateau(centre, order[np.abs(f[order] - centre) <= HALF_WIDTH])

@@ -65,7 +65,7 @@ class _Report:
             (f"{field}, f = {p.value:.4f}", shape.geometry) for field, p, shape in plateaus if shape
         ]
         if pictures:
-            figure = figures.configurations(pictures)
+            figure = figures.plateau_pictures(pictures)
             section["pictures"] = self.figure(f"configurations_n{n}_m{m}", figure)
         if plateaus:
             readers = [(summary, self.store.cases[summary.case]) for summary in cases]

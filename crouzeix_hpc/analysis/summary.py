@@ -15,11 +15,9 @@ from ..numerics.descent import STATIONARY_BELOW, Status, Verdict, judge
 from ..settings import StopReason
 from ..store.reader import CaseReader, Rows, StoreReader
 from ..store.schema import Case
-from .plateaus import ABOVE_ONE, HALF_WIDTH, Plateau, find_plateaus
+from .plateaus import ABOVE_ONE, CORE_WIDTH, HALF_WIDTH, Plateau, find_plateaus
 
 _COLUMNS = ("f", "z_eps_count", "disc", "d_norm", "d_norm_normalized", "stop_reason", "iterations")
-# The typical run is chosen among those this close to the plateau's value.
-_CORE = 5e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +107,7 @@ def _summarize_plateau(
     reader: CaseReader, rows: Rows, has_moved: Array, plateau: Plateau, eps: float
 ) -> PlateauSummary:
     moved = plateau.members[has_moved[plateau.members]]
-    core = moved[np.abs(rows["f"][moved] - plateau.value) <= _CORE]
+    core = moved[np.abs(rows["f"][moved] - plateau.value) <= CORE_WIDTH / 2]
     typical = core[np.argsort(rows["d_norm_normalized"][core], kind="stable")[0]]
     run = int(rows["run"][typical])
     pair = reader.take([run], ["c", "A"])

@@ -11,7 +11,7 @@ from typing import Any
 from ..settings import StopReason
 from ..store.reader import CaseReader
 from .configuration import Configuration
-from .plateaus import HALF_WIDTH
+from .plateaus import CORE_WIDTH
 from .summary import CaseSummary, PlateauSummary
 
 _LATEX_HEADINGS = {
@@ -118,7 +118,7 @@ def shared_values_table(cases: list[CaseSummary]) -> Table:
     found = sorted((p.value, summary.case) for summary in cases for p in summary.plateaus)
     groups: list[list[Any]] = []
     for value, case in found:
-        if not groups or value - groups[-1][0][0] > HALF_WIDTH:
+        if not groups or value - groups[-1][0][0] > CORE_WIDTH:
             groups.append([])
         groups[-1].append((value, case))
     rows = []

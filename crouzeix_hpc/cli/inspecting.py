@@ -161,6 +161,6 @@ def _draw(
 
     if plot:
         pictures = [(f"f = {each.ratio.value:.8g}", each.geometry()) for each in inspections]
-        figures.save(figures.configurations(pictures, height=3.6), plot)
+        figures.save(figures.pair_pictures(pictures), plot)
     if convergence and descent:
         figures.save(figures.convergence(descent.history), convergence)

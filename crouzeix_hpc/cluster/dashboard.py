@@ -1,7 +1,6 @@
 """The Campaign page of the Dask dashboard. The driver sends snapshots; the scheduler shows them."""
 
 import datetime
-from contextlib import suppress
 from typing import Any
 
 from bokeh.layouts import column, row
@@ -30,14 +29,11 @@ def publish(snapshot: dict[str, Any], dask_scheduler: Any) -> tuple[str, int] | 
 
 def _install(scheduler: Any, dasks_own: Any) -> None:
     variables = template_variables(scheduler)
-    variables["pages"].insert(0, "campaign")
+    variables["pages"].insert(0, "campaign")  # Dask's own pages share this menu
     page = BokehApplication({"/campaign": _document}, scheduler, dasks_own.prefix, variables)
     scheduler.http_application.add_application(page)
     page.initialize(IOLoop.current())
     page.start()
-    with suppress(AttributeError, KeyError, IndexError):  # Dask has no public way into its menu
-        status = dasks_own._applications["/status"].application.handlers[0]
-        status._func.args[1]["pages"].insert(0, "campaign")
 
 
 def _headline(snapshot: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Keeping the worker jobs alive. dask-jobqueue submits them once, and never looks again."""
 
+import itertools
 import logging
 import time
 from collections import Counter
@@ -40,7 +41,7 @@ class Fleet:
         cluster.scheduler.add_plugin(self._arrivals)
         self._next_poll = self._next_submission = 0.0
         self._failures = self._refusals = self._arrivals_seen = 0
-        self._was_accepted = False
+        self._was_accepted, self._serials = False, itertools.count(1)
 
     def maintain(self) -> None:
         self._was_accepted |= bool(self.ledger.submitted)
@@ -51,8 +52,15 @@ class Fleet:
         if time.monotonic() >= self._next_submission:
             # One job goes alone, so that a bad request is refused once.
             room = len(self.ledger.submitted) + _SUBMISSIONS_PER_POLL if self._was_accepted else 1
-            if len(self.cluster.worker_spec) < min(self.size, room):
-                self.cluster.scale(jobs=min(self.size, room))
+            self._grow(min(self.size, room))
+
+    def _grow(self, size: int) -> None:
+        """`scale` alone would reuse a dead job's name, and then take that job for its successor."""
+        specification = self.cluster.worker_spec
+        if len(specification) < size:
+            while len(specification) < size:
+                specification[f"job{next(self._serials)}"] = self.cluster.new_spec
+            self.cluster.scale(jobs=size)
 
     def _hear_refusals(self) -> None:
         if not (refused := dict(self.ledger.refused)):

@@ -57,6 +57,7 @@ class DriverJob:
         try:
             run_slurm("scontrol", "requeue", self.job_id)
         except ClusterError as error:
-            if not was_preempted:  # SLURM requeues these itself where the site says so
+            # The requeue's own SIGTERM can reach scontrol, and SLURM may have been first.
+            if self._facts().get("JobState") == "RUNNING":
                 raise ClusterError(f"could not requeue; submit again to resume: {error}") from None
         return True

@@ -63,7 +63,7 @@ def judge(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Verdict:
     f = np.nan_to_num(examine(structure, trials)[0].results[: len(trials)], nan=np.inf)
     best = int(np.argmin(f))
     if f[best] < f[0] - _SAME_VALUE:
-        nearby, width = to_pairs(structure, trials[best]), min(1e-6, (f[0] - f[best]) / 8)
+        nearby, width = to_pairs(structure, trials[best]), min(1e-4, (f[0] - f[best]) / 8)
         before, after = certify(c, A, width), certify(*nearby, width)
         if after.upper < before.lower:
             descent = Descent(*nearby, float(_STEPS[best - 1]), before, after)
