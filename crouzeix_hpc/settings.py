@@ -76,6 +76,11 @@ class RefineSettings(Settings):
     nudge: float = Field(default=1e-5, gt=0, le=1)
 
 
+def format_lowest(f: float) -> str:
+    """A last digit must not pass for a counterexample."""
+    return f"{f!r} (1/2 to within rounding)" if SUSPICIOUS_BELOW <= f < 0.5 else repr(f)
+
+
 def count_variables(n: int, m: int, is_real: bool) -> int:
     """The coefficients, and the free entries of a real Hessenberg or complex triangular matrix."""
     triangle = n * (n + 1) // 2

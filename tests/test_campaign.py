@@ -71,7 +71,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
 
 def test_interruptions_lose_and_redo_nothing(tables_store, tmp_path):
     job, store, log = (
-        write_job(tmp_path / "job.toml", 4000),
+        write_job(tmp_path / "job.toml", 7000),
         tmp_path / "out.zarr",
         tmp_path / "log",
     )
@@ -103,7 +103,7 @@ def test_interruptions_lose_and_redo_nothing(tables_store, tmp_path):
         driver.kill()
         assert have_ended(workers)
     snapshots.append(committed_seconds(store))
-    assert runs_done(store) < 16_000
+    assert runs_done(store) < 28_000
 
     with background(*command, log=log) as driver:
         wait_for(lambda: log.read_text().count("Dashboard") == 3)
@@ -162,7 +162,7 @@ def test_any_client_or_scheduler_will_do(tables_store, tmp_path):
 
 def test_a_task_that_dask_gives_up_on_is_tried_again(tables_store, tmp_path):
     job, store, log = (
-        write_job(tmp_path / "job.toml", 1200),
+        write_job(tmp_path / "job.toml", 3000),
         tmp_path / "out.zarr",
         tmp_path / "log",
     )
@@ -172,7 +172,7 @@ def test_a_task_that_dask_gives_up_on_is_tried_again(tables_store, tmp_path):
         for worker in worker_processes(driver):
             worker.kill()
         assert driver.wait() == 0, log.read_text()
-    assert_same_results(store, tables_store, 1200)
+    assert_same_results(store, tables_store, 1500)
 
 
 def test_overflow_is_stored_with_its_reason(tmp_path):

@@ -127,7 +127,7 @@ def test_refinement_runs_through_the_same_script(campaign, tables_store):
 def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_store):
     slurm = campaign.slurm
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
-    driver = campaign.submit(*campaign.files(4500), environment=impatient)
+    driver = campaign.submit(*campaign.files(8000), environment=impatient)
     for options in ((), ("--signal=KILL", "--full")):
         campaign.wait_for_progress()
         victims = slurm.workers("RUNNING")

@@ -81,20 +81,20 @@ def test_runs_at_their_start_or_above_one_found_no_plateau():
 @pytest.mark.parametrize(
     ("c", "A", "description"),
     [
-        (*crabb(4), "Crabb disc of order 4; root multiplicities 3"),
+        (*crabb(4), "Crabb disc of order 4; roots: 1 triple"),
         (
             [0, 1, 1e-9],
             block_diag(crabb(2)[1], 0.3),
-            "Crabb disc of order 2; root multiplicities 1, 1 far",
+            "Crabb disc of order 2; roots: 1 simple, 1 far",
         ),
-        ([1, 1, 1], CONE, "ice-cream cone; root multiplicities 1 + 1"),
+        ([1, 1, 1], CONE, "ice-cream cone; roots: 2 simple"),
         (
             exact_pair()[0],
             block_diag(exact_pair()[1], 0.1),
-            "block diagonal with an inactive block (active order 2); root multiplicities 3",
+            "block diagonal with an inactive block (active order 2); roots: 1 triple",
         ),
-        (*exact_pair(1e6), "other; root multiplicities 3"),
-        ([0, 1], gaussian_pair(0, 4, 1, True)[1], "other; root multiplicities 1"),
+        (*exact_pair(1e6), "other; roots: 1 triple"),
+        ([0, 1], gaussian_pair(0, 4, 1, True)[1], "other; roots: 1 simple"),
     ],
 )
 def test_configurations(c, A, description):

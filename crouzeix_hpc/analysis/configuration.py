@@ -45,9 +45,13 @@ class Configuration:
             "Crabb disc": f"Crabb disc of order {self.order}",
             "block diagonal": f"block diagonal with an inactive block (active order {self.order})",
         }.get(self.kind, self.kind)
-        near = " + ".join(map(str, self.multiplicities)) or "none"
-        far = f", {self.far_roots} far" if self.far_roots else ""
-        return f"{shape}; root multiplicities {near}{far}"
+        names = {1: "simple", 2: "double", 3: "triple"}
+        roots = [
+            f"{count} {names.get(k, f'{k}-fold')}"
+            for k, count in Counter(self.multiplicities).items()
+        ]
+        roots += [f"{self.far_roots} far"] if self.far_roots else []
+        return f"{shape}; roots: {', '.join(roots) or 'none'}"
 
 
 def _near_roots(c: Array) -> Array:

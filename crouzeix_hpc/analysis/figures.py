@@ -130,11 +130,12 @@ def before_and_after(cases: Sequence[CaseSummary]) -> Figure:
 def _draw_geometry(axes: Any, title: str, geometry: Geometry) -> None:
     axes.set_title(title, y=1.0)
     closed = np.append(geometry.boundary, geometry.boundary[:1])
-    # On a disc Z_ε is the whole circle; a few points of it say so.
-    peaks = closed[:-1][:: max(1, len(closed) // 8)] if geometry.is_disc else geometry.z_eps
+    peaks = closed if geometry.is_disc else geometry.z_eps
     layers = closed, geometry.eigenvalues, geometry.roots, peaks
     for z, style in zip(layers, _MARKS.values(), strict=True):
-        axes.plot(z.real, z.imag, **style)
+        (line,) = axes.plot(z.real, z.imag, **style)
+    if geometry.is_disc:  # Z_ε is the whole circle
+        line.set(markersize=2, markevery=max(1, len(closed) // 32))
     z = np.concatenate(layers)
     x, y = (z.real.max() + z.real.min()) / 2, (z.imag.max() + z.imag.min()) / 2
     half = 0.58 * max(np.ptp(z.real), np.ptp(z.imag)) or 1.0

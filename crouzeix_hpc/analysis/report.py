@@ -2,6 +2,10 @@
 
 import base64
 import json
+import multiprocessing
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -11,6 +15,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..numerics.checks import Array
+from ..settings import format_lowest
 from . import figures, tables
 from .configuration import FAR_ROOT, Configuration, describe
 from .plateaus import HALF_WIDTH
@@ -29,18 +34,23 @@ def _describe(plateau: PlateauSummary, eps: float) -> Configuration | None:
         return None
 
 
+def _paint(draw: Callable[[Any], Figure], subject: Any, path: Path) -> bytes:
+    figure = draw(subject)
+    figures.save(figure, path)
+    figures.save(figure, path.with_suffix(".pdf"))
+    return path.read_bytes()
+
+
 class _Report:
-    def __init__(self, summary: Summary, folder: Path) -> None:
+    def __init__(self, summary: Summary, folder: Path, painters: Executor) -> None:
+        self.painters = painters
         self.summary, self.store, self.folder = summary, summary.store, folder
         for name in ("figures", "tables"):
             (folder / name).mkdir(parents=True, exist_ok=True)
 
-    def figure(self, name: str, figure: Figure) -> dict[str, Any]:
+    def figure(self, name: str, draw: Callable[[Any], Figure], subject: Any) -> dict[str, Any]:
         path = self.folder / "figures" / f"{name}.png"
-        figures.save(figure, path)
-        figures.save(figure, path.with_suffix(".pdf"))
-        data = base64.b64encode(path.read_bytes()).decode()
-        return {"name": name, "data": data, "width": round(120 * figure.get_figwidth())}
+        return {"name": name, "png": self.painters.submit(_paint, draw, subject, path)}
 
     def table(self, table: tables.Table) -> tables.Table:
         path = self.folder / "tables" / f"{table.name}.csv"
@@ -49,9 +59,9 @@ class _Report:
         return table
 
     def order_section(self, n: int, cases: list[CaseSummary]) -> dict[str, Any]:
-        section = {"n": n, "sorted": self.figure(f"sorted_n{n}", figures.sorted_values(cases))}
+        section = {"n": n, "sorted": self.figure(f"sorted_n{n}", figures.sorted_values, cases)}
         if self.store.has_source:
-            section["refinement"] = self.figure(f"refinement_n{n}", figures.before_and_after(cases))
+            section["refinement"] = self.figure(f"refinement_n{n}", figures.before_and_after, cases)
         by_degree = groupby(cases, lambda summary: summary.case.m)
         return section | {
             "degrees": [self.degree_section(n, m, list(same)) for m, same in by_degree]
@@ -65,8 +75,8 @@ class _Report:
             (f"{field}, f = {p.value:.4f}", shape.geometry) for field, p, shape in plateaus if shape
         ]
         if pictures:
-            figure = figures.plateau_pictures(pictures)
-            section["pictures"] = self.figure(f"configurations_n{n}_m{m}", figure)
+            name = f"configurations_n{n}_m{m}"
+            section["pictures"] = self.figure(name, figures.plateau_pictures, pictures)
         if plateaus:
             readers = [(summary, self.store.cases[summary.case]) for summary in cases]
             section["runs"] = self.table(tables.plateau_table(readers))
@@ -77,7 +87,8 @@ class _Report:
         cases = self.summary.cases
         loader = jinja2.FileSystemLoader(Path(__file__).parent)
         environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-        environment.filters["literal"] = _literal
+        environment.filters.update(literal=_literal, format_lowest=format_lowest)
+        environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
         by_order = groupby(cases, lambda summary: summary.case.n)
         return environment.get_template("report.html.jinja").render(
             name=self.store.path.resolve().name,
@@ -95,7 +106,15 @@ class _Report:
         )
 
 
+def _painters(case_count: int) -> Executor:
+    """Processes take seconds to start, which only many figures repay."""
+    if case_count <= 8:
+        return ThreadPoolExecutor(1)
+    return ProcessPoolExecutor(min(os.cpu_count() or 1, 4), multiprocessing.get_context("spawn"))
+
+
 def write_report(summary: Summary, folder: Path) -> Path:
     page = folder / "index.html"
-    page.write_text(_Report(summary, folder).page(), encoding="utf-8")
+    with _painters(len(summary.cases)) as painters:
+        page.write_text(_Report(summary, folder, painters).page(), encoding="utf-8")
     return page

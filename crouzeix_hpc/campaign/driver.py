@@ -19,12 +19,12 @@ from .task import Task, TaskResult, run_task
 
 Span = tuple[Case, int, int]  # a case, a first run and a count, within one chunk
 
-_TICK_SECONDS = 1.0
+_TICK_SECONDS = 2.0
 _COMMIT_SECONDS = 3.0
 _COMMIT_BYTES = 32 << 20
 _TASKS_PER_THREAD = 3
-# Tasks last a second, or longer where the scheduler would otherwise see more than this a second.
-_TASKS_PER_SECOND = 100
+# Tasks last this long, or longer where the scheduler would otherwise see too many a second.
+_TASK_SECONDS, _TASKS_PER_SECOND = 2.0, 100
 _SHORTEST_TASK_SECONDS = 0.05
 # Each loss is several dead workers already. So many for one run mean that it kills them.
 _MAX_LOSSES = 20
@@ -46,7 +46,7 @@ def unfinished_spans(store: StoreReader) -> Iterator[Span]:
 
 def task_seconds(threads: int, core_seconds_left: float) -> float:
     """Long enough to hide Dask's cost; short enough that every thread has several to the end."""
-    usual = max(1.0, threads / _TASKS_PER_SECOND)
+    usual = max(_TASK_SECONDS, threads / _TASKS_PER_SECOND)
     return max(min(usual, core_seconds_left / (4 * max(threads, 1))), _SHORTEST_TASK_SECONDS)
 
 
@@ -68,7 +68,7 @@ class Driver:
         self._finished = as_completed(loop=client.loop, with_results=True, raise_errors=False)
 
     def run(self, tick: Callable[[], None]) -> None:
-        """Run to the end, calling `tick` every second. Whatever ends it, results are committed."""
+        """Run to the end, calling `tick` now and then. Whatever ends it, results are committed."""
         next_tick, next_commit = 0.0, time.monotonic() + _COMMIT_SECONDS
         try:
             while self.progress.done < self.progress.total:

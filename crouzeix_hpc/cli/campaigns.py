@@ -106,7 +106,9 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
             result = launch(plan, store, workers, display)
     except Interrupted as interruption:
         _leave(interruption.signal_number, options["requeue"])
-    lowest = "" if result.low_values else f" The lowest f is {result.lowest_f!r}."
+    from ..settings import format_lowest
+
+    lowest = "" if result.low_values else f" The lowest f is {format_lowest(result.lowest_f)}."
     click.echo(
         f"{store} is complete: {result.total:,} runs, {result.computed:,} of them just now, "
         f"in {time.monotonic() - began:,.0f} s.{lowest}"

@@ -71,6 +71,8 @@ def _sizes_of_z_eps(plateau: "PlateauSummary") -> str:
 
 
 def _print_case(summary: "CaseSummary") -> None:
+    from ..settings import format_lowest
+
     click.echo(f"{summary.case.name}: {summary.done:,} of {summary.total:,} runs")
     if not summary.done:
         return
@@ -89,7 +91,7 @@ def _print_case(summary: "CaseSummary") -> None:
         "of all runs stopped at their start": summary.stopped_at_start,
     }
     shares = [f"{count / summary.done:.1%} {what}" for what, count in others.items() if count]
-    click.echo("; ".join([f"lowest f {summary.lowest_f!r}", *shares]) + "\n")
+    click.echo("; ".join([f"lowest f {format_lowest(summary.lowest_f)}", *shares]) + "\n")
 
 
 @click.command()

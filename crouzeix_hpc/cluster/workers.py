@@ -26,6 +26,7 @@ LEAN_DASK = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.client.scheduler-info-interval": "30s",
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
 }
@@ -35,7 +36,7 @@ class Workers(Protocol):
     def connect(self, lock: StoreLock) -> AbstractContextManager[Client]: ...
 
     def supervise(self) -> None:
-        """Called every second while connected. Raises to end the campaign."""
+        """Called every few seconds while connected. Raises to end the campaign."""
 
 
 @contextmanager
@@ -86,6 +87,7 @@ class LocalWorkers:
                     dashboard_address=self.dashboard_address,
                     worker_dashboard_address=None,
                     memory_limit=0,
+                    scheduler_sync_interval=60,
                     silence_logs=logging.CRITICAL,
                 )
                 stack.enter_context(cluster)
