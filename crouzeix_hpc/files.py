@@ -35,7 +35,8 @@ def decode(data: bytes, origin: object) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     for candidate in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
         try:
-            text = data.decode(candidate)
+            # Other code pages differ only in comments and titles.
+            text = data.decode(candidate, "replace" if candidate == "cp1252" else "strict")
         except UnicodeDecodeError:
             continue
         if "\0" not in text:

@@ -39,7 +39,8 @@ class _Misread(Exception):
 
 
 def _number(cell: str, decimal: str) -> complex | None:
-    text = re.sub(r"\s*([+-])\s*", r"\1", cell.strip("'\" ()").lower())
+    text = re.sub(r"\s*([+-])\s*", r"\1", cell.strip("'\" ").lower())
+    text = re.sub(r"^\((.*[ij])\)$", r"\1", text)  # a spreadsheet's (2.5) may mean −2.5
     text = re.sub(r"\*?[ij]$", "j", text).replace("+-", "-").replace("d", "e")
     if decimal == ",":
         text = "" if "." in text else text.replace(",", ".")
@@ -63,7 +64,10 @@ def _cells(text: str, separator: str) -> list[str]:
 
 def _is_heading(text: str) -> bool:
     first = re.split(r"[\s,;]+", text.strip(" \t,;\"'"))[0].strip("\"'")
-    return first[:1].isalpha() and _number(first, ".") is None
+    is_spoilt_value = re.fullmatch(r"n/?a|null|none", first, re.I) or re.search(
+        r"\d\.\d+\s*$", text
+    )
+    return first[:1].isalpha() and _number(first, ".") is None and not is_spoilt_value
 
 
 def _bracketed_rows(lines: list[Line]) -> list[Line]:
@@ -166,7 +170,7 @@ def _content(text: str) -> tuple[list[Line], float, list[str]]:
     numbered = enumerate(
         (re.sub(r"#(?![A-Z/]{3}).*|(?<![\d.])%.*", "", line) for line in text.split("\n")), 1
     )
-    lines = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
+    lines = [(number, line) for number, line in numbered if line.strip(' \t,;"') or line == '""']
     notes, factor = [], 1.0
     while lines and "[" not in lines[0][1] and _is_heading(lines[0][1]):
         number, heading = lines.pop(0)

@@ -6,9 +6,11 @@ import os
 import re
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from ..errors import InputError
 from ..files import decode, read_bytes
@@ -23,6 +25,10 @@ _MAT_NUMBERS = r"double|single|u?int\d+|sparse|logical"
 def _check_size(shape: tuple[int, ...]) -> None:
     if math.prod(shape) > MAX_ORDER**2 or max(shape, default=0) > MAX_ORDER**2:
         raise InputError(f"its shape is {shape}; the limit is order {MAX_ORDER}")
+
+
+def _dense(values: Any) -> Array:
+    return values.toarray() if scipy.sparse.issparse(values) else values
 
 
 def _read_npy(data: bytes) -> Array:
@@ -52,7 +58,7 @@ def _read_mat(data: bytes, variable: str | None, is_matrix: bool) -> Reading:
         raise InputError(f"name one of its variables ({', '.join(shapes)}), as in FILE.mat:NAME")
     _check_size(shapes[variable])
     values = scipy.io.loadmat(io.BytesIO(data), variable_names=[variable])[variable]
-    return Reading(values, [f"read the variable {variable!r}"])
+    return Reading(_dense(values), [f"read the variable {variable!r}"])
 
 
 def _read_matrix_market(text: str) -> Array:
@@ -64,7 +70,7 @@ def _read_matrix_market(text: str) -> Array:
     rows, columns, entries = scipy.io.mminfo(io.BytesIO(data))[:3]
     _check_size((rows, columns))
     _check_size((entries,))
-    return scipy.io.mmread(io.BytesIO(data))
+    return _dense(scipy.io.mmread(io.BytesIO(data)))
 
 
 def _read_file(path: Path, variable: str | None, is_matrix: bool, decimal: str | None) -> Reading:
