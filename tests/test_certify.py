@@ -86,3 +86,15 @@ def test_verdicts():
 def test_the_examples_in_the_help_texts(module):
     outcome = doctest.testmod(importlib.import_module(f"crouzeix_hpc.numerics.{module}"))
     assert outcome.attempted and not outcome.failed
+
+
+def test_the_stationary_pair_at_0_5217_is_not_passed_off_as_a_minimum():
+    c = [0.23362930684788233, -0.7409927647333889, -0.493229735216334, 0.39124352760521425]
+    A = [
+        [0.25755589619141306, -0.07320472039938886, 0.014193245592701107],
+        [-0.9377824356080546, 0.22089063610084758, -0.008128007085314422],
+        [0.0, 0.00995241677161463, -0.47844653229226064],
+    ]
+    verdict = judge(np.array(c), np.array(A))
+    assert (verdict.status, verdict.escapes_to) == ("stationary", pytest.approx(0.5, abs=1e-4))
+    assert "nudged restarts reach 0.5000" in str(verdict)

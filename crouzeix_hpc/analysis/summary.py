@@ -47,6 +47,7 @@ class PlateauSummary:
         hidden = ("c", "A", "verdict", "first_and_last")
         facts = {name: value for name, value in vars(self).items() if name not in hidden}
         facts |= {"verdict": self.verdict.status, "slope": self.verdict.slope}
+        facts["escapes_to"] = self.verdict.escapes_to
         if descent := self.verdict.descent:
             facts["enclosure"] = [descent.before.lower, descent.before.upper]
             facts["nearby_enclosure"] = [descent.after.lower, descent.after.upper]

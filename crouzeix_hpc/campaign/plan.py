@@ -89,14 +89,16 @@ class RefinementPlan(Plan):
         f_min: float | None = None,
         f_max: float | None = None,
         limit: int | None = None,
+        max_iterations: int | None = None,
     ) -> None:
         if limit is not None and limit < 1:
             raise InputError(f"limit must be at least 1, not {limit}")
         self.source, self.f_min, self.f_max = StoreReader(source), f_min, f_max
         self.source_job = load_job(self.source.attributes["job"])
-        super().__init__(
-            self.source_job.model_copy(update={"method": "normalized", "refine": budget})
-        )
+        bfgs = self.source_job.bfgs.model_dump()
+        bfgs |= {} if max_iterations is None else {"max_iterations": max_iterations}
+        changes = {"method": "normalized", "refine": budget.model_dump(), "bfgs": bfgs}
+        super().__init__(load_job(self.source_job.model_dump() | changes))
         chosen = {reader.case: self._choose(reader)[:limit] for reader in self.source.select(cases)}
         self.source_runs = {case: runs for case, runs in chosen.items() if len(runs)}
         self.rows = {case: len(runs) for case, runs in self.source_runs.items()}

@@ -153,6 +153,7 @@ def run(job: str, **options: Any) -> None:
 @case_option
 @range_options
 @click.option("--limit", type=COUNT, help="Only the first so many such runs of each case.")
+@click.option("--max-iterations", type=COUNT, help="For each round.  [default: the source's]")
 @click.option("--rounds", type=int, help="BFGS runs for each pair, at most.  [default: 20]")
 @click.option("--patience", type=int, help="Rounds in a row that may gain nothing.  [default: 5]")
 @click.option("--nudge", type=float, help="Size of the step off a ridge.  [default: 1e-5]")
@@ -167,7 +168,9 @@ def refine(source: Path, **options: Any) -> None:
         check_outside(source, options["store"])
         names = ("rounds", "patience", "nudge", "tolerance")
         given = {name: options[name] for name in names if options[name] is not None}
-        selection = (options[name] for name in ("cases", "f_min", "f_max", "limit"))
+        selection = (
+            options[name] for name in ("cases", "f_min", "f_max", "limit", "max_iterations")
+        )
         return RefinementPlan(source, validated(RefineSettings, given, "options"), *selection)
 
     _execute(make_plan, options)

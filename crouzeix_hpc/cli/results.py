@@ -84,11 +84,12 @@ def _print_case(summary: "CaseSummary") -> None:
         for p in summary.plateaus
     ]
     print_table(("f", "share", "|Z_ε|", "‖d‖", "normalized", "verdict"), rows, range(5))
+    unmoved = "stopped at their start" if summary.source_f is None else "needed no refinement"
     others = {
         "between plateaus": summary.between_plateaus,
         "above 1": summary.above_one,
         "not finite": summary.stop_reasons.get("not_finite", 0),
-        "of all runs stopped at their start": summary.stopped_at_start,
+        f"of all runs {unmoved}": summary.stopped_at_start,
     }
     shares = [f"{count / summary.done:.1%} {what}" for what, count in others.items() if count]
     click.echo("; ".join([f"lowest f {format_lowest(summary.lowest_f)}", *shares]) + "\n")

@@ -91,9 +91,10 @@ def run_refinement(
     f_min: float | None = None,
     f_max: float | None = None,
     limit: int | None = None,
+    max_iterations: int | None = None,
     budget: RefineSettings | dict[str, Any] | None = None,
 ) -> CampaignResult:
     """`refine` a store's runs into another store: all, or the first `limit` of a case in range."""
     settings = validated(RefineSettings, budget or {}, "budget")
-    plan = RefinementPlan(source, settings, cases, f_min, f_max, limit)
+    plan = RefinementPlan(source, settings, cases, f_min, f_max, limit, max_iterations)
     return launch(plan, Path(store), _workers(client))
