@@ -15,7 +15,7 @@ def guess_seconds(job: Job, case: Case) -> float:
     per_evaluation = (1.2 + 0.13 * n * n + 0.001 * m * n**3 + 3e-5 * n**4) * 1e-6
     evaluations = 700 if m <= 3 else max(140, 1600 // m)
     if job.refinement:
-        evaluations = 1500 * min(n, 10)
+        evaluations = 2 * min(n, 10) * max(job.bfgs.max_iterations, 1)
     return per_evaluation * evaluations * (0.8 if case.is_real else 1.0)
 
 

@@ -66,7 +66,9 @@ class Progress:
         now = time.monotonic()
         if self.done == self.done_before:  # time in the queue says nothing about speed
             self._samples.clear()
-        self._samples.append((now, self.done, self.costs.total_seconds))
+        if not self._samples or self._samples[-1][1] < self.done:
+            self._samples.append((now, self.done, self.costs.total_seconds))
+        # The window stretches back to the last result, however long runs take.
         while len(self._samples) > 2 and self._samples[1][0] < now - _RATE_SECONDS:
             self._samples.popleft()
         then, done, core_seconds = self._samples[0]

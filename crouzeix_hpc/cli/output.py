@@ -62,7 +62,8 @@ def describe_pace(snapshot: dict[str, Any]) -> str:
         return "waiting for workers"
     left = snapshot["seconds_left"]
     time_left = "unknown time" if left is None else timedelta(seconds=round(left))
-    return f"{snapshot['runs_per_second']:,.0f} runs/s, {time_left} left"
+    rate = snapshot["runs_per_second"]
+    return f"{rate:,.{2 if 0 < rate < 10 else 0}f} runs/s, {time_left} left"
 
 
 class ProgressDisplay:
