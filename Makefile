@@ -17,7 +17,7 @@ run: setup
 	$(BIN)/crouzeix summary "$(STORE)"
 
 test: setup
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 lint: setup
 	$(BIN)/ruff check .

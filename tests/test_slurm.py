@@ -25,6 +25,7 @@ from .support import (
 )
 
 ENDLESS = 10**6
+pytestmark = pytest.mark.xdist_group("slurm")  # mostly waiting, so the other tests run beside them
 
 
 @pytest.fixture(scope="module")
