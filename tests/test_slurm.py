@@ -155,6 +155,9 @@ def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaig
     campaign.restart_now(driver, 1)
     slurm("scancel", urgent, check=False)
     campaign.wait_for_progress()
+    slurm("scancel", "--signal=USR1", "--batch", driver)
+    campaign.restart_now(driver, 2)
+    campaign.wait(lambda: campaign.log.read_text().count("Dashboard") == 3 and slurm.workers())
     slurm("scancel", driver)
     campaign.wait_for_end(driver, "CANCELLED")
     assert 0 < runs_done(campaign.store) < 24_000
@@ -164,7 +167,7 @@ def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaig
     campaign.restart_now(driver, 1)
     (campaign.folder / "go").touch()
     campaign.wait_for_end(driver, "COMPLETED")
-    assert campaign.log.read_text().count("This job is requeued") >= 2
+    assert campaign.log.read_text().count("This job is requeued") >= 3
     assert_same_results(campaign.store, tables_store, 1500)
 
 

@@ -38,8 +38,12 @@ cluster_options = together(
 )
 
 
-def _stop_on_signals() -> None:
+def _stop_on_signals() -> list[int]:
+    """Returns the list that will hold the signal."""
+    received: list[int] = []
+
     def stop(number: int, _frame: object) -> None:
+        received.append(number)
         _ignore_signals()  # SLURM and the batch script both send one
         raise Interrupted(number)
 
@@ -47,6 +51,7 @@ def _stop_on_signals() -> None:
         signal.signal(number, stop)
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
         signal.signal(signal.SIGHUP, stop)
+    return received
 
 
 def _ignore_signals() -> None:
@@ -94,7 +99,7 @@ def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
 
 def _execute(make_plan: Any, options: dict[str, Any]) -> None:
     began, store = time.monotonic(), options["store"]
-    _stop_on_signals()
+    signals = _stop_on_signals()
     try:
         plan, workers = make_plan(), _choose_workers(options)
         if options["dry_run"]:
@@ -103,7 +108,13 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
         from ..cluster.launch import launch
 
         with closing(ProgressDisplay()) as display:
-            result = launch(plan, store, workers, display)
+
+            def listener(snapshot: dict[str, Any]) -> None:
+                if signals:  # Python drops an exception that is raised inside a finalizer
+                    raise Interrupted(signals[0])
+                display(snapshot)
+
+            result = launch(plan, store, workers, listener)
     except Interrupted as interruption:
         _leave(interruption.signal_number, options["requeue"])
     from ..settings import format_lowest
