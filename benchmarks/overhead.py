@@ -16,7 +16,7 @@ from crouzeix_hpc.campaign.task import Task, run_task
 from crouzeix_hpc.kernel.entry import load_kernel
 from crouzeix_hpc.store.schema import Case
 
-CASE, RUNS, BATCH = Case(3, 3, "complex"), 30_000, 100
+CASE, RUNS, BATCH = Case(3, 3, "complex"), 25_000, 100
 
 
 def bare_batch(first: int) -> float:
@@ -68,7 +68,7 @@ def main() -> None:
             f"{kind}: two over one is {walls[kind, 1] / walls[kind, 2]:.2f} by the clock, "
             f"{costs[kind, 1] / costs[kind, 2]:.2f} per kernel second"
         )
-    small, large = (campaign(2, runs, Case(2, 1, "real"))[2] for runs in (30_000, 300_000))
+    small, large = (campaign(2, runs, Case(2, 1, "real"))[2] for runs in (20_000, 200_000))
     print(f"Driver memory at ten times the runs: {large / small:.2f} times {small / 1e6:.0f} MB")
 
 

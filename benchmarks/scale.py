@@ -3,6 +3,7 @@
 Worker threads sleep for as long as their runs would take, and return incompressible rows.
 """
 
+import importlib
 import resource
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from crouzeix_hpc.cluster.workers import quiet_dask
 from crouzeix_hpc.store.schema import columns
 
 WORKER_PROCESSES = 4
+TRIALS = [(500, 10_000, "paper"), (1000, 60_000, "paper"), (1000, 10_000, "normalized")]
 
 
 def sleep_instead(task: Task) -> TaskResult:
@@ -36,8 +38,8 @@ def sleep_instead(task: Task) -> TaskResult:
     return TaskResult(rows, "none")
 
 
-def measure(cores: int, runs: int) -> None:
-    plan = Plan(load_job("paper").model_copy(update={"runs": runs}))
+def measure(cores: int, runs: int, method: str) -> None:
+    plan = Plan(load_job("paper").model_copy(update={"runs": runs, "method": method}))
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -50,21 +52,26 @@ def measure(cores: int, runs: int) -> None:
             silence_logs=50,
             **options,
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster, direct_to_workers=True) as client,
     ):
-        began = time.monotonic()
+        began, cpu_before = time.monotonic(), time.process_time()
         run.drive(client, lambda: None, work=sleep_instead)
         wall, tasks = time.monotonic() - began, cluster.scheduler.n_tasks
+        work, cpu = run.progress.costs.total_seconds, time.process_time() - cpu_before
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         print(
-            f"{cores} cores, {run.progress.total:,} runs: {tasks:,} tasks in {wall:.0f} s, "
+            f"{cores} cores, {method}, {run.progress.total:,} runs: {tasks:,} tasks in {wall:.0f} s, "
             f"{run.progress.total / wall:,.0f} runs/s, "
-            f"{run.progress.costs.total_seconds / wall:.0f} cores fed, driver peak {peak:.0f} MB"
+            f"{work / wall:.0f} cores fed, {work / cpu:.0f} for each CPU second of the driver, "
+            f"driver peak {peak:.0f} MB"
         )
 
 
+def main() -> None:
+    for cores, runs, method in [sys.argv[1:]] if sys.argv[1:] else TRIALS:
+        measure(int(cores), int(runs), method)
+
+
 if __name__ == "__main__":
-    for cores, runs in (
-        [map(int, sys.argv[1:])] if sys.argv[1:] else [(500, 10_000), (1000, 200_000)]
-    ):
-        measure(cores, runs)
+    # Under its real name, or Dask would pickle `sleep_instead` by value into every task.
+    importlib.import_module("benchmarks.scale").main()

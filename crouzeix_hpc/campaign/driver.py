@@ -22,10 +22,10 @@ Span = tuple[Case, int, int]  # a case, a first run and a count, within one chun
 _TICK_SECONDS = 2.0
 _COMMIT_SECONDS = 3.0
 _COMMIT_BYTES = 32 << 20
-_TASKS_PER_THREAD = 3
+_TASKS_PER_THREAD = 2
 # Tasks last this long, or longer where the scheduler would otherwise see too many a second.
-_TASK_SECONDS, _TASKS_PER_SECOND = 2.0, 100
-_SHORTEST_TASK_SECONDS = 0.05
+_TASK_SECONDS, _TASKS_PER_SECOND = 2.0, 200
+_SHORTEST_TASK_SECONDS, _LAST_TASKS_PER_SECOND = 0.05, 500
 # Each loss is several dead workers already. So many for one run mean that it kills them.
 _MAX_LOSSES = 20
 
@@ -47,7 +47,8 @@ def unfinished_spans(store: StoreReader) -> Iterator[Span]:
 def task_seconds(threads: int, core_seconds_left: float) -> float:
     """Long enough to hide Dask's cost; short enough that every thread has several to the end."""
     usual = max(_TASK_SECONDS, threads / _TASKS_PER_SECOND)
-    return max(min(usual, core_seconds_left / (4 * max(threads, 1))), _SHORTEST_TASK_SECONDS)
+    shortest = max(_SHORTEST_TASK_SECONDS, threads / _LAST_TASKS_PER_SECOND)
+    return max(min(usual, core_seconds_left / (4 * max(threads, 1))), shortest)
 
 
 class Driver:

@@ -115,7 +115,7 @@ class SlurmWorkers:
                 stack.enter_context(cluster)
             stack.callback(setattr, ledger, "is_closed", True)
             self._fleet = Fleet(cluster, ledger, self.jobs)
-            yield stack.enter_context(Client(cluster, set_as_default=False))
+            yield stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
 
     def supervise(self) -> None:
         if self.driver_job:

@@ -91,7 +91,7 @@ class LocalWorkers:
                     silence_logs=logging.CRITICAL,
                 )
                 stack.enter_context(cluster)
-            yield stack.enter_context(Client(cluster, set_as_default=False))
+            yield stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
 
     def supervise(self) -> None:
         """Dask's nannies restart local workers."""
