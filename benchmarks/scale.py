@@ -60,8 +60,8 @@ def measure(cores: int, runs: int, method: str) -> None:
         work, cpu = run.progress.costs.total_seconds, time.process_time() - cpu_before
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         print(
-            f"{cores} cores, {method}, {run.progress.total:,} runs: {tasks:,} tasks in {wall:.0f} s, "
-            f"{run.progress.total / wall:,.0f} runs/s, "
+            f"{cores} cores, {method}, {run.progress.total:,} runs: "
+            f"{tasks:,} tasks in {wall:.0f} s, {run.progress.total / wall:,.0f} runs/s, "
             f"{work / wall:.0f} cores fed, {work / cpu:.0f} for each CPU second of the driver, "
             f"driver peak {peak:.0f} MB"
         )
