@@ -65,6 +65,10 @@ class Campaign:
         before = runs_done(self.store)
         self.wait(lambda: runs_done(self.store) > before)
 
+    def wait_for_successors(self, job):
+        """Until the driver has written the job off, and two workers have connected since."""
+        self.wait(lambda: "2 running" in self.log.read_text().partition(f"job {job} ended")[2])
+
     def wait_for_end(self, driver, state):
         self.wait(lambda: not self.slurm("squeue", "-ah"), 200)
         assert self.slurm.facts(driver)["JobState"] == state, self.log.read_text()
@@ -129,12 +133,13 @@ def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_s
     slurm = campaign.slurm
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
     driver = campaign.submit(*campaign.files(8000), environment=impatient)
+    campaign.wait(lambda: "2 running" in campaign.log.read_text())
     for options in ((), ("--signal=KILL", "--full")):
         campaign.wait_for_progress()
         victims = slurm.workers("RUNNING")
         slurm("scancel", *options, *victims)
-        campaign.wait(lambda gone=set(victims): len(set(slurm.workers("RUNNING")) - gone) == 2)
-    campaign.wait_for_progress()
+        for victim in victims:
+            campaign.wait_for_successors(victim)
     # SLURM enforces limits twice a minute, so the workers are held still until it does.
     doomed = slurm.workers("RUNNING")
     slurm("scancel", "--signal=STOP", "--full", *doomed)
