@@ -84,6 +84,8 @@ class Fleet:
             queue = jobs_named(self.ledger.fleet_name)
         except ClusterError as error:
             logger.warning("squeue failed, and will be asked again: %s", error)
+            # A failing squeue blocks for seconds, in which no task is submitted.
+            self._next_poll = time.monotonic() + 12 * _POLL_SECONDS
             return
         if len(self._arrivals.names) > self._arrivals_seen:
             self._arrivals_seen, self._failures = len(self._arrivals.names), 0
