@@ -2,5 +2,6 @@
 
 import os
 
-for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[_variable] = "1"  # every peer gets one core
+from crouzeix_hpc.threads import BLAS_VARIABLES
+
+os.environ.update(dict.fromkeys(BLAS_VARIABLES, "1"))  # every peer gets one core

@@ -70,8 +70,8 @@ def gigaflops(n: int = 10, repeats: int = 200_000) -> tuple[float, float]:
     import numba
     import numpy as np
 
-    from crouzeix_hpc.kernel.lanes import LANES, splat
-    from crouzeix_hpc.kernel.support import Support, aim
+    from crouzeix_hpc.kernel.boundary.support import Support, aim
+    from crouzeix_hpc.kernel.machine.lanes import LANES, splat
 
     @numba.njit
     def reduce_often(support: Support, count: int) -> None:

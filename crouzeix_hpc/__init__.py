@@ -7,7 +7,9 @@ Names load on first use, so that the command line starts without Numba or Dask.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import moved
 from .errors import AccuracyWarning, ClusterError, CrouzeixError, InputError, StoreError
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .cluster.launch import run_campaign, run_refinement
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
     from .settings import BfgsSettings, RefineSettings, StopReason
     from .store.tree import open_results
 
-__version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "BfgsSettings",
@@ -50,6 +51,8 @@ _HOMES = {
     "settings": ("BfgsSettings", "RefineSettings", "StopReason"),
     "store.tree": ("open_results",),
 }
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

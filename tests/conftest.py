@@ -1,10 +1,9 @@
-import os
-
 import pytest
 from hypothesis import settings
 
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+from crouzeix_hpc.threads import default_to_one_blas_thread
+
+default_to_one_blas_thread()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 
-from .support import ROOT, assert_same_results, require, write_job
+from tests.support import ROOT, assert_same_results, require, write_job
 
 
 def run(*command, **options):

@@ -1,1 +1,4 @@
-"""Plateaus, tables, figures, reports and exports. Reads a store; knows nothing of Dask."""
+"""Plateaus, tables, figures, reports and exports of a store.
+
+May import `campaign` and all below it, but nothing of Dask.
+"""

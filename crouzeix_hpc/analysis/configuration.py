@@ -8,9 +8,15 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.cluster.hierarchy import fclusterdata
 
-from ..numerics.checks import Array
-from ..numerics.evaluation import normalize, ratio, stationarity
-from ..numerics.geometry import field_of_values
+from ..arrays import Array, is_real
+from ..numerics.evaluation import (
+    RatioResult,
+    StationarityResult,
+    normalize,
+    ratio,
+    ratio_and_stationarity,
+)
+from ..numerics.geometry import centre_and_norm, field_of_values
 from ..settings import DEFAULT_EPS
 
 FAR_ROOT = 3.0
@@ -78,7 +84,7 @@ def _crabb_order(geometry: Geometry) -> int | None:
     return 1 + int(np.sum(np.abs(geometry.roots - centre) < radii.min()))
 
 
-def _active_order(c: Array, A: Array, numerator: float) -> int | None:
+def _active_order(c: Array, A: Array, f: float) -> int | None:
     """The order of a nearly decoupled block that gives both N and D, if there is one."""
     value = sum(coefficient * np.linalg.matrix_power(A, j) for j, coefficient in enumerate(c))
     left, singular_values, right = np.linalg.svd(value)
@@ -90,26 +96,33 @@ def _active_order(c: Array, A: Array, numerator: float) -> int | None:
         coupling = np.linalg.norm(turned[:order, order:]) + np.linalg.norm(turned[order:, :order])
         if coupling < _WEAK_COUPLING and np.abs(polynomial.polyval(block.diagonal(), c)).any():
             alone = ratio(c, block)
-            changes = alone.numerator / numerator - 1, alone.denominator / singular_values[0] - 1
+            norm = singular_values[0]
+            changes = alone.numerator / (f * norm) - 1, alone.denominator / norm - 1
             if max(map(abs, changes)) < _SAME_VALUE:
                 return order
     return None
 
 
 def describe(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Configuration:
-    field = "complex" if np.iscomplexobj(A) else "real"
+    return classify(c, A, *ratio_and_stationarity(c, A, eps))
+
+
+def classify(c: Array, A: Array, result: RatioResult, peaks: StationarityResult) -> Configuration:
+    """Of a pair that has been evaluated."""
+    centre, size = centre_and_norm(A)
+    maximizer, z_eps = (result.maximizer - centre) / size, (peaks.z_eps - centre) / size
+    if is_real(c, A):
+        z_eps = np.append(z_eps, z_eps.conj())
     c, A = normalize(c, A)
-    result, peaks = ratio(c, A), stationarity(c, A, eps, field=field)
-    z_eps = np.append(peaks.z_eps, peaks.z_eps.conj()) if field == "real" else peaks.z_eps
     boundary, eigenvalues = field_of_values(A, 2e-4).points, np.linalg.eigvals(A).astype(complex)
     geometry = Geometry(boundary, eigenvalues, _near_roots(c), z_eps, peaks.is_disc)
-    is_at_eigenvalue = np.abs(eigenvalues - result.maximizer).min() < _SAME_VALUE
+    is_at_eigenvalue = np.abs(eigenvalues - maximizer).min() < _SAME_VALUE
     if abs(result.value - 0.5) < _SAME_VALUE and (order := _crabb_order(geometry)):
         kind = "Crabb disc"
     elif abs(result.value - 1) < _SAME_VALUE and is_at_eigenvalue:
         kind, order = "ice-cream cone", None
     else:
-        order = _active_order(c, A, result.numerator)
+        order = _active_order(c, A, result.value)
         kind = "block diagonal" if order else "other"
     far_roots = int(np.flatnonzero(c)[-1]) - len(geometry.roots)
     return Configuration(kind, order, _multiplicities(geometry.roots), far_roots, geometry)

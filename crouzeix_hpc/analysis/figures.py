@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..arrays import Array
 from ..errors import InputError
-from ..numerics.checks import Array
 from .configuration import Geometry
 from .summary import CaseSummary
 

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Array
 from ..campaign.plan import task_of_stored_run
 from ..errors import InputError
-from ..numerics.checks import Array, centre_and_scale
-from ..numerics.evaluation import RatioResult, StationarityResult, ratio, stationarity
+from ..numerics.evaluation import RatioResult, StationarityResult, ratio_and_stationarity
+from ..numerics.geometry import centre_and_norm
 from ..numerics.optimization import MinimizeResult
 from ..store.reader import StoreReader
-from .configuration import Configuration, Geometry, describe
+from .configuration import Configuration, Geometry, classify
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +25,14 @@ class Inspection:
 
     def geometry(self) -> Geometry:
         """The configuration's picture, back in the pair's own coordinates."""
-        normal, centre = self.configuration.geometry, centre_and_scale(self.A)[0]
-        size = np.linalg.norm(self.A - centre * np.eye(len(self.A)), 2)
+        normal, (centre, size) = self.configuration.geometry, centre_and_norm(self.A)
         names = ("boundary", "eigenvalues", "roots", "z_eps")
         return replace(normal, **{name: centre + size * getattr(normal, name) for name in names})
 
 
 def inspect_pair(c: Array, A: Array, eps: float) -> Inspection:
-    field = "complex" if np.iscomplexobj(A) else "real"
-    return Inspection(c, A, ratio(c, A), stationarity(c, A, eps, field=field), describe(c, A, eps))
+    result, peaks = ratio_and_stationarity(c, A, eps)
+    return Inspection(c, A, result, peaks, classify(c, A, result, peaks))
 
 
 class StoredRun:

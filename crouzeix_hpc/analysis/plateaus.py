@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.checks import Array
+from ..arrays import Array
 
 # Runs this close to a plateau's value belong to it; the paper's tables span up to 3e-4.
 HALF_WIDTH = 5e-4

@@ -3,7 +3,6 @@
 import base64
 import json
 import multiprocessing
-import os
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import groupby
@@ -13,9 +12,10 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from ..arrays import Array
 from ..errors import InputError
-from ..numerics.checks import Array
 from ..settings import format_lowest
+from ..threads import available_cores
 from . import figures, tables
 from .configuration import FAR_ROOT, Configuration, describe
 from .plateaus import HALF_WIDTH
@@ -110,7 +110,7 @@ def _painters(case_count: int) -> Executor:
     """Processes take seconds to start, which only many figures repay."""
     if case_count <= 8:
         return ThreadPoolExecutor(1)
-    return ProcessPoolExecutor(min(os.cpu_count() or 1, 4), multiprocessing.get_context("spawn"))
+    return ProcessPoolExecutor(min(available_cores(), 4), multiprocessing.get_context("spawn"))
 
 
 def write_report(summary: Summary, folder: Path) -> Path:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..campaign.recheck import LowValue, recheck_low_values
 from ..errors import InputError
-from ..numerics.checks import Array
 from ..numerics.descent import STATIONARY_BELOW, Status, Verdict, judge
 from ..settings import StopReason
 from ..store.reader import CaseReader, Rows, StoreReader

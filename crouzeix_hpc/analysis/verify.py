@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Array
 from ..campaign.recheck import LowValue, recheck_low_values
 from ..errors import InputError
 from ..numerics.batch import Structure, ratios
 from ..numerics.certificates import certify
-from ..numerics.checks import Array
 from ..settings import StopReason
 from ..store.lock import StoreLock
 from ..store.reader import CaseReader, DamagedChunkError, Rows, StoreReader

@@ -1,1 +1,4 @@
-"""Jobs, their tasks, and the driver loop over any Dask client."""
+"""The job file, starts, tasks, and the driver loop over any Dask client.
+
+May import `store` and all below it.
+"""

@@ -12,11 +12,11 @@ from typing import Any
 
 from distributed import Client
 
-from .. import __version__
 from ..errors import StoreError
 from ..settings import SUSPICIOUS_BELOW
 from ..store.lock import StoreLock
 from ..store.writer import StoreWriter, lay_out, open_existing
+from ..version import __version__
 from .costs import Costs
 from .driver import Driver
 from .plan import Plan

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError, StoreError
-from ..numerics.checks import Array
 from ..settings import RefineSettings
 from ..store.reader import CaseReader, StoreReader, is_in_range
 from ..store.schema import Case, row_bytes

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import Array
+from ..arrays import Array
 from ..settings import SUSPICIOUS_BELOW
 from ..store.reader import StoreReader
 from ..store.schema import Case

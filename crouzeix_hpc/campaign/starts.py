@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..numerics.checks import Array
+from ..arrays import Array
 from ..settings import count_variables
 from ..store.schema import Case
 

@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from ..arrays import Array
 from ..numerics.batch import Minimizer, Structure, to_variables
-from ..numerics.checks import Array
 from ..store.schema import Case
 from .job import Job
 from .starts import starting_points

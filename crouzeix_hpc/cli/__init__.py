@@ -1,13 +1,16 @@
-"""The command line. Commands import what they need when they run, so that `--help` is instant."""
+"""The command line: arguments in, text out.
 
-import os
+May import anything, but commands do so only when they run, so that `--help` is instant.
+"""
+
 import sys
 import warnings
 
 import click
 
-from .. import __version__
 from ..errors import CrouzeixError, InputError
+from ..threads import default_to_one_blas_thread
+from ..version import __version__
 from . import campaigns, inspecting, results
 from .output import say, show_log
 
@@ -23,8 +26,7 @@ for command in (*campaigns.COMMANDS, *results.COMMANDS, inspecting.inspect):
 
 
 def main() -> None:
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")  # the matrices are too small for threads
+    default_to_one_blas_thread()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")

@@ -12,6 +12,7 @@ import click
 
 from ..errors import InputError, Interrupted
 from ..files import bundled
+from ..threads import available_cores
 from .options import COUNT, PATH, case_option, check_outside, range_options, together
 from .output import ProgressDisplay, say
 
@@ -67,8 +68,8 @@ def _choose_workers(options: dict[str, Any]) -> Any:
     if sum(map(bool, (uses_slurm, options["scheduler"], options["workers"]))) > 1:
         raise InputError("choose one of --workers, --slurm (with --site, --jobs) and --scheduler")
     if uses_slurm:
-        from ..cluster.slurm import SlurmWorkers
-        from ..cluster.walltime import DriverJob
+        from ..cluster.slurm.walltime import DriverJob
+        from ..cluster.slurm.workers import SlurmWorkers
 
         driver_job = DriverJob() if options["requeue"] else None
         return SlurmWorkers(
@@ -76,7 +77,7 @@ def _choose_workers(options: dict[str, Any]) -> Any:
         )
     if options["scheduler"]:
         return workers.ExistingWorkers(options["scheduler"])
-    limit = _MOST_WORKERS_PER_CORE * workers.available_cores()
+    limit = _MOST_WORKERS_PER_CORE * available_cores()
     if (options["workers"] or 0) > limit:
         raise InputError(
             f"--workers {options['workers']} is more than this machine's limit, {limit}"
@@ -127,7 +128,7 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
 
 
 def _leave(signal_number: int, may_requeue: bool) -> NoReturn:
-    from ..cluster.walltime import DriverJob
+    from ..cluster.slurm.walltime import DriverJob
 
     _ignore_signals()
     say("Stopped before the end. Finished runs are committed, and the same command resumes.")

@@ -17,8 +17,8 @@ _MOST_POINTS = 8
 
 
 def _own_pair(options: dict[str, Any]) -> tuple[Any, Any]:
-    from ..analysis.pair_files import read_numbers
-    from ..numerics.checks import check_pair
+    from ..inputs.checks import check_pair
+    from ..inputs.pair_files import read_numbers
 
     decimal = {"point": ".", "comma": ",", None: None}[options["decimal"]]
     matrix = read_numbers(options["matrix"], True, decimal)
@@ -48,12 +48,14 @@ def _facts(inspection: "Inspection", should_certify: bool) -> dict[str, Any]:
 
 
 def _print_facts(facts: dict[str, Any]) -> None:
+    from ..arrays import field_of
+
     n, z_eps = len(facts["A"]), facts["z_eps"].tolist()
     points = ", ".join(f"{z:.9g}".replace("j", "i") for z in z_eps[:_MOST_POINTS])
     points += ", …" if z_eps[_MOST_POINTS:] else ""
     lines = {
         "p(z)": facts["polynomial"],
-        "A": f"{n} × {n}, {'complex' if facts['A'].dtype.kind == 'c' else 'real'}",
+        "A": f"{n} × {n}, {field_of(facts['A'])}",
         "f": facts["f"],
         "N": facts["numerator"],
         "D": facts["denominator"],
@@ -106,6 +108,7 @@ def inspect(store: Path | None, **options: Any) -> None:
     """
     _check_choices(store, options)
     from ..analysis.inspection import StoredRun, inspect_pair
+    from ..arrays import field_of
     from ..numerics.optimization import minimize, refine
     from ..settings import DEFAULT_EPS
 
@@ -118,8 +121,7 @@ def inspect(store: Path | None, **options: Any) -> None:
         descent = stored.replay()
         facts["replay"] = _outcome(descent) | {"is_identical": stored.matches(descent)}
     elif options["minimize"] or options["refine"]:
-        field = "complex" if A.dtype.kind == "c" else "real"
-        descent = (refine if options["refine"] else minimize)(c, A, field=field, eps=eps)
+        descent = (refine if options["refine"] else minimize)(c, A, field=field_of(A), eps=eps)
         inspections.append(inspect_pair(descent.c, descent.A, eps))
         facts["minimized"] = _outcome(descent) | _facts(inspections[1], options["certify"])
     (print_json if options["as_json"] else _print_all)(facts)

@@ -1,1 +1,4 @@
-"""Where a campaign runs: local workers, SLURM jobs or an existing Dask cluster."""
+"""Where a campaign runs: local workers, SLURM jobs or an existing Dask cluster.
+
+May import `campaign` and all below it.
+"""

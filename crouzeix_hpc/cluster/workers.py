@@ -1,7 +1,6 @@
 """The one interface behind which every kind of cluster sits, and the kinds that need no queue."""
 
 import logging
-import os
 import signal
 import warnings
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from distributed import Client, LocalCluster
 from ..errors import ClusterError
 from ..kernel.entry import load_kernel
 from ..store.lock import StoreLock
+from ..threads import available_cores
 
 DEFAULT_DASHBOARD = "127.0.0.1:8787"
 
@@ -57,10 +57,6 @@ def _shielded_from_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass

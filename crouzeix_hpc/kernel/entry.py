@@ -9,13 +9,13 @@ from functools import cache
 import locket
 from numba.core import event, types
 
-from .jit import cache_folder, entry_point
-from .memory import Reals, Struct, offset
-from .normal_form import normalize
-from .ratio import Ratio, differentiate, evaluate, forget
+from .machine.jit import cache_folder, entry_point
+from .machine.memory import Reals, Struct, offset
+from .machine.vectors import copy
+from .objective.normal_form import normalize
+from .objective.ratio import Ratio, differentiate, evaluate, forget
+from .objective.stationarity import Stationarity, measure_stationarity
 from .run import RECORD_FIELDS, Run, execute
-from .stationarity import Stationarity, measure_stationarity
-from .vectors import copy
 
 VALUE, GRADIENT, STATIONARITY, NORMAL_FORM = range(4)
 _RECORD_SIZE = len(RECORD_FIELDS)

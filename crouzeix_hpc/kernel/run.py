@@ -8,13 +8,13 @@ import time
 from numba.core import types
 
 from ..settings import BfgsSettings, RefineSettings, StopReason
-from .bfgs import NOT_FINITE, Bfgs, make_bfgs
-from .jit import compiled, inlined
-from .memory import Ints, Reals, Struct, ints, reals
-from .normal_form import normalize
-from .ratio import Ratio, differentiate, evaluate, forget
-from .stationarity import Stationarity, measure_stationarity
-from .vectors import copy
+from .machine.jit import compiled, inlined
+from .machine.memory import Ints, Reals, Struct, ints, reals
+from .machine.vectors import copy
+from .objective.normal_form import normalize
+from .objective.ratio import Ratio, differentiate, evaluate, forget
+from .objective.stationarity import Stationarity, measure_stationarity
+from .optimizer.bfgs import NOT_FINITE, Bfgs, make_bfgs
 
 STATIONARY = StopReason.STATIONARY.code
 BUDGET_SPENT = StopReason.BUDGET_SPENT.code

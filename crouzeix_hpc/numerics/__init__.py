@@ -1,1 +1,4 @@
-"""Checked, documented functions of one pair (c, A)."""
+"""The checked, documented functions of a pair (c, A), and certificates.
+
+May import `inputs` and `kernel`.
+"""

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb
 
-from .checks import Array
+from ..arrays import Array
 
 
 def to_balls(matrix: Array) -> acb_mat:

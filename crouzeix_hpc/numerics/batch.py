@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..kernel import entry
-from ..kernel.frame import Frame
-from ..kernel.memory import reals
-from ..kernel.ratio import Ratio
+from ..kernel.machine.memory import reals
+from ..kernel.objective.frame import Frame
+from ..kernel.objective.ratio import Ratio
+from ..kernel.objective.stationarity import Stationarity
 from ..kernel.run import RECORD_FIELDS, Run
-from ..kernel.stationarity import Stationarity
 from ..settings import BfgsSettings, RefineSettings
-from .checks import Array
 
 
 class Structure(NamedTuple):

@@ -17,10 +17,11 @@ from flint import acb, acb_mat, acb_poly, arb, ctx
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
+from ..arrays import Array
 from ..errors import InputError
+from ..inputs.checks import check_pair, zero_denominator
 from . import balls
-from .checks import Array, centre_and_scale, check_pair, zero_denominator
-from .geometry import support_vectors
+from .geometry import centre_and_scale, support_vectors
 
 DEFAULT_WIDTH = 1e-8
 DEFAULT_MAX_POINTS = 2000

@@ -5,10 +5,10 @@ from enum import StrEnum
 
 import numpy as np
 
+from ..arrays import Array, field_of
 from ..settings import DEFAULT_EPS, RefineSettings
 from .batch import examine, to_pairs
 from .certificates import Certificate, certify
-from .checks import Array
 from .evaluation import as_run_variables, normalize, ratio, steepest_descent
 from .optimization import minimize, refine
 
@@ -90,7 +90,7 @@ def judge(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Verdict:
             descent = Descent(*nearby, float(_STEPS[best - 1]), before, after)
             return Verdict(Status.NOT_STATIONARY, slope, descent)
     # The run may only have stopped a little short of a stationary pair.
-    refined = refine(c, A, field="real" if structure.is_real else "complex", eps=eps)
+    refined = refine(c, A, field=field_of(A), eps=eps)
     if refined.d_norm_normalized <= STATIONARY_BELOW and refined.f > f[0] - _SAME_VALUE:
         escape = _escape(refined.c, refined.A)
         return Verdict(Status.STATIONARY, refined.d_norm_normalized, escapes_to=escape)

@@ -8,16 +8,18 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from ..arrays import Array, field_of, is_real
 from ..errors import AccuracyWarning, InputError
+from ..inputs.checks import check_eps, check_pair
 from ..kernel import entry
-from ..kernel.frame import Frame
-from ..kernel.lanes import LANES
-from ..kernel.nodes import POINT
-from ..kernel.ratio import TOO_MANY_NODES, ZERO_DENOMINATOR
+from ..kernel.boundary.nodes import POINT
+from ..kernel.machine.lanes import LANES
+from ..kernel.objective.frame import Frame
+from ..kernel.objective.ratio import TOO_MANY_NODES, ZERO_DENOMINATOR
 from ..settings import DEFAULT_EPS
 from .batch import Structure, examine, to_pairs, to_variables
 from .certificates import certify
-from .checks import Array, centre_and_scale, check_eps, check_pair
+from .geometry import centre_and_scale
 
 # The kernel's bound on its own rounding is some ten times too gloomy, so this keeps f to 1e-10.
 _TRUSTED_ROUNDING = 1e-9
@@ -47,7 +49,7 @@ class StationarityResult:
 
 
 def _full_structure(c: Array, A: Array) -> Structure:
-    return Structure(len(A), len(c) - 1, not np.iscomplexobj(A), len(A) - 1)
+    return Structure(len(A), len(c) - 1, is_real(A), len(A) - 1)
 
 
 def _leave_frame(frame: Frame, z: Array) -> Array:
@@ -84,15 +86,19 @@ def check_defined(c: Array, A: Array, question: int = entry.VALUE) -> Array:
     batch, rows, is_trusted = _evaluate(c, A, question)
     if not is_trusted:
         certify(c, A, max_points=8)  # tells a true p(A) = 0 from one made by rounding
-        if batch.ratio.failure:
-            reasons = {
-                ZERO_DENOMINATOR: "p(A) vanishes in double precision",
-                TOO_MANY_NODES: "the boundary of W(A) could not be resolved",
-            }
-            raise InputError(reasons.get(batch.ratio.failure, "the pair overflows"))
-        message = "the terms of p cancel badly on this matrix, so the result may be inaccurate"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        _object_to(batch)
     return rows[0]
+
+
+def _object_to(batch: entry.Batch) -> None:
+    if batch.ratio.failure:
+        reasons = {
+            ZERO_DENOMINATOR: "p(A) vanishes in double precision",
+            TOO_MANY_NODES: "the boundary of W(A) could not be resolved",
+        }
+        raise InputError(reasons.get(batch.ratio.failure, "the pair overflows"))
+    message = "the terms of p cancel badly on this matrix, so the result may be inaccurate"
+    warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
 def ratio(c: ArrayLike, A: ArrayLike) -> RatioResult:
@@ -108,11 +114,15 @@ def ratio(c: ArrayLike, A: ArrayLike) -> RatioResult:
     """
     c, A = check_pair(c, A)
     batch, _, is_trusted = _evaluate(c, A, entry.VALUE)
+    return _ratio_of(c, A, batch, is_trusted)
+
+
+def _ratio_of(c: Array, A: Array, batch: entry.Batch, is_trusted: bool) -> RatioResult:
     if not is_trusted:
         proof = certify(c, A, width=1e-10)
         if proof.width > 1e-9:
             message = f"f is only known to lie between {proof.lower} and {proof.upper}"
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
         return RatioResult(proof.lower, proof.numerator, proof.denominator, proof.maximizer)
     workspace, nodes = batch.ratio, batch.ratio.numerator.nodes
     z = nodes.table[nodes.best + POINT] + 1j * nodes.table[nodes.best + POINT + LANES]
@@ -159,7 +169,7 @@ def _normal_variables(structure: Structure, variables: Array) -> Array:
 
 def as_run_variables(c: Array, A: Array) -> tuple[Structure, Array]:
     """The pair as a run holds it: A unitarily reduced to real Hessenberg or complex triangular."""
-    structure = Structure.of_run(len(A), len(c) - 1, not np.iscomplexobj(A))
+    structure = Structure.of_run(len(A), len(c) - 1, is_real(A))
     if np.tril(A, -1 - structure.subdiagonals).any():
         shift = centre_and_scale(A)[0] * np.eye(len(A))
         if structure.is_real:
@@ -191,6 +201,22 @@ def stationarity(
     c, A = check_pair(c, A, field)
     eps = check_eps(eps)
     check_defined(c, A)
+    return _survey(c, A, eps)
+
+
+def ratio_and_stationarity(
+    c: Array, A: Array, eps: float
+) -> tuple[RatioResult, StationarityResult]:
+    """Both from one evaluation of f. The pair's field is that of its type."""
+    c, A = check_pair(c, A, field_of(c, A))
+    batch, _, is_trusted = _evaluate(c, A, entry.VALUE)
+    result = _ratio_of(c, A, batch, is_trusted)
+    if not is_trusted:
+        _object_to(batch)
+    return result, _survey(c, A, check_eps(eps))
+
+
+def _survey(c: Array, A: Array, eps: float) -> StationarityResult:
     structure, variables = as_run_variables(c, A)
     batch, _ = examine(structure, variables[None], entry.STATIONARITY, eps)
     result = batch.stationarity

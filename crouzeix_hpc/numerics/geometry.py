@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..errors import InputError
-from .checks import Array, centre_and_scale, check_matrix
+from ..inputs.checks import check_matrix
 
 # Relative to the size of W(A): eigenvalues this close are one, as are points this close.
 _SAME_EIGENVALUE = 1e-13
@@ -28,6 +29,20 @@ class FieldOfValues:
     edges: Array
     edge_angles: Array
     corners: Array
+
+
+def centre_and_scale(A: Array) -> tuple[complex, float]:
+    """The mean eigenvalue, and a power of two near the largest entry of what remains."""
+    diagonal = np.diagonal(A) / len(A)
+    centre = A[0, 0] + np.sum(diagonal - diagonal[0])
+    largest = np.abs(A / 2 - centre / 2 * np.eye(len(A))).max()
+    return centre, 2.0 ** min(max(int(np.frexp(largest)[1]) + 1, -1000), 1023)
+
+
+def centre_and_norm(A: Array) -> tuple[complex, float]:
+    """The shift and the scale of the normal form; the scale is 1 for a multiple of I."""
+    centre = centre_and_scale(A)[0]
+    return centre, float(np.linalg.norm(A - centre * np.eye(len(A)), 2)) or 1.0
 
 
 def support_vectors(A: Array, normals: Array) -> tuple[Array, Array]:

@@ -5,7 +5,9 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..errors import InputError
+from ..inputs.checks import check_eps, check_pair
 from ..settings import (
     DEFAULT_EPS,
     MAX_VARIABLES,
@@ -15,7 +17,6 @@ from ..settings import (
     validated,
 )
 from .batch import Minimizer
-from .checks import Array, check_eps, check_pair
 from .evaluation import as_run_variables, check_defined
 
 

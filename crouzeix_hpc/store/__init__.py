@@ -1,1 +1,4 @@
-"""The Zarr store: the only code that touches Zarr. docs/store.md gives the format."""
+"""The Zarr store: the only code that touches Zarr. docs/store.md gives the format.
+
+May import the package's top-level modules.
+"""

@@ -1,0 +1,161 @@
+"""Local maxima of |p̂| inside a straight edge of W(Â), where no angle tells points apart."""
+
+from __future__ import annotations
+
+import math
+
+from ..machine.jit import compiled, inlined
+from ..machine.lanes import LANES, splat
+from ..machine.memory import (
+    Complexes,
+    ComplexLaneArray,
+    Reals,
+    Struct,
+    complex_lane_array,
+    complexes,
+    offset,
+    reals,
+)
+from ..machine.vectors import get_entry, scaled, squared
+from .arcs import bezier_points
+from .nodes import (
+    MAX_NODES,
+    NORMAL,
+    POINT,
+    Nodes,
+    add_batch,
+    batch_vectors,
+    complex_field,
+    link_after,
+    node_vector,
+)
+from .pair import Pair, value_and_slope
+from .support import BoundaryPoints
+
+_MAX_DEPTH = 40
+
+
+class Edge(Struct):
+    binomials: Reals  # rows 0 to m of Pascal's triangle; reciprocals of row m; those of row 2m
+    bezier: ComplexLaneArray
+    pieces: Reals  # a stack; each piece is its start, its width and the 2m + 1 Bézier points of g
+    left_vector: Complexes
+    right_vector: Complexes
+
+    def __init__(self, n: int, m: int) -> None:
+        super().__init__()
+        table = [float(math.comb(k, i)) for k in range(m + 1) for i in range(m + 1)]
+        table += [1 / math.comb(k, i) for k in (m, 2 * m) for i in range(k + 1)]
+        self.binomials = reals(len(table))
+        self.binomials[: len(table)] = table
+        self.bezier = complex_lane_array(m + 1)
+        self.pieces = reals((_MAX_DEPTH + 2) * (2 * m + 3))
+        self.left_vector, self.right_vector = complexes(n), complexes(n)
+
+
+@compiled
+def search_edge(edge: Edge, nodes: Nodes, pair: Pair, left: int, floor: float) -> None:
+    """Link in a node for each local maximum above `floor` on the chord that starts at `left`."""
+    right, degree = nodes.successors[left], 2 * pair.m
+    start, end = complex_field(nodes, left, POINT), complex_field(nodes, right, POINT)
+    _square_modulus(edge, pair, start, end)
+    depth = 0
+    for _ in range(_MAX_DEPTH * (degree + 1)):
+        if depth < 0 or (nodes.batch_count + 1) * LANES > MAX_NODES:
+            break
+        piece = offset(edge.pieces, depth * (degree + 3))
+        humps, top = _count_humps(offset(piece, 2), degree)
+        if humps == 0 or top <= floor:
+            depth -= 1
+        elif humps == 1 and piece[1] < 0.25 or piece[1] < 0.5**_MAX_DEPTH:
+            share = _climb(pair, start, end - start, piece[0], piece[0] + piece[1])
+            _add_edge_node(edge, nodes, pair, left, right, share)
+            depth -= 1
+        else:
+            _subdivide(piece, offset(piece, degree + 3), degree)
+            depth += 1
+        if depth >= _MAX_DEPTH:
+            depth -= 1
+
+
+@inlined
+def _square_modulus(edge: Edge, pair: Pair, start: complex, end: complex) -> None:
+    m, piece = pair.m, edge.pieces
+    bezier_points(pair, edge.binomials, splat(start), splat(end), edge.bezier)
+    inverse_binomials = offset(edge.binomials, (m + 1) * (m + 2))
+    piece[0], piece[1] = 0.0, 1.0
+    for k in range(2 * m + 1):
+        total = 0.0
+        for i in range(max(0, k - m), min(k, m) + 1):
+            a, b = get_entry(offset(edge.bezier, i), 0), get_entry(offset(edge.bezier, k - i), 0)
+            total += a.real * b.real + a.imag * b.imag
+        piece[2 + k] = total * inverse_binomials[k]
+
+
+@inlined
+def _count_humps(points: Reals, degree: int) -> tuple[int, float]:
+    """0 if g has no local maximum; 1 if it rises, then falls; else more. Also a bound on g."""
+    humps, turns, top = 0, 0, max(points[0], points[degree])
+    for k in range(1, degree):
+        rose, rises = points[k] > points[k - 1], points[k + 1] > points[k]
+        humps += rose and not rises
+        turns += rose != rises
+        top = max(top, points[k])
+    return (turns if humps else 0), top
+
+
+@inlined
+def _subdivide(piece: Reals, later: Reals, degree: int) -> None:
+    """De Casteljau's split, off centre so that a symmetric peak does not fall on the cut."""
+    cut = 0.4835
+    later[0], later[1] = piece[0] + cut * piece[1], (1.0 - cut) * piece[1]
+    piece[1] *= cut
+    for k in range(2, degree + 3):
+        later[k] = piece[k]
+    for level in range(1, degree + 1):
+        for k in range(2, degree + 3 - level):
+            later[k] += cut * (later[k + 1] - later[k])
+        piece[2 + level] = later[2]
+
+
+@inlined
+def _climb(pair: Pair, start: complex, span: complex, low: float, high: float) -> float:
+    while high - low > 1e-15:
+        middle = 0.5 * (low + high)
+        value, slope = value_and_slope(pair, start + scaled(span, middle))
+        if (value.conjugate() * slope * span).real > 0.0:
+            low = middle
+        else:
+            high = middle
+    return 0.5 * (low + high)
+
+
+@inlined
+def _add_edge_node(
+    edge: Edge, nodes: Nodes, pair: Pair, left: int, right: int, share: float
+) -> None:
+    """Peaks are found from right to left, so each goes straight after the left end."""
+    n, v, w = pair.n, edge.left_vector, edge.right_vector
+    start = complex_field(nodes, left, POINT)
+    span = complex_field(nodes, right, POINT) - start
+    z = start + scaled(span, share)
+    node_vector(nodes, left, v)
+    node_vector(nodes, right, w)
+    # v + t·w slides along the edge from one end to the other; t solves a quadratic.
+    overlap, forward, backward = 0j, 0j, 0j
+    for i in range(n):
+        overlap += v[i].conjugate() * w[i]
+        for j in range(n):
+            forward += v[i].conjugate() * pair.matrix[i * n + j] * w[j]
+            backward += w[i].conjugate() * pair.matrix[i * n + j] * v[j]
+    size = math.sqrt(squared(overlap))
+    phase = scaled(overlap.conjugate(), 1.0 / size) if size > 1e-100 else 1 + 0j
+    mixed = phase * forward + phase.conjugate() * backward - scaled(z, 2.0 * size)
+    half = 0.5 * (mixed * span.conjugate()).real / squared(span)
+    t = (math.sqrt(half * half + share * (1.0 - share)) - half) / (1.0 - share)
+    vectors = batch_vectors(nodes, nodes.batch_count)
+    for i in range(n):
+        vectors[i], vectors[n + i] = splat(v[i] + scaled(phase * w[i], t)), splat(0j)
+    zero, normal = splat(0.0), splat(complex_field(nodes, left, NORMAL))
+    node = add_batch(nodes, pair, BoundaryPoints(normal, splat(z), zero, zero, zero))
+    link_after(nodes, left, node)

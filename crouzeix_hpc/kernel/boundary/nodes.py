@@ -1,0 +1,145 @@
+"""Nodes: the boundary points visited so far, linked anticlockwise, with g = |p̂|² at each."""
+
+from __future__ import annotations
+
+import math
+
+from ..machine.jit import compiled, inlined
+from ..machine.lanes import (
+    LANES,
+    ComplexLanes,
+    abs2,
+    fma,
+    inner,
+    lane,
+    lane_bits,
+    lane_max,
+    make_complex,
+    select,
+    splat,
+    times_i,
+)
+from ..machine.memory import (
+    Complexes,
+    ComplexLaneArray,
+    Ints,
+    Reals,
+    Struct,
+    as_lanes,
+    complex_lane_array,
+    ints,
+    offset,
+    reals,
+)
+from ..machine.vectors import get_entry, scaled, squared
+from .pair import Pair
+from .support import BoundaryPoints
+
+# A node is an index into `Nodes.table`; its fields lie at these distances from it.
+NORMAL, POINT = 0, 2 * LANES
+VALUE, SLOPE, BEND, GAP, SLIDE = (row * LANES for row in range(4, 9))
+BATCH_SIZE = 9 * LANES
+MAX_NODES = 16384
+
+# A Newton step below this fraction of the gap leaves errors of 1e-15 in z and 1e-10 in v.
+_SLIDE_LIMIT = 1e-5
+
+
+class Nodes(Struct):
+    n: int
+    batch_count: int
+    table: Reals
+    successors: Ints
+    is_curved: Ints  # after a survey: the chord to the successor cannot stand for the arc
+    vectors: ComplexLaneArray  # for each batch, v and then v′
+    best: int
+    best_value: float
+
+    def __init__(self, n: int) -> None:
+        super().__init__()
+        batches = MAX_NODES // LANES
+        self.n = n
+        self.table, self.successors = reals(batches * BATCH_SIZE), ints(batches * BATCH_SIZE)
+        self.is_curved = ints(batches * BATCH_SIZE)
+        self.vectors = complex_lane_array(batches * 2 * n)
+
+
+@inlined
+def batch_vectors(nodes: Nodes, batch: int) -> ComplexLaneArray:
+    return offset(nodes.vectors, batch * 2 * nodes.n)
+
+
+@inlined
+def complex_field(nodes: Nodes, node: int, field: int) -> complex:
+    return complex(nodes.table[node + field], nodes.table[node + field + LANES])
+
+
+@inlined
+def _expand(pair: Pair, z: ComplexLanes) -> tuple[ComplexLanes, ComplexLanes, ComplexLanes]:
+    """p̂, p̂′ and p̂″/2."""
+    value, first, second = splat(pair.coefficients[pair.m]), splat(0j), splat(0j)
+    for power in range(pair.m - 1, -1, -1):
+        second = fma(second, z, first)
+        first = fma(first, z, value)
+        value = fma(value, z, pair.coefficients[power])
+    return value, first, second
+
+
+@inlined
+def polynomial_at(pair: Pair, z: ComplexLanes) -> ComplexLanes:
+    return _expand(pair, z)[0]
+
+
+@compiled
+def add_batch(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
+    """Record the points as unlinked nodes, and return the first.
+
+    A point within a tiny Newton step of a local maximum slides onto it, saving an eigenproblem.
+    """
+    normal, z = points.normal, points.point
+    p, p_first, p_second = _expand(pair, z)
+    velocity = times_i(normal) * points.radius
+    acceleration = normal * make_complex(-points.radius, points.radius_slope)
+    first = p_first * velocity
+    second = fma(2.0 * p_second * velocity, velocity, p_first * acceleration)
+    value, slope, bend = abs2(p), 2.0 * inner(p, first), 2.0 * (abs2(first) + inner(p, second))
+
+    slides, step = abs(slope) < -_SLIDE_LIMIT * points.gap * bend, splat(0.0)
+    if lane_bits(slides):
+        step = select(slides, -slope / bend, 0.0)
+        z = select(slides, fma(fma(0.5 * step, acceleration, velocity), step, z), z)
+        normal = normal * make_complex(fma(-0.5 * step, step, 1.0), step)
+        value, slope = abs2(polynomial_at(pair, z)), select(slides, 0.0, slope)
+
+    first_node = nodes.batch_count * BATCH_SIZE
+    nodes.batch_count += 1
+    rows = as_lanes(offset(nodes.table, first_node))
+    rows[0], rows[1], rows[2], rows[3] = normal.real, normal.imag, z.real, z.imag
+    rows[4], rows[5], rows[6], rows[7], rows[8] = value, slope, bend, points.gap, step
+    top = lane_max(value)
+    if top > nodes.best_value:
+        nodes.best_value = top
+        for position in range(LANES - 1, -1, -1):
+            nodes.best = first_node + position if lane(value, position) == top else nodes.best
+    return first_node
+
+
+@inlined
+def link_after(nodes: Nodes, node: int, new_node: int) -> None:
+    nodes.successors[new_node] = nodes.successors[node]
+    nodes.successors[node] = new_node
+    nodes.is_curved[new_node] = 0
+
+
+@compiled
+def node_vector(nodes: Nodes, node: int, result: Complexes) -> None:
+    """The unit v with v*Âv at the node."""
+    n, step, norm = nodes.n, nodes.table[node + SLIDE], 0.0
+    vectors, position = batch_vectors(nodes, node // BATCH_SIZE), node & (LANES - 1)
+    for k in range(n):
+        velocity = get_entry(offset(vectors, n + k), position)
+        result[k] = get_entry(offset(vectors, k), position) + scaled(velocity, step)
+        norm += squared(result[k])
+    factor = 1.0 / math.sqrt(norm)
+    for k in range(n):
+        result[k] = scaled(result[k], factor)

@@ -1,0 +1,254 @@
+"""The largest g = |p̂|² on W(Â), by branch and bound over the arcs of its boundary.
+
+An arc is dropped when g cannot win on its enclosing triangle. Near a disc that bound is weak, so
+an arc is also dropped when it is provably free of eigenvalue crossings and a quintic model of g,
+with its error, cannot win. Every other arc is split, and a straight one is searched as an edge.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..machine.jit import compiled, inlined
+from ..machine.lanes import (
+    LANES,
+    ComplexLanes,
+    Lanes,
+    abs2,
+    inner,
+    lane,
+    lane_bits,
+    lane_max,
+    make_complex,
+    maximum,
+    minimum,
+    select,
+    splat,
+    sqrt,
+)
+from ..machine.memory import (
+    ComplexLaneArray,
+    Ints,
+    Reals,
+    Struct,
+    as_lanes,
+    complex_lane_array,
+    ints,
+    offset,
+    reals,
+)
+from ..machine.vectors import get_entry, set_entry, squared
+from .arcs import (
+    enclose,
+    fit,
+    gather_ends,
+    has_hump,
+    is_blurred,
+    parts_two_peaks,
+    peak_or_middle,
+    quintic_bound,
+    segment_bound,
+)
+from .edges import Edge, search_edge
+from .nodes import MAX_NODES, POINT, Nodes, add_batch, batch_vectors, link_after
+from .pair import Pair
+from .support import Support, aim, boundary_points, split_matrix, turn_around
+
+_ROUNDING = 2.0**-52
+# A triangle lower than this is a straight edge: its height is the eigensolver's rounding.
+_FLAT = 2e-15
+# Room for the rounding of the apex, which bounds the next eigenvalue from above.
+_APEX_SLACK = 1e-13
+# So many nodes mean a repeated top eigenvalue along a circle, where no gap will ever show.
+_NODES_BEFORE_GAP_IS_WAIVED = 4096
+_GRID_SIZE = 8
+# A survey does not tell apart peaks that are closer than this, or have a dip of fewer
+# noise levels between them.
+SAME_PEAK, DIP = 1e-7, 8.0
+
+FOUND, EXCEEDED, UNRESOLVED = 0, 1, 2
+
+
+class Numerator(Struct):
+    support: Support
+    nodes: Nodes
+    edge: Edge
+    grid: ComplexLaneArray
+    normals: ComplexLaneArray  # of the nodes to add
+    height_bounds: Reals
+    split_arcs: Ints
+    split_count: int
+    lefts: Ints  # the ends of the arcs to judge
+    rights: Ints
+    radius: float  # about the largest |z|
+    sensitivity: float  # the rounding error of p̂(z), with that of z
+    is_survey: int  # find every local maximum within `slack` of the best, and the dips between
+    slack: float
+
+    def __init__(self, n: int, m: int, is_real: bool) -> None:
+        super().__init__()
+        self.support, self.nodes, self.edge = Support(n), Nodes(n), Edge(n, m)
+        # A real pair is symmetric, so its upper half is enough.
+        step = np.pi / (_GRID_SIZE - 1) if is_real else 2 * np.pi / _GRID_SIZE
+        angles = [step * k for k in range(_GRID_SIZE)]
+        normals = np.array([[math.cos(angle), math.sin(angle)] for angle in angles]).round(16)
+        if is_real:
+            normals[-1] = -1, 0
+        self.grid = complex_lane_array(_GRID_SIZE // LANES)
+        self.grid[:] = normals.reshape(-1, LANES, 2).transpose(0, 2, 1).ravel()
+        self.normals = complex_lane_array(MAX_NODES // LANES + 1)
+        self.height_bounds, self.split_arcs = reals(MAX_NODES + LANES), ints(MAX_NODES + LANES)
+        self.lefts, self.rights = ints(MAX_NODES + LANES), ints(MAX_NODES + LANES)
+
+
+@inlined
+def noise_level(numerator: Numerator) -> float:
+    """Differences in g below this are rounding."""
+    return numerator.sensitivity * math.sqrt(numerator.nodes.best_value)
+
+
+@compiled
+def maximize(numerator: Numerator, pair: Pair, hint: complex, ceiling: float) -> int:
+    """Leave the maximizer in `nodes.best`, or stop as soon as g reaches `ceiling`.
+
+    `hint` is a unit normal where the maximum is expected. Node 0 starts the linked boundary.
+    """
+    nodes, lefts, rights = numerator.nodes, numerator.lefts, numerator.rights
+    nodes.batch_count, nodes.best, nodes.best_value = 0, 0, 0.0
+    split_matrix(numerator.support, pair)
+    arc_count = _lay_grid(numerator, pair, hint)
+    _measure_sensitivity(numerator, pair)
+    while nodes.best_value < ceiling:
+        for arc in range(arc_count + LANES - 1):
+            lefts[arc] = lefts[min(arc, arc_count - 1)]
+            rights[arc] = nodes.successors[lefts[arc]]
+        numerator.split_count = 0
+        for first in range(0, arc_count, LANES):
+            _judge_arcs(numerator, pair, first, min(LANES, arc_count - first))
+        if (nodes.batch_count + 1) * LANES + numerator.split_count > MAX_NODES:
+            return UNRESOLVED
+        if numerator.split_count == 0:
+            return FOUND
+        _split_arcs(numerator, pair)
+        arc_count = 2 * numerator.split_count
+    return EXCEEDED
+
+
+@inlined
+def add_aimed(numerator: Numerator, pair: Pair, normal: ComplexLanes, bound: Lanes) -> int:
+    vectors = batch_vectors(numerator.nodes, numerator.nodes.batch_count)
+    points = boundary_points(numerator.support, normal, bound, vectors)
+    return add_batch(numerator.nodes, pair, points)
+
+
+@inlined
+def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
+    nodes, normals, lefts = numerator.nodes, numerator.normals, numerator.lefts
+    for batch in range(_GRID_SIZE // LANES):
+        normals[batch] = numerator.grid[batch] * (1 + 0j if pair.is_real else hint)
+    if pair.is_real and hint.imag > 1e-9:
+        nearest = 1
+        for k in range(2, _GRID_SIZE - 1):
+            if squared(get_entry(normals, k) - hint) < squared(get_entry(normals, nearest) - hint):
+                nearest = k
+        set_entry(normals, nearest, hint)
+    radius = splat(0.0)
+    for batch in range(_GRID_SIZE // LANES):
+        normal = normals[batch]
+        if pair.is_real or batch == 0:
+            aim(numerator.support, normal)
+        else:
+            normal = -normals[0]
+            turn_around(numerator.support)
+        first = add_aimed(numerator, pair, normal, splat(2.0))
+        point = as_lanes(offset(nodes.table, first + POINT))
+        radius = maximum(radius, abs2(make_complex(point[0], point[1])))
+        for position in range(LANES):
+            lefts[batch * LANES + position] = first + position
+    numerator.radius = math.sqrt(lane_max(radius))
+    for k in range(_GRID_SIZE):
+        nodes.successors[lefts[k]] = lefts[(k + 1) % _GRID_SIZE]
+    return _GRID_SIZE - 1 if pair.is_real else _GRID_SIZE
+
+
+@inlined
+def _measure_sensitivity(numerator: Numerator, pair: Pair) -> None:
+    size, slope = 0.0, 0.0
+    for power in range(pair.m, -1, -1):
+        coefficient = pair.coefficients[power]
+        slope = slope * numerator.radius + size
+        size = size * numerator.radius + abs(coefficient.real) + abs(coefficient.imag)
+    numerator.sensitivity = 4.0 * _ROUNDING * (size + slope)
+
+
+@compiled
+def _judge_arcs(numerator: Numerator, pair: Pair, first: int, count: int) -> None:
+    nodes, edge, lefts = numerator.nodes, numerator.edge, offset(numerator.lefts, first)
+    left, right = gather_ends(nodes, lefts), gather_ends(nodes, offset(numerator.rights, first))
+    triangle, model, noise = enclose(left, right), fit(left, right), noise_level(numerator)
+    floor = nodes.best_value * (1.0 - numerator.slack)
+    level = maximum(maximum(left.value, right.value), floor) + noise
+
+    # λ₁ + λ₂ is convex in the normal, so inside the arc the gap falls by at most twice the height.
+    is_smooth = 4.0 * (triangle.height + _FLAT) < minimum(left.gap, right.gap)
+    if nodes.batch_count * LANES > _NODES_BEFORE_GAP_IS_WAIVED:
+        is_narrow = model.half_width < 2.0 / _NODES_BEFORE_GAP_IS_WAIVED
+        is_smooth = is_smooth | is_narrow & (triangle.chord < 40.0 * model.half_width)
+    # The model must also resolve p̂, which can turn m times on the way round.
+    is_smooth = is_smooth & (triangle.chord * pair.m <= 3.0 * numerator.radius)
+    bound = quintic_bound(model)
+    has_turn = has_hump(left, right, model, noise)
+    if numerator.is_survey:
+        has_turn = has_turn | parts_two_peaks(left, right, model, DIP * noise)
+        has_turn = has_turn | is_blurred(left, right, model, DIP * noise)
+    hides_turn = is_smooth & (bound > floor) & has_turn
+    is_open = ~(is_smooth & (bound <= level)) | hides_turn
+    if numerator.is_survey:
+        for position in range(count):
+            nodes.is_curved[lefts[position]] = lane_bits(is_smooth) >> position & 1
+        level = select(is_smooth | (triangle.chord <= SAME_PEAK), level, floor)
+    if lane_bits(is_open) == 0:
+        return
+    # The chord lies in W(Â), so by the maximum principle only the tangents need a bound.
+    bound = maximum(
+        segment_bound(pair, edge.binomials, left.point, triangle.apex, edge.bezier),
+        segment_bound(pair, edge.binomials, triangle.apex, right.point, edge.bezier),
+    )
+    open_bits = lane_bits(is_open & ((bound > level) | hides_turn))
+    if open_bits == 0:
+        return
+
+    # The chord's normal homes in on an edge however narrow its range of angles.
+    normal = select(is_smooth, peak_or_middle(left, right, model, noise), triangle.chord_normal)
+    normal = normal * (1.0 / sqrt(abs2(normal)))
+    height_bound = inner(normal, triangle.apex) + _APEX_SLACK
+    flat_bits = lane_bits(triangle.height <= _FLAT)
+    for position in range(count):
+        if (open_bits & flat_bits) >> position & 1:
+            search_edge(edge, nodes, pair, lefts[position], floor)
+        elif open_bits >> position & 1:
+            split = numerator.split_count
+            numerator.split_count = split + 1
+            numerator.split_arcs[split] = lefts[position]
+            numerator.height_bounds[split] = lane(height_bound, position)
+            chosen = complex(lane(normal.real, position), lane(normal.imag, position))
+            set_entry(numerator.normals, split, chosen)
+
+
+@inlined
+def _split_arcs(numerator: Numerator, pair: Pair) -> None:
+    count, normals, bounds = numerator.split_count, numerator.normals, numerator.height_bounds
+    for spare in range(count, (count + LANES - 1) & -LANES):
+        set_entry(normals, spare, get_entry(normals, count - 1))
+        bounds[spare] = bounds[count - 1]
+    for first in range(0, count, LANES):
+        normal = normals[first // LANES]
+        aim(numerator.support, normal)
+        node = add_aimed(numerator, pair, normal, as_lanes(bounds)[first // LANES])
+        for split in range(first, min(first + LANES, count)):
+            link_after(numerator.nodes, numerator.split_arcs[split], node)
+            numerator.lefts[2 * split] = numerator.split_arcs[split]
+            numerator.lefts[2 * split + 1] = node
+            node += 1

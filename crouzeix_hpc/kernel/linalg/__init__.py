@@ -1,0 +1,1 @@
+"""Hermitian reduction and tridiagonal eigenpairs, one matrix a lane. May import `machine`."""

@@ -1,0 +1,277 @@
+"""SIMD values for Numba: LANES real or complex numbers, with the usual operators.
+
+They lower to LLVM vectors, so packing never hangs on the auto-vectorizer. LLVM maps them to
+whatever registers the CPU has. A scalar operand stands for itself in every lane.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model
+
+LANES = 4
+
+Lanes: TypeAlias = Any
+ComplexLanes: TypeAlias = Any
+Mask: TypeAlias = Any
+Parts: TypeAlias = tuple[Any, Any]  # LLVM vectors: the real part, and the imaginary part or None
+
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32 = ir.IntType(32)
+
+
+class _PackedType(types.Type):
+    pass
+
+
+class _LanesType(_PackedType):
+    pass
+
+
+class _ComplexLanesType(_PackedType):
+    pass
+
+
+class _MaskType(types.Type):
+    pass
+
+
+lanes_type = _LanesType("lanes")
+complex_lanes_type = _ComplexLanesType("complex_lanes")
+mask_type = _MaskType("lane_mask")
+
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
+register_model(_MaskType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), LANES))
+)
+register_model(_ComplexLanesType)(
+    lambda manager, kind: models.StructModel(
+        manager, kind, [("real", lanes_type), ("imag", lanes_type)]
+    )
+)
+make_attribute_wrapper(_ComplexLanesType, "real", "real")
+make_attribute_wrapper(_ComplexLanesType, "imag", "imag")
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, LANES), order))
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    return _shuffle(builder, builder.insert_element(VECTOR(None), scalar, _INT32(0)), [0] * LANES)
+
+
+def _split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
+    if kind in (lanes_type, mask_type):
+        return value, None
+    if kind == complex_lanes_type:
+        return builder.extract_value(value, 0), builder.extract_value(value, 1)
+    if isinstance(kind, types.Complex):
+        real, imag = (_broadcast(builder, builder.extract_value(value, part)) for part in (0, 1))
+        return real, imag
+    return _broadcast(builder, context.cast(builder, value, kind, types.float64)), None
+
+
+def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        operands = [_split(context, builder, *pair) for pair in zip(call.args, values, strict=True)]
+        result = emit(builder, *operands)
+        if call.return_type == complex_lanes_type:
+            return cgutils.make_anonymous_struct(builder, _as_complex(result))
+        return result[0] if isinstance(result, tuple) else result
+
+    return generate
+
+
+def _as_complex(parts: Parts) -> Parts:
+    return parts[0], VECTOR(None) if parts[1] is None else parts[1]
+
+
+def _promoted(*kinds: Any) -> Any:
+    is_complex = any(isinstance(kind, (types.Complex, _ComplexLanesType)) for kind in kinds)
+    return complex_lanes_type if is_complex else lanes_type
+
+
+def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = ir.FunctionType(VECTOR, [VECTOR] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, vectors)
+
+
+def _multiply_add(builder: Any, a: Parts, b: Parts, addend: Parts = (None, None)) -> Parts:
+    def accumulate(x: Any, y: Any, partial: Any) -> Any:
+        if x is None or y is None:
+            return partial
+        return builder.fmul(x, y) if partial is None else _llvm(builder, "fmuladd", x, y, partial)
+
+    real = accumulate(_negate(builder, a)[1], b[1], accumulate(a[0], b[0], addend[0]))
+    return real, accumulate(a[1], b[0], accumulate(a[0], b[1], addend[1]))
+
+
+def _negate(builder: Any, a: Parts) -> Parts:
+    return builder.fneg(a[0]), None if a[1] is None else builder.fneg(a[1])
+
+
+def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+    if a[1] is None or b[1] is None:
+        return builder.fadd(a[0], b[0]), b[1] if a[1] is None else a[1]
+    return builder.fadd(a[0], b[0]), builder.fadd(a[1], b[1])
+
+
+def _subtract(builder: Any, a: Parts, b: Parts) -> Parts:
+    return _add(builder, a, _negate(builder, b))
+
+
+def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
+    if a[1] is not None or b[1] is not None:
+        raise TypeError("only real lanes divide; multiply by a reciprocal")
+    return builder.fdiv(a[0], b[0]), None
+
+
+def _choose(builder: Any, mask: Parts, a: Parts, b: Parts) -> Parts:
+    pairs = zip(_as_complex(a), _as_complex(b), strict=True)
+    real, imag = (builder.select(mask[0], x, y) for x, y in pairs)
+    return real, imag
+
+
+def _extreme(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    half = LANES // 2
+    while half:
+        vector = combine(vector, _shuffle(builder, vector, [i ^ half for i in range(LANES)]))
+        half //= 2
+    return builder.extract_element(vector, _INT32(0))
+
+
+def _operator(
+    functions: list[Any], emit: Callable[..., Any], owner: Any = _PackedType, result: Any = None
+) -> None:
+    class Template(AbstractTemplate):
+        def generic(self, kinds: Any, _keywords: Any) -> Any:
+            if any(isinstance(kind, owner) for kind in kinds):
+                return signature(result or _promoted(*kinds), *kinds)
+            return None
+
+    for function in functions:
+        infer_global(function)(type(function.__name__, (Template,), {"key": function}))
+        for kinds in ((owner,), (owner, owner), (owner, types.Number), (types.Number, owner)):
+            lower_builtin(function, *kinds)(_codegen(emit))
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a[0], b[0])
+
+
+_operator([operator.add, operator.iadd], _add)
+_operator([operator.sub, operator.isub], _subtract)
+_operator([operator.mul, operator.imul], _multiply_add)
+_operator([operator.truediv], _divide)
+_operator([operator.neg], _negate)
+_operator([abs], lambda builder, a: _llvm(builder, "fabs", a[0]), _LanesType)
+_operator([operator.lt], _comparison("<"), result=mask_type)
+_operator([operator.le], _comparison("<="), result=mask_type)
+_operator([operator.gt], _comparison(">"), result=mask_type)
+_operator([operator.ge], _comparison(">="), result=mask_type)
+_operator([operator.and_], lambda builder, a, b: builder.and_(a[0], b[0]), _MaskType, mask_type)
+_operator([operator.or_], lambda builder, a, b: builder.or_(a[0], b[0]), _MaskType, mask_type)
+_operator([operator.invert], lambda builder, a: builder.not_(a[0]), _MaskType, mask_type)
+
+
+@intrinsic
+def splat(_typing: Any, scalar: Any) -> Any:
+    return _promoted(scalar)(scalar), _codegen(lambda _builder, a: a)
+
+
+@intrinsic
+def make_complex(_typing: Any, real: Any, imag: Any) -> Any:
+    return complex_lanes_type(real, imag), _codegen(lambda _builder, a, b: (a[0], b[0]))
+
+
+@intrinsic
+def fma(_typing: Any, a: Any, b: Any, addend: Any) -> Any:
+    """a·b + addend."""
+    return _promoted(a, b, addend)(a, b, addend), _codegen(_multiply_add)
+
+
+@intrinsic
+def conj(_typing: Any, z: Any) -> Any:
+    return complex_lanes_type(z), _codegen(lambda builder, a: (a[0], builder.fneg(a[1])))
+
+
+@intrinsic
+def times_i(_typing: Any, z: Any) -> Any:
+    return complex_lanes_type(z), _codegen(lambda builder, a: (builder.fneg(a[1]), a[0]))
+
+
+def _inner(builder: Any, a: Parts, b: Parts) -> Any:
+    return _llvm(builder, "fmuladd", a[1], b[1], builder.fmul(a[0], b[0]))
+
+
+@intrinsic
+def inner(_typing: Any, z: Any, w: Any) -> Any:
+    """Re(conj(z)·w): the dot product of two points of the plane."""
+    return lanes_type(z, w), _codegen(_inner)
+
+
+@intrinsic
+def abs2(_typing: Any, z: Any) -> Any:
+    return lanes_type(z), _codegen(lambda builder, a: _inner(builder, a, a))
+
+
+@intrinsic
+def sqrt(_typing: Any, x: Any) -> Any:
+    return lanes_type(x), _codegen(lambda builder, a: _llvm(builder, "sqrt", a[0]))
+
+
+@intrinsic
+def select(_typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    return _promoted(if_true, if_false)(mask, if_true, if_false), _codegen(_choose)
+
+
+@intrinsic
+def maximum(_typing: Any, x: Any, y: Any) -> Any:
+    """Gives y where x is NaN, as `minimum` does."""
+    return lanes_type(x, y), _codegen(lambda builder, a, b: _extreme(builder, ">", a[0], b[0]))
+
+
+@intrinsic
+def minimum(_typing: Any, x: Any, y: Any) -> Any:
+    return lanes_type(x, y), _codegen(lambda builder, a, b: _extreme(builder, "<", a[0], b[0]))
+
+
+@intrinsic
+def lane_sum(_typing: Any, x: Any) -> Any:
+    return types.float64(x), _codegen(lambda builder, a: _fold(builder, a[0], builder.fadd))
+
+
+@intrinsic
+def lane_max(_typing: Any, x: Any) -> Any:
+    def emit(builder: Any, a: Parts) -> Any:
+        return _fold(builder, a[0], lambda left, right: _extreme(builder, ">", left, right))
+
+    return types.float64(x), _codegen(emit)
+
+
+@intrinsic
+def lane_bits(_typing: Any, mask: Any) -> Any:
+    """An integer whose bit i is lane i of the mask."""
+
+    def emit(builder: Any, a: Parts) -> Any:
+        return builder.zext(builder.bitcast(a[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), _codegen(emit)
+
+
+@intrinsic
+def lane(_typing: Any, x: Any, index: Any) -> Any:
+    def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(x, types.int64), generate

@@ -1,0 +1,217 @@
+"""Workspaces that Python allocates and the kernel reaches through one pointer.
+
+A Numba array carries seven words and a reference count into every call, which costs more than the
+arithmetic on a 3×3 matrix. A `Struct` is a C struct of scalars and bare pointers instead.
+"""
+
+import inspect
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+
+from .lanes import LANES, VECTOR, complex_lanes_type, lanes_type
+
+# NumPy arrays to Python; pointers to the kernel.
+Ints: TypeAlias = Any
+Reals: TypeAlias = Any
+Complexes: TypeAlias = Any
+LaneArray: TypeAlias = Any
+ComplexLaneArray: TypeAlias = Any
+
+_FIELD_TYPES = {
+    "int": types.int64,
+    "float": types.float64,
+    "Ints": types.CPointer(types.int64),
+    "Reals": types.CPointer(types.float64),
+    "Complexes": types.CPointer(types.complex128),
+    "LaneArray": types.CPointer(lanes_type),
+    "ComplexLaneArray": types.CPointer(complex_lanes_type),
+}
+_ALIGNMENT = 64
+_WORD = ir.IntType(64)
+
+
+class _StructType(types.Type):
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        super().__init__(name)
+
+
+class Struct:
+    """Subclasses list their fields as postponed annotations. Unset scalars are zero.
+
+    A subclass of a subclass appends its fields to those that it inherits.
+    """
+
+    _numba_type_: ClassVar[_StructType] = _StructType("Struct", {})
+
+    def __init_subclass__(cls) -> None:
+        own = {name: _FIELD_TYPES[kind] for name, kind in inspect.get_annotations(cls).items()}
+        fields = cls._numba_type_.fields | own
+        cls._numba_type_ = _FIELD_TYPES[cls.__name__] = _StructType(cls.__name__, fields)
+        for slot, (name, kind) in enumerate(fields.items()):
+            setattr(cls, name, _field(slot, kind))
+
+    def __init__(self) -> None:
+        self._words = np.zeros(len(self._numba_type_.fields), np.int64)
+        self._referents: dict[int, Any] = {}
+        self.address = self._words.ctypes.data
+
+
+def _field(slot: int, kind: Any) -> property:
+    is_scalar = isinstance(kind, types.Number)
+
+    def read(struct: Struct) -> Any:
+        return struct._words.view(kind.name).item(slot) if is_scalar else struct._referents[slot]
+
+    def write(struct: Struct, value: Any) -> None:
+        if is_scalar:
+            struct._words.view(kind.name)[slot] = value
+        else:
+            struct._referents[slot] = value
+            struct._words[slot] = value.address if isinstance(value, Struct) else value.ctypes.data
+
+    return property(read, write)
+
+
+def reals(count: int) -> Reals:
+    """Zeros, aligned and padded so that whole lanes can be loaded."""
+    raw = np.zeros(padded(count) + _ALIGNMENT // 8)
+    start = -raw.ctypes.data % _ALIGNMENT // 8
+    return raw[start : start + padded(count)]
+
+
+def ints(count: int) -> Ints:
+    return reals(count).view(np.int64)
+
+
+def complexes(count: int) -> Complexes:
+    return reals(2 * count).view(np.complex128)
+
+
+def lane_array(count: int) -> LaneArray:
+    return reals(count * LANES)
+
+
+def complex_lane_array(count: int) -> ComplexLaneArray:
+    return reals(2 * count * LANES)
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+register_model(_StructType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, _WORD.as_pointer())
+)
+
+
+@unbox(_StructType)
+def _unbox_struct(_kind: Any, struct: Any, call: Any) -> Any:
+    address = call.pyapi.object_getattr_string(struct, "address")
+    pointer = call.pyapi.long_as_voidptr(address)
+    call.pyapi.decref(address)
+    return NativeValue(call.builder.bitcast(pointer, _WORD.as_pointer()))
+
+
+@infer_getattr
+class _StructAttributes(AttributeTemplate):
+    key = _StructType
+
+    def generic_resolve(self, kind: _StructType, name: str) -> Any:
+        return kind.fields.get(name)
+
+
+def _slot(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
+    word = builder.gep(struct, [_WORD(list(kind.fields).index(name))])
+    return builder.bitcast(word, context.get_value_type(kind.fields[name]).as_pointer())
+
+
+@lower_getattr_generic(_StructType)
+def _get_field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
+    return builder.load(_slot(context, builder, kind, struct, name))
+
+
+@lower_setattr_generic(_StructType)
+def _set_field(context: Any, builder: Any, call: Any, values: Any, name: str) -> None:
+    kind = call.args[0]
+    value = context.cast(builder, values[1], call.args[1], kind.fields[name])
+    builder.store(value, _slot(context, builder, kind, values[0], name))
+
+
+@intrinsic
+def offset(_typing: Any, pointer: Any, count: Any) -> Any:
+    """The pointer `count` elements further on."""
+
+    def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.int64), generate
+
+
+def _reinterpreter(name: str) -> Any:
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(call.return_type))
+
+    def reinterpret(_typing: Any, pointer: Any) -> Any:
+        return _FIELD_TYPES[name](pointer), generate
+
+    return intrinsic(reinterpret)
+
+
+as_reals = _reinterpreter("Reals")
+as_lanes = _reinterpreter("LaneArray")
+
+
+@intrinsic
+def gather(_typing: Any, table: Any, indices: Any) -> Any:
+    """table[indices[0]], table[indices[1]], … as lanes."""
+
+    def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        result = VECTOR(None)
+        for position in range(LANES):
+            index = builder.load(builder.gep(values[1], [_WORD(position)]))
+            entry = builder.load(builder.gep(values[0], [index]))
+            result = builder.insert_element(result, entry, _WORD(position))
+        return result
+
+    return lanes_type(table, indices), generate
+
+
+@intrinsic
+def exact_fma(_typing: Any, a: Any, b: Any, addend: Any) -> Any:
+    """a·b + addend with one rounding, on any CPU."""
+
+    def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fma.f64")
+        return builder.call(function, values)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+def _bit_cast(source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(target))
+
+    def cast(_typing: Any, value: Any) -> Any:
+        return target(source), generate
+
+    return intrinsic(cast)
+
+
+float_to_bits = _bit_cast(types.float64, types.int64)
+bits_to_float = _bit_cast(types.int64, types.float64)

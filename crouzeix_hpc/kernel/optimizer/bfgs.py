@@ -1,0 +1,143 @@
+"""BFGS for nonsmooth functions, with the settings of Overton's experiments."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ...settings import BfgsSettings, StopReason
+from ..machine.jit import compiled, inlined
+from ..machine.lanes import LANES, fma, lane_sum, splat
+from ..machine.memory import Reals, Struct, as_lanes, offset, padded, reals
+from ..machine.vectors import add_multiple, copy, dot, fill, scale
+from .hull import Hull, clear, comes_within
+from .line_search import ACCEPTED, NO_WOLFE_POINT, LineSearch, make_line_search
+
+CONVERGED = StopReason.CONVERGED.code
+ITERATION_LIMIT = StopReason.ITERATION_LIMIT.code
+NOT_DESCENT = StopReason.NOT_DESCENT.code
+LINE_SEARCH_FAILED = StopReason.LINE_SEARCH_FAILED.code
+NOT_BRACKETED = StopReason.NO_BRACKET.code
+NOT_FINITE = StopReason.NOT_FINITE.code
+
+
+class Bfgs(Struct):
+    dimension: int
+    length: int
+    max_iterations: int
+    gradient_tolerance: float
+    gradient_radius: float
+    search: LineSearch  # holds x, f and the gradient
+    hull: Hull  # of the recent gradients
+    inverse_hessian: Reals  # each row only up to the lane group of its diagonal entry
+    gradient_change: Reals
+    partner: Reals
+    iterations: int
+    history: Reals  # f at the start and after each iteration
+
+    def __init__(self, dimension: int, settings: BfgsSettings) -> None:
+        super().__init__()
+        self.dimension, self.length = dimension, padded(dimension)
+        self.max_iterations = settings.max_iterations
+        self.gradient_tolerance = settings.gradient_tolerance
+        self.gradient_radius = settings.gradient_radius
+        self.search = LineSearch(dimension, settings.armijo, settings.wolfe)
+        self.hull = Hull(dimension, min(100, 2 * dimension, dimension + 10))
+        self.inverse_hessian = reals(self.length * (self.length + LANES) // 2)
+        self.gradient_change, self.partner = reals(dimension), reals(dimension)
+        self.history = reals(settings.max_iterations + 1)
+
+
+@inlined
+def _reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
+    row = bfgs.inverse_hessian
+    for i in range(bfgs.length):
+        width = (i & -LANES) + LANES
+        fill(row, 0.0, width)
+        row[i] = diagonal if i < bfgs.dimension else 0.0
+        row = offset(row, width)
+
+
+@inlined
+def _sweep(bfgs: Bfgs, updates: bool, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
+    """result = H·x, after H += s·wᵀ + w·sᵀ if `updates`: one pass over H serves both."""
+    row, xs, results = as_lanes(bfgs.inverse_hessian), as_lanes(x), as_lanes(result)
+    for i in range(bfgs.dimension):
+        last, x_i, s_i, w_i, total = i // LANES, splat(x[i]), splat(s[i]), splat(w[i]), splat(0.0)
+        for block in range(last):
+            entry = row[block]
+            if updates:
+                entry = row[block] = fma(
+                    s_i, as_lanes(w)[block], fma(w_i, as_lanes(s)[block], entry)
+                )
+            total = fma(entry, xs[block], total)
+            results[block] = fma(entry, x_i, results[block])
+        entry = row[last]
+        if updates:  # unfused, so that the diagonal block stays exactly symmetric
+            entry = row[last] = entry + (s_i * as_lanes(w)[last] + w_i * as_lanes(s)[last])
+        result[i] = lane_sum(fma(entry, xs[last], total))
+        row = offset(row, last + 1)
+
+
+@compiled
+def _next_direction(bfgs: Bfgs) -> None:
+    """Update H with the step just taken, and set the direction to −H·gradient."""
+    search, length, y, w = bfgs.search, bfgs.length, bfgs.gradient_change, bfgs.partner
+    s = search.trial
+    copy(search.direction, s, length)
+    scale(s, search.step, length)
+    curvature = dot(s, y, length)
+    if curvature > 0.0:
+        if bfgs.iterations == 1:
+            _reset_hessian(bfgs, curvature / dot(y, y, length))
+        _sweep(bfgs, False, s, s, y, w)
+        add_multiple(w, -0.5 * (dot(y, w, length) / curvature + 1.0), s, w, length)
+        scale(w, -1.0 / curvature, length)
+    else:
+        fill(w, 0.0, length)
+    _sweep(bfgs, True, s, w, search.gradient, search.direction)
+    scale(search.direction, -1.0, length)
+
+
+def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
+    """Compile BFGS for an objective, given as for `make_line_search`."""
+    search_line = make_line_search(evaluate, differentiate)
+
+    @compiled
+    def minimize(bfgs: Bfgs, problem: Any) -> int:
+        """Minimize from `bfgs.search.x`, in place. Returns the code of a StopReason."""
+        search, hull, length, y = bfgs.search, bfgs.hull, bfgs.length, bfgs.gradient_change
+        bfgs.iterations, search.evaluations = 0, 1
+        bfgs.history[0] = search.f = evaluate(problem, search.x, math.inf)
+        if not math.isfinite(search.f):
+            return NOT_FINITE
+        differentiate(problem, search.gradient)
+        if not math.isfinite(dot(search.gradient, search.gradient, length)):
+            return NOT_FINITE
+        clear(hull)
+        if comes_within(hull, search.gradient, bfgs.gradient_tolerance):
+            return CONVERGED
+        _reset_hessian(bfgs, 1.0)
+        fill(bfgs.partner, 0.0, length)  # an earlier run's overflow may linger in the padding
+        copy(search.gradient, search.direction, length)
+        scale(search.direction, -1.0, length)
+        while bfgs.iterations < bfgs.max_iterations:
+            slope = dot(search.gradient, search.direction, length)
+            if not slope < 0.0:
+                return NOT_DESCENT
+            copy(search.gradient, y, length)
+            outcome = search_line(search, problem, slope)
+            bfgs.iterations += 1
+            bfgs.history[bfgs.iterations] = search.f
+            step = search.step * math.sqrt(dot(search.direction, search.direction, length))
+            if step > bfgs.gradient_radius:
+                clear(hull)
+            if comes_within(hull, search.gradient, bfgs.gradient_tolerance):
+                return CONVERGED
+            if outcome != ACCEPTED:
+                return LINE_SEARCH_FAILED if outcome == NO_WOLFE_POINT else NOT_BRACKETED
+            add_multiple(search.gradient, -1.0, y, y, length)
+            _next_direction(bfgs)
+        return ITERATION_LIMIT
+
+    return minimize

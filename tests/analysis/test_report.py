@@ -1,0 +1,85 @@
+import csv
+import re
+
+import pytest
+
+import crouzeix_hpc as cz
+from crouzeix_hpc.campaign.job import load_job
+from crouzeix_hpc.campaign.plan import Plan
+from crouzeix_hpc.store.writer import lay_out
+from tests.support import browser_page, invoke
+
+
+@pytest.fixture(scope="module")
+def report(tables_store, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    invoke("report", tables_store, "--out", folder)
+    return folder
+
+
+def read_table(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_every_figure_and_table_is_also_a_file(report):
+    figures = {"sorted_n2", "sorted_n3", "configurations_n2_m3", "configurations_n3_m3"}
+    for suffix, mark in ((".pdf", b"%PDF"), (".png", b"\x89PNG")):
+        found = {path.stem: path.read_bytes()[:4] for path in report.glob(f"figures/*{suffix}")}
+        assert found == dict.fromkeys(figures, mark)
+    for path in report.glob("tables/*.csv"):
+        latex = path.with_suffix(".tex").read_text()
+        assert latex.isascii()
+        assert latex.count(r"\\") == len(read_table(path)) + 1
+        assert not re.search(r"(?<!\\)%", latex)
+
+
+def test_table_rows_are_the_stores_rows(report, tables_store):
+    rows = read_table(report / "tables/plateaus_n3_m3.csv")
+    assert len(rows) >= 16
+    for row in rows:
+        case = cz.open_results(tables_store)[f"n3_m3_{row['field']}"].dataset
+        run = case.isel(run=int(row["run"]))
+        assert (float(row["f"]), float(row["d_norm"])) == (run["f"], run["d_norm"])
+        assert sorted(case["f"].values)[int(row["rank"]) - 1] == run["f"]
+        assert run["iterations"] > 0
+    shared = {
+        round(float(row["f"]), 3): row for row in read_table(report / "tables/shared_values.csv")
+    }
+    assert (shared[0.698]["first_n"], shared[0.844]["shared_at"]) == ("3", "(2, 3) (3, 3)")
+
+
+def test_the_page_stands_alone_and_its_proofs_check(report, tmp_path):
+    alone = tmp_path / "index.html"
+    alone.write_bytes((report / "index.html").read_bytes())
+    with browser_page() as page:
+        page.goto(alone.as_uri())
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 500)")
+            == [True] * 4
+        )
+        text, proof = page.inner_text("body"), page.locator("details pre").first.text_content()
+    for expected in (
+        "Crabb disc of order 2",
+        "ice-cream cone",
+        "inactive block",
+        "stopped at start",
+    ):
+        assert expected in text
+    pair = {}
+    exec(proof, pair)
+    assert cz.certify(pair["c"], pair["A"]).upper < float(re.search(r"in \[([\d.]+)", proof)[1])
+
+
+def test_an_unfinished_store_with_a_hostile_name(tmp_path):
+    store, plan = tmp_path / "<script>x.zarr", Plan(load_job("quick"))
+    lay_out(store, plan.attributes(), plan.rows)
+    invoke("report", store, "--out", tmp_path / "report")
+    page = (tmp_path / "report/index.html").read_text()
+    assert "12,000 of its 12,000 runs are not in this report" in page
+    assert "<script>" not in page
+    assert "0 of 3,000" in invoke("summary", store)
+    assert "0 runs" in invoke("export", store, "--out", tmp_path / "none.parquet")
+    assert "No faults" in invoke("verify", store)
+    with pytest.raises(cz.InputError, match="not finished"):
+        invoke("inspect", store, "--case", "n2_m3_real", "--run", 0)

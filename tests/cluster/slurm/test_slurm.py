@@ -1,0 +1,258 @@
+"""Against real slurmctld and slurmd. Each folder's name has a space in it."""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client, Security
+
+import crouzeix_hpc as cz
+from crouzeix_hpc.store.lock import live_driver, work_folder
+from tests.cluster.slurm.daemons import slurm_cluster
+from tests.support import (
+    ROOT,
+    assert_same_results,
+    background,
+    cli,
+    invoke,
+    runs_done,
+    wait_for,
+    write_job,
+)
+
+ENDLESS = 10**6
+pytestmark = pytest.mark.xdist_group("slurm")  # mostly waiting, so the other tests run beside them
+
+
+@pytest.fixture(scope="module")
+def daemons():
+    with slurm_cluster() as slurm:
+        yield slurm
+
+
+class Campaign:
+    def __init__(self, slurm, folder):
+        self.slurm, self.folder = slurm, folder
+        self.store, self.log = folder / "my out.zarr", folder / "driver.log"
+        self.log.touch()
+        checkout = folder / "a checkout"
+        shutil.copytree(ROOT / "slurm", checkout / "slurm")
+        (checkout / ".venv").symlink_to(sys.prefix)
+        self.script = checkout / "slurm/campaign.sbatch"
+
+    def files(self, runs, site="", n="[2, 3]"):
+        lines = ["cores: 1", "interface: lo", *site.splitlines()]
+        (self.folder / "my site.yaml").write_text(
+            "jobqueue:\n  slurm:\n" + "".join(f"    {line}\n" for line in lines)
+        )
+        return write_job(self.folder / "my job.toml", runs, n), self.folder / "my site.yaml"
+
+    def submit(self, source, site, *options, extra=(), **keywords):
+        command = ("sbatch", "--parsable", f"--output={self.log}", *options, self.script)
+        return self.slurm(*command, source, self.store, site, *extra, cwd=self.folder, **keywords)
+
+    def from_login_node(self, job, site):
+        return ("run", job, "--store", self.store, "--slurm", "--site", site)
+
+    def wait(self, condition, seconds=120):
+        return wait_for(condition, seconds, self.log.read_text)
+
+    def wait_for_progress(self):
+        before = runs_done(self.store)
+        self.wait(lambda: runs_done(self.store) > before)
+
+    def wait_for_successors(self, job):
+        """Until the driver has written the job off, and two workers have connected since."""
+        self.wait(lambda: "2 running" in self.log.read_text().partition(f"job {job} ended")[2])
+
+    def wait_for_end(self, driver, state):
+        self.wait(lambda: not self.slurm("squeue", "-ah"), 200)
+        assert self.slurm.facts(driver)["JobState"] == state, self.log.read_text()
+        assert "Traceback" not in self.log.read_text()
+        assert not self.key_files()
+
+    def restart_now(self, driver, restarts):
+        """SLURM holds a requeued job back for a while; nothing else is needed of the user."""
+        self.wait(lambda: self.slurm.facts(driver)["Restarts"] == str(restarts))
+        self.wait(lambda: self.slurm.facts(driver)["JobState"] in ("PENDING", "RUNNING"))
+        self.slurm("scontrol", "update", f"JobId={driver}", "StartTime=now", check=False)
+
+    def key_files(self):
+        return list(work_folder(self.store).glob("*.keys/*"))
+
+    def driver_process(self):
+        return psutil.Process(live_driver(self.store)["pid"])
+
+
+@pytest.fixture
+def campaign(daemons, tmp_path):
+    (tmp_path / "my folder").mkdir()
+    yield Campaign(daemons, tmp_path / "my folder")
+    daemons.clear()
+
+
+def test_sbatch_gives_the_local_store_with_workers_as_the_site_asks(campaign, tables_store):
+    slurm, seen = campaign.slurm, campaign.folder / "seen"
+    site = f"""walltime: 1:00:00
+job-extra-directives: [--exclusive=user, --comment=mine]
+job-directives-skip: [--mem]
+job-script-prologue:
+  - trap 'env > "{seen}"' DEBUG"""
+    inherited = {"SBATCH_TIMELIMIT": "7", "SBATCH_MEM_PER_CPU": "900", "OMP_NUM_THREADS": "8"}
+    driver = campaign.submit(
+        *campaign.files(1000, site), "--cpus-per-task=3", environment=inherited
+    )
+    campaign.wait(lambda: len(slurm.workers("RUNNING")) == 2)
+    worker = slurm.facts(slurm.workers()[0])
+    assert (worker["TimeLimit"], worker["CPUs/Task"], worker["Comment"]) == (
+        "01:00:00",
+        "1",
+        "mine",
+    )
+    assert "MinMemoryCPU" not in worker
+    assert re.search(r"ssh -N -L (\d+):127.0.0.1:\1 ", invoke("status", campaign.store))
+    campaign.wait_for_end(driver, "COMPLETED")
+    assert "OMP_NUM_THREADS=1\n" in seen.read_text()
+    assert "ssh -N -L" in campaign.log.read_text()
+    assert_same_results(campaign.store, tables_store, 1000)
+
+
+def test_refinement_runs_through_the_same_script(campaign, tables_store):
+    _, site = campaign.files(1, "cores: 2\nprocesses: 2")
+    driver = campaign.submit(tables_store, site, extra=("--limit", 8, "--jobs", 1))
+    cz.run_refinement(tables_store, campaign.folder / "local.zarr", limit=8)
+    campaign.wait_for_end(driver, "COMPLETED")
+    assert_same_results(campaign.store, campaign.folder / "local.zarr")
+
+
+def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_store):
+    slurm = campaign.slurm
+    impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    driver = campaign.submit(*campaign.files(8000), environment=impatient)
+    campaign.wait(lambda: "2 running" in campaign.log.read_text())
+    for options in ((), ("--signal=KILL", "--full")):
+        campaign.wait_for_progress()
+        victims = slurm.workers("RUNNING")
+        slurm("scancel", *options, *victims)
+        for victim in victims:
+            campaign.wait_for_successors(victim)
+    # SLURM enforces limits twice a minute, so the workers are held still until it does.
+    doomed = slurm.workers("RUNNING")
+    slurm("scancel", "--signal=STOP", "--full", *doomed)
+    for job in doomed:
+        slurm("scontrol", "update", f"JobId={job}", "EndTime=now+1")
+    campaign.wait_for_end(driver, "COMPLETED")
+    assert {slurm.facts(job)["JobState"] for job in doomed} == {"TIMEOUT"}
+    assert campaign.log.read_text().count("is being replaced") >= 6
+    assert_same_results(campaign.store, tables_store, 1500)
+
+
+def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaign, tables_store):
+    slurm, files = campaign.slurm, campaign.files(6000)
+    driver = campaign.submit(*files, "--partition=scavenge", extra=("--jobs", 1))
+    campaign.wait_for_progress()
+    urgent = slurm("sbatch", "--parsable", "--output=/dev/null", "-wn1", "-c4", "--wrap=true")
+    slurm("scancel", *slurm.workers(), check=False)  # or they would keep the node from it
+    campaign.restart_now(driver, 1)
+    slurm("scancel", urgent, check=False)
+    campaign.wait_for_progress()
+    slurm("scancel", "--signal=USR1", "--batch", driver)
+    campaign.restart_now(driver, 2)
+    campaign.wait(lambda: campaign.log.read_text().count("Dashboard") == 3 and slurm.workers())
+    slurm("scancel", driver)
+    campaign.wait_for_end(driver, "CANCELLED")
+    assert 0 < runs_done(campaign.store) < 24_000
+
+    slow_start = campaign.files(6000, "job-script-prologue: test -e go || sleep 35")
+    driver = campaign.submit(*slow_start, "--time=1")
+    campaign.restart_now(driver, 1)
+    (campaign.folder / "go").touch()
+    campaign.wait_for_end(driver, "COMPLETED")
+    assert campaign.log.read_text().count("This job is requeued") >= 3
+    assert_same_results(campaign.store, tables_store, 1500)
+
+
+@pytest.mark.parametrize("victim", ["the driver", "its whole job"])
+def test_no_worker_outlives_a_killed_driver(campaign, victim):
+    # Five jobs of three cores: some are still in the queue.
+    driver = campaign.submit(*campaign.files(ENDLESS, "job-cpu: 3", n=2), extra=("--jobs", 5))
+    campaign.wait_for_progress()
+    campaign.wait(lambda: campaign.slurm.workers("PENDING"))
+    process = campaign.driver_process()
+    for doomed in (
+        [process] if victim == "the driver" else [process.parent(), *process.children(), process]
+    ):
+        doomed.kill()
+    campaign.wait(lambda: not campaign.slurm("squeue", "-ah"), 45)
+    assert campaign.slurm.facts(driver)["JobState"] == "FAILED"
+    assert not campaign.key_files()
+
+
+def test_from_a_login_node_strangers_are_turned_away_and_a_kill_cleans_up(campaign):
+    command = campaign.from_login_node(*campaign.files(ENDLESS, n=2))
+    with background(*command, log=campaign.log, env=campaign.slurm.environment) as driver:
+        campaign.wait_for_progress()
+        script = campaign.slurm(
+            "scontrol", "write", "batch_script", campaign.slurm.workers()[0], "-"
+        )
+        address = re.search(r"tls://127.0.0.1:\d+", script)[0]
+        keys = {path.name: str(path) for path in campaign.key_files()}
+        assert {Path(path).stat().st_mode & 0o777 for path in keys.values()} == {0o600}
+        trust = {"tls_ca_file": keys["certificate.pem"]}
+        stranger = Security.temporary()
+        own_keys = Security(
+            tls_client_cert=stranger.tls_client_cert,
+            tls_client_key=stranger.tls_client_key,
+            **trust,
+        )
+        for target, security in ((address.replace("tls", "tcp"), None), (address, own_keys)):
+            with pytest.raises((OSError, RuntimeError)):
+                Client(target, security=security, timeout=1)
+        owner = Security(
+            tls_client_cert=keys["certificate.pem"], tls_client_key=keys["key.pem"], **trust
+        )
+        with Client(address, security=owner) as client:
+            assert client.nthreads()
+        driver.kill()
+        campaign.wait(lambda: not campaign.slurm("squeue", "-ah") and not campaign.key_files(), 30)
+
+
+def test_queued_jobs_are_reported_as_waiting_and_go_with_a_killed_driver(campaign):
+    command = campaign.from_login_node(*campaign.files(10, "queue: closed"))
+    with background(*command, log=campaign.log, env=campaign.slurm.environment) as driver:
+        campaign.wait(lambda: "2 waiting in the queue" in campaign.log.read_text())
+        assert "waiting in the queue" in invoke("status", campaign.store)
+        driver.kill()
+        campaign.wait(lambda: not campaign.slurm("squeue", "-ah"), 30)
+
+
+@pytest.mark.parametrize(
+    ("site", "words"),
+    [
+        ("queue: nowhere", "invalid partition specified: nowhere"),
+        ("python: /usr/bin/false", r"3 worker jobs in a row failed.*\.log is empty"),
+        (
+            "job-script-prologue: mkdir -p x/numba; export PYTHONPATH=x; touch x/numba.py",
+            r"logs/crouzeix-\S+\.log ends with: \w+Error",
+        ),
+        (
+            "death-timeout: 1\nworker-extra-args: --contact-address tls://127.0.0.1:1",
+            "without connecting",
+        ),
+    ],
+    ids=["refused", "no python", "no import", "no connection"],
+)
+def test_workers_that_cannot_work_end_the_campaign_with_the_cause(campaign, site, words):
+    command = (*campaign.from_login_node(*campaign.files(10, site)), "--jobs", 3)
+    failed = cli(*command, status=1, env=campaign.slurm.environment, cwd=campaign.folder)
+    assert re.search(words, failed.stderr.partition("Error: ")[2])
+    campaign.wait(lambda: not campaign.slurm("squeue", "-ah"), 30)
+
+
+def test_the_script_says_how_to_make_a_missing_environment(campaign):
+    driver = campaign.submit(*campaign.files(10), environment={"CROUZEIX_PYTHON": "/nowhere"})
+    campaign.wait_for_end(driver, "FAILED")
+    assert "make setup" in campaign.log.read_text()

@@ -1,0 +1,99 @@
+import doctest
+import importlib
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import crouzeix_hpc as cz
+from crouzeix_hpc.numerics import balls
+from crouzeix_hpc.numerics.certificates import Certificate, Recheck
+from crouzeix_hpc.numerics.descent import judge
+from tests.pairs import CONE, crabb, disguised, exact_pair, gaussian_pair, monomial, reference_pairs
+
+
+@pytest.mark.parametrize(
+    ("pair", "f"),
+    [
+        (exact_pair(), Fraction(27, 32)),
+        (exact_pair(2.0**200), Fraction(27, 32)),
+        (exact_pair(2.0**-200), Fraction(27, 32)),
+        (exact_pair(4, 1), Fraction(25, 32)),
+        (([2, 0, -1], np.diag([-1, 1])), 2),
+        (([1, 1, 1], CONE), 1),
+        (([-(2.0**40), 1], CONE + 2.0**40 * np.eye(3)), 1),
+        ((monomial(4) - 2 * np.eye(5)[0], np.diag([1, 1j, -1, -1j])), Fraction(9, 4)),
+    ],
+)
+def test_closed_forms_are_enclosed_tightly(pair, f):
+    proof = cz.certify(*pair)
+    assert Fraction(proof.lower) <= f <= Fraction(proof.upper)
+    assert proof.converged
+    assert proof.width <= 1e-8
+
+
+def test_a_disc_gets_a_wider_true_interval_and_says_so():
+    proof = cz.certify(*crabb(2), max_points=200)
+    assert 0.5 - 1e-13 < proof.lower <= 0.5 <= proof.upper < 0.501
+    assert not proof.converged
+    assert "not reached" in str(proof)
+    assert cz.certify(*crabb(4), width=1e-3).converged
+
+
+def test_the_reference_pairs_are_enclosed():
+    for c, A, f in reference_pairs():
+        proof = cz.certify(c, A, max_points=300)
+        assert proof.lower <= f * (1 + 1e-11)
+        assert proof.upper >= f * (1 - 1e-11)
+        assert proof.converged or proof.points == 300
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.integers(2, 5), st.integers(1, 5), st.sampled_from([8, 12, 2000]))
+def test_any_budget_encloses_the_kernels_value(seed, n, m, budget):
+    c, A = gaussian_pair(seed, n, m, seed % 2)
+    proof, f = cz.certify(c, A, max_points=budget), cz.ratio(c, A).value
+    assert proof.lower * (1 - 1e-13) <= f <= proof.upper * (1 + 1e-13)
+    assert proof.converged or budget < 2000
+
+
+def test_false_eigenpairs_prove_nothing():
+    with pytest.raises(ArithmeticError):
+        balls.eigenvalue_ceiling(balls.to_balls(np.diag([1, 2])), np.array([1, 1.5]), np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "verdict"),
+    [(0.5, 0.6, "evaluator's fault"), (0.48, 0.51, "undecided"), (0.48, 0.495, "certified")],
+)
+def test_what_a_proof_makes_of_a_low_value(lower, upper, verdict):
+    assert Recheck.of(0.49, Certificate(lower, upper, True, 1, 1, 1, 0)) == verdict
+
+
+def test_verdicts():
+    verdict = judge(*exact_pair(1e4))
+    assert (verdict.status, verdict.slope) == ("not stationary", pytest.approx(0.1875))
+    descent = verdict.descent
+    assert cz.ratio(descent.c, descent.A).value <= descent.after.upper < descent.before.lower
+    assert judge(np.ones(3), disguised(CONE)).status == "stationary"
+    assert judge(*crabb(3)).status == "stationary"
+
+
+@pytest.mark.parametrize("module", ["evaluation", "optimization", "geometry", "certificates"])
+def test_the_examples_in_the_help_texts(module):
+    outcome = doctest.testmod(importlib.import_module(f"crouzeix_hpc.numerics.{module}"))
+    assert outcome.attempted and not outcome.failed
+
+
+def test_the_stationary_pair_at_0_5217_is_not_passed_off_as_a_minimum():
+    c = [0.23362930684788233, -0.7409927647333889, -0.493229735216334, 0.39124352760521425]
+    A = [
+        [0.25755589619141306, -0.07320472039938886, 0.014193245592701107],
+        [-0.9377824356080546, 0.22089063610084758, -0.008128007085314422],
+        [0.0, 0.00995241677161463, -0.47844653229226064],
+    ]
+    verdict = judge(np.array(c), np.array(A))
+    assert (verdict.status, verdict.escapes_to) == ("stationary", pytest.approx(0.5, abs=1e-4))
+    assert "nudged restarts reach 0.5000" in str(verdict)
