@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --dist worksteal
 JOB ?= jobs/quick.toml
 STORE ?= $(basename $(notdir $(JOB))).zarr
 
-.PHONY: setup run test lint bench
+.PHONY: setup run test test-cluster test-compilers test-arm lint bench
 
 setup: .venv/installed
 
@@ -17,12 +18,22 @@ run: setup
 	$(BIN)/crouzeix summary "$(STORE)"
 
 test: setup
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+	$(PYTEST) --numprocesses 2 -m 'not cluster and not compilers'
+
+test-cluster: setup
+	$(PYTEST) --numprocesses 2 -m cluster
+
+test-compilers: setup
+	$(PYTEST) --numprocesses 2 --dist load -m compilers
+
+test-arm: setup
+	tests/portability/arm.sh
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: setup
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'

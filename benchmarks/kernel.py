@@ -10,8 +10,9 @@ from numpy.polynomial import polynomial
 from tabulate import tabulate
 
 from crouzeix_hpc.campaign.job import load_job
-from crouzeix_hpc.campaign.task import Task, cpu_name, run_task
+from crouzeix_hpc.campaign.task import Task, run_task
 from crouzeix_hpc.kernel import entry
+from crouzeix_hpc.kernel.machine.cpu import cpu_name
 from crouzeix_hpc.numerics.batch import Structure, examine, to_variables
 from crouzeix_hpc.store.schema import Case
 from tests.pairs import gaussian_pair

@@ -95,9 +95,10 @@ def gigaflops(n: int = 10, repeats: int = 200_000) -> tuple[float, float]:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NUMBA_CACHE_DIR"] = folder
-        from crouzeix_hpc.kernel import entry, jit
+        from crouzeix_hpc.kernel import entry
+        from crouzeix_hpc.kernel.machine.link_only import LinkOnlyLibrary
 
-        jit._LinkOnlyLibrary._optimize_final_module = keep_functions_apart
+        LinkOnlyLibrary._optimize_final_module = keep_functions_apart
         entry.load_kernel()
         library = next(iter(entry.run_batch.overloads.values())).library
         symbols = Path(f"/tmp/perf-{os.getpid()}.map")  # perf looks nowhere else

@@ -1,12 +1,12 @@
 """Reading the text files that people write, and writing files whole or not at all."""
 
 import codecs
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import InputError
+from .system import replace, sync_file, sync_folder
 
 MAX_INPUT_BYTES = 20_000_000
 _MARKED_ENCODINGS = (
@@ -55,7 +55,7 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(path.name + ".partial")
     try:
         yield partial
-        partial.replace(path)
+        replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -65,16 +65,8 @@ def write_durably(path: Path, data: bytes | memoryview) -> None:
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(data)
         file.flush()
-        os.fsync(file.fileno())
+        sync_file(file.fileno())
     sync_folder(path.parent)
-
-
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def bundled(folder: str) -> Path:

@@ -15,7 +15,6 @@ jobqueue:
 
     # More #SBATCH lines.
     # job-extra-directives:
-    #   - --constraint=milan   # one CPU type keeps results bit-identical
     #   - --qos=normal
 
     # #SBATCH lines to leave out, where the site forbids them.

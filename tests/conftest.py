@@ -1,4 +1,8 @@
+import os
+import shutil
+
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from crouzeix_hpc.threads import default_to_one_blas_thread
@@ -17,18 +21,31 @@ def compiled_kernel():
 
 
 @pytest.fixture(scope="session")
-def tables_store(tmp_path_factory):
+def made_once(tmp_path_factory):
+    """`make(path)` is called by the first test process that asks for `name`; the others wait."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def obtain(name, make):
+        with FileLock(shared / f"{name}.lock"):
+            if not (shared / f"{name}.made").exists():
+                make(shared / name)
+                (shared / f"{name}.made").touch()
+        return shared / name
+
+    return obtain
+
+
+@pytest.fixture(scope="session")
+def tables_store(made_once):
     """A smaller tables.toml. Tests that change it take a copy."""
     from crouzeix_hpc import run_campaign
 
-    store = tmp_path_factory.mktemp("tables") / "tables.zarr"
     cases = [{"n": [2, 3], "m": 3, "field": ["real", "complex"]}]
-    run_campaign({"seed": 1, "runs": 1500, "cases": cases}, store)
-    return store
+    job = {"seed": 1, "runs": 1500, "cases": cases}
+    return made_once("tables.zarr", lambda store: run_campaign(job, store))
 
 
 @pytest.fixture
 def store_copy(tables_store, tmp_path):
-    import shutil
-
     return shutil.copytree(tables_store, tmp_path / "copy.zarr")

@@ -30,6 +30,12 @@ def require(*tools):
     return paths[0]
 
 
+def run(*command, **options):
+    finished = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert finished.returncode == 0, finished.stderr
+    return finished
+
+
 def cli(*arguments, status=0, **options):
     """The command in a process of its own."""
     finished = subprocess.run(

@@ -13,6 +13,7 @@ from typing import Any
 from distributed import Client
 
 from ..errors import StoreError
+from ..kernel.machine.cpu import cpu_name
 from ..settings import SUSPICIOUS_BELOW
 from ..store.lock import StoreLock
 from ..store.writer import StoreWriter, lay_out, open_existing
@@ -22,7 +23,6 @@ from .driver import Driver
 from .plan import Plan
 from .progress import Progress
 from .recheck import MAX_PROOFS, LowValue, recheck_low_values
-from .task import cpu_name
 
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr")
 logger = logging.getLogger("crouzeix_hpc")

@@ -1,13 +1,56 @@
-"""Heavy-tailed starting points: a function of (seed, alpha, n, m, field, run) alone."""
+"""Heavy-tailed starting points: a function of (seed, alpha, n, m, field, run) alone, to the bit."""
+
+from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
+from flint import arb
 
 from ..arrays import Array
+from ..kernel.machine.elementary import exp
+from ..numerics.balls import precision
 from ..settings import count_variables
 from ..store.schema import Case
 
 _WORDS_PER_COUNT = 4
+# Each binade of probabilities is cut into so many pieces; so many terms then reach rounding.
+_PIECES, _TERMS, _BINADES = 16, 14, 52
+
+
+def _product_term(first: list[Array], second: list[Array], power: int) -> Array:
+    return sum((first[j] * second[power - j] for j in range(power + 1)), np.zeros(1))
+
+
+@cache
+def _quantile_series() -> Array:
+    """By power and piece: the Taylor series of the normal quantile x(u) at the piece's upper end.
+
+    Arb's integer arithmetic gives x and x′, and x″ = x·x′² gives the rest.
+    """
+    binades, pieces = np.divmod(np.arange(_BINADES * _PIECES), _PIECES)
+    widths = np.ldexp(0.25 / _PIECES, -binades)
+    with precision(80):
+        roots = [arb(2 * u).erfcinv() for u in (widths * (2 * _PIECES - pieces)).tolist()]
+        x = [np.array([float(-arb(2).sqrt() * root) for root in roots])]
+        slopes = [float((2 * arb.pi()).sqrt() * (root * root).exp()) for root in roots]
+    slope = [widths * slopes]
+    squares: list[Array] = []
+    for k in range(_TERMS - 1):
+        x.append(slope[k] / (k + 1))
+        squares.append(_product_term(slope, slope, k))
+        slope.append(_product_term(x, squares, k) / (k + 1))
+    return np.array(x)
+
+
+def normal_quantile(u: Array) -> Array:
+    """For u in [2⁻⁵³, 1 − 2⁻⁵³] but not 1/2. SciPy's differs from CPU to CPU in its last bits."""
+    fraction, exponent = np.frexp(np.minimum(u, 1 - u))
+    position = (1 - fraction) * (2 * _PIECES)
+    piece = np.ceil(position) - 1
+    index, step = (-1 - exponent) * _PIECES + piece.astype(int), piece - position
+    x = np.zeros_like(step)
+    for coefficients in _quantile_series()[::-1]:
+        x = x * step + coefficients[index]
+    return np.where(u < 0.5, x, -x)
 
 
 def starting_points(seed: int, alpha: float, case: Case, first_run: int, count: int) -> Array:
@@ -23,6 +66,6 @@ def starting_points(seed: int, alpha: float, case: Case, first_run: int, count: 
         counter=first_run * counts_per_run,
     )
     words = stream.random_raw((count, counts_per_run * _WORDS_PER_COUNT))[:, :size]
-    normal = ndtri(((words >> 12) + 0.5) * 2.0**-52)
+    normal = normal_quantile(((words >> 12) + 0.5) * 2.0**-52)
     with np.errstate(over="ignore"):  # such a run is stored as not finite
-        return normal * np.exp(alpha * normal * normal)
+        return normal * exp(alpha * normal * normal)

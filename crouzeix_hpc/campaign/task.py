@@ -1,12 +1,10 @@
 """What a worker does: consecutive runs of one case."""
 
-import platform
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 from ..arrays import Array
+from ..kernel.machine.cpu import cpu_name
 from ..numerics.batch import Minimizer, Structure, to_variables
 from ..store.schema import Case
 from .job import Job
@@ -46,13 +44,3 @@ def run_task(task: Task) -> TaskResult:
     if task.source:
         rows.update(source_run=task.source["run"], source_f=task.source["f"])
     return TaskResult(rows, cpu_name())
-
-
-@cache
-def cpu_name() -> str:
-    from llvmlite.binding import get_host_cpu_name
-
-    description = Path("/proc/cpuinfo")
-    lines = description.read_text().splitlines() if description.exists() else []
-    models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return f"{next(models, platform.machine())} ({get_host_cpu_name()})"

@@ -12,6 +12,7 @@ import click
 
 from ..errors import InputError, Interrupted
 from ..files import bundled
+from ..system import signals
 from ..threads import available_cores
 from .options import COUNT, PATH, case_option, check_outside, range_options, together
 from .output import ProgressDisplay, say
@@ -48,15 +49,16 @@ def _stop_on_signals() -> list[int]:
         _ignore_signals()  # SLURM and the batch script both send one
         raise Interrupted(number)
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+    for number in signals("SIGINT", "SIGTERM", "SIGUSR1"):
         signal.signal(number, stop)
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
-        signal.signal(signal.SIGHUP, stop)
+    for number in signals("SIGHUP"):
+        if signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, stop)
     return received
 
 
 def _ignore_signals() -> None:
-    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP):
+    for number in signals("SIGTERM", "SIGUSR1", "SIGHUP"):
         signal.signal(number, lambda _number, _frame: None)
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C ends it at once, which is safe
 
@@ -100,7 +102,7 @@ def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
 
 def _execute(make_plan: Any, options: dict[str, Any]) -> None:
     began, store = time.monotonic(), options["store"]
-    signals = _stop_on_signals()
+    received = _stop_on_signals()
     try:
         plan, workers = make_plan(), _choose_workers(options)
         if options["dry_run"]:
@@ -111,8 +113,8 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
         with closing(ProgressDisplay()) as display:
 
             def listener(snapshot: dict[str, Any]) -> None:
-                if signals:  # Python drops an exception that is raised inside a finalizer
-                    raise Interrupted(signals[0])
+                if received:  # Python drops an exception that is raised inside a finalizer
+                    raise Interrupted(received[0])
                 display(snapshot)
 
             result = launch(plan, store, workers, listener)

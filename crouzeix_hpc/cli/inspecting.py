@@ -147,7 +147,7 @@ def _print_all(facts: dict[str, Any]) -> None:
             click.echo("The replay ends in the stored pair, bit for bit.")
         else:
             click.echo(
-                "The replay ends elsewhere: the store was written by another CPU or release."
+                "The replay ends elsewhere: another release, or a CPU without FMA, took part."
             )
 
 

@@ -19,6 +19,8 @@ from ..store.lock import StoreLock
 from ..threads import available_cores
 
 DEFAULT_DASHBOARD = "127.0.0.1:8787"
+# For systems without signal masks, where a worker is exposed until it has started.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 # The profiler cannot see into the kernel, and these timers take a few percent of a busy core.
 LEAN_DASK = {
@@ -49,9 +51,13 @@ def quiet_dask() -> Iterator[None]:
 
 
 @contextmanager
-def _shielded_from_ctrl_c() -> Iterator[None]:
+def _shielded_from_ctrl_c(has_processes: bool) -> Iterator[None]:
     """Threads and processes born in here never see Ctrl-C; the driver ends them in good order."""
-    resource_tracker.ensure_running()  # starting it later would lift the block
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    if has_processes:
+        resource_tracker.ensure_running()  # starting it later would lift the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -72,7 +78,10 @@ class LocalWorkers:
         load_kernel()
         count = self.count or available_cores()
         with quiet_dask(), ExitStack() as stack:
-            with _shielded_from_ctrl_c(), explaining_failed_start(self.dashboard_address):
+            with (
+                _shielded_from_ctrl_c(self.processes),
+                explaining_failed_start(self.dashboard_address),
+            ):
                 cluster = LocalCluster(
                     n_workers=count if self.processes else 1,
                     threads_per_worker=1 if self.processes else count,
@@ -83,6 +92,7 @@ class LocalWorkers:
                     dashboard_address=self.dashboard_address,
                     worker_dashboard_address=None,
                     memory_limit=0,
+                    preload=_IGNORE_CTRL_C if self.processes else None,
                     scheduler_sync_interval=60,
                     silence_logs=logging.CRITICAL,
                 )

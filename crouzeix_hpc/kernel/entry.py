@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 import math
+import threading
 from functools import cache
 
-import locket
-from numba.core import event, types
-
-from .machine.jit import cache_folder, entry_point
+from .machine.jit import entry_point
+from .machine.loading import load
 from .machine.memory import Reals, Struct, offset
 from .machine.vectors import copy
 from .objective.normal_form import normalize
@@ -57,34 +55,11 @@ def run_batch(batch: Batch, run: Run) -> None:
         copy(run.x, x, length)
 
 
-class _Announcer(event.Listener):
-    has_spoken = False
-
-    def on_start(self, _event: object) -> None:
-        if not self.has_spoken:
-            self.has_spoken = True
-            # The one level that Python shows to a user who has not set up logging.
-            logging.getLogger("crouzeix_hpc").warning(
-                "Compiling the kernel for this CPU. It takes up to a minute, once."
-            )
-
-    def on_end(self, _event: object) -> None:
-        pass
+_loading = threading.Lock()
 
 
 @cache
 def load_kernel() -> None:
-    """Load the machine code. Where there is none, one process compiles it and the rest wait."""
-    cache_folder().mkdir(parents=True, exist_ok=True)
-    lock = locket.lock_file(cache_folder() / "compile.lock")
-    try:
-        lock.acquire()
-    except OSError:  # a file system without locks: compiling twice is only slow
-        lock = None
-    try:
-        with event.install_listener("numba:compile", _Announcer()):
-            examine_batch.compile((Batch._numba_type_, types.int64))
-            run_batch.compile((Batch._numba_type_, Run._numba_type_))
-    finally:
-        if lock:
-            lock.release()
+    """Load the machine code, or compile it."""
+    with _loading:
+        load({examine_batch: (Batch, VALUE), run_batch: (Batch, Run)})

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-import time
-
-from numba.core import types
 
 from ..settings import BfgsSettings, RefineSettings, StopReason
+from .machine.clock import Clock, thread_seconds
 from .machine.jit import compiled, inlined
-from .machine.memory import Ints, Reals, Struct, ints, reals
+from .machine.memory import Reals, Struct, reals
 from .machine.vectors import copy
 from .objective.normal_form import normalize
 from .objective.ratio import Ratio, differentiate, evaluate, forget
@@ -36,11 +34,6 @@ RECORD_FIELDS = (
 # Rounding in the normal form alone can move f by this much.
 _NO_GAIN = 1e-13
 
-_THREAD_CLOCK = time.CLOCK_THREAD_CPUTIME_ID
-_read_clock = types.ExternalFunction(
-    "clock_gettime", types.intc(types.intc, types.CPointer(types.int64))
-)
-
 minimize = make_bfgs(evaluate, differentiate)
 
 
@@ -56,7 +49,7 @@ class Run(Struct):
     nudge: float
     x: Reals
     spare: Reals
-    clock: Ints
+    clock: Clock
     random_state: int
     iterations: int
     evaluations: int
@@ -70,7 +63,7 @@ class Run(Struct):
         self.ratio, self.bfgs = ratio, Bfgs(dimension, bfgs)
         self.stationarity = Stationarity(dimension, frame.n, frame.m, eps)
         self.x, self.spare = reals(dimension), reals(dimension)
-        self.clock = ints(2)
+        self.clock = Clock()
         if refine:
             self.is_normalized, self.max_rounds = True, refine.rounds
             self.patience, self.min_gain = refine.patience, refine.min_gain
@@ -132,17 +125,11 @@ def _refine(run: Run) -> int:
     return STATIONARY if run.stationarity.d_norm <= run.tolerance else BUDGET_SPENT
 
 
-@inlined
-def _thread_seconds(run: Run) -> float:
-    _read_clock(_THREAD_CLOCK, run.clock)
-    return run.clock[0] + 1e-9 * run.clock[1]
-
-
 @compiled
 def execute(run: Run, record: Reals) -> None:
     """Minimize from `run.x`, in place, and write RECORD_FIELDS."""
     ratio, stationarity, length = run.ratio, run.stationarity, run.bfgs.length
-    began = _thread_seconds(run)
+    began = thread_seconds(run.clock)
     run.iterations, run.evaluations, run.history[0] = 0, 0, math.nan
     if run.is_normalized:
         reason = _refine(run)
@@ -162,4 +149,4 @@ def execute(run: Run, record: Reals) -> None:
         measure_stationarity(stationarity, ratio, run.spare)
         record[6] = stationarity.d_norm
     record[7], record[8], record[9] = float(reason), float(run.iterations), float(run.evaluations)
-    record[10] = _thread_seconds(run) - began
+    record[10] = thread_seconds(run.clock) - began

@@ -4,11 +4,23 @@ Floating-point eigenvectors only ever suggest; each claim is then checked on the
 """
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
-from flint import acb, acb_mat, acb_poly, arb
+from flint import acb, acb_mat, acb_poly, arb, ctx
 
 from ..arrays import Array
+
+_precision_lock = threading.RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Arb's precision is one setting for the whole process, so threads take turns."""
+    with _precision_lock, ctx.workprec(bits):
+        yield
 
 
 def to_balls(matrix: Array) -> acb_mat:

@@ -1,5 +1,6 @@
 """Stacks of pairs into the kernel and back out. Callers have checked their input."""
 
+import time
 from functools import lru_cache
 from threading import get_ident
 from typing import NamedTuple
@@ -98,10 +99,17 @@ class Minimizer:
         """The final c and A from each row of variables, with RECORD_FIELDS as floats."""
         size = len(RECORD_FIELDS)
         batch, rows = _load(self.workspace.ratio.frame, starts, size)
+        began = time.thread_time()
         entry.run_batch(batch, self.workspace)
         records = batch.results[: len(starts) * size].reshape(-1, size)
+        for values in (rows, records):  # CPUs differ in the sign of the NaNs that they make
+            values[np.isnan(values)] = np.nan
+        fields = dict(zip(RECORD_FIELDS, records.T, strict=True))
+        if not self.workspace.clock.function:
+            work = fields["evaluations"] + 1
+            fields["seconds"] = (time.thread_time() - began) * work / work.sum()
         c, A = to_pairs(self.structure, rows)
-        return {"c": c, "A": A, **dict(zip(RECORD_FIELDS, records.T, strict=True))}
+        return {"c": c, "A": A, **fields}
 
     def last_history(self) -> Array:
         """f at the start and after each iteration of the last run."""

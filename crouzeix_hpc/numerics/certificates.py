@@ -7,7 +7,6 @@ Such a path winds once round W(A), so by the maximum principle it bounds |p| the
 import heapq
 import itertools
 import math
-import threading
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -28,7 +27,6 @@ DEFAULT_MAX_POINTS = 2000
 _PIECES_PER_POINT = 16
 # Closer support lines meet too far from W(A) to be of use.
 _LEAST_ANGLE = 1e-11
-_precision_lock = threading.RLock()  # Arb's precision is one setting for the whole process
 
 
 @dataclass(frozen=True)
@@ -186,7 +184,7 @@ def certify(
         raise InputError("width and max_points must be positive")
     centre, scale = centre_and_scale(A)
     identity = np.eye(len(A))
-    with _precision_lock, ctx.workprec(128 + 4 * len(c)):
+    with balls.precision(128 + 4 * len(c)):
         low, high = _enclose_denominator(c, A)
         if np.array_equal(A, centre * identity):
             return Certificate(1.0, 1.0, True, 1, float(low), float(low), complex(centre))

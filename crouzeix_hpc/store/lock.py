@@ -4,10 +4,10 @@ The operating system drops the lock of a dead process. Some cluster file systems
 node only, so the driver also keeps a note fresh, which other nodes watch.
 """
 
-import fcntl
 import json
 import os
 import socket
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -16,6 +16,7 @@ from typing import Any, Self
 
 from ..errors import StoreError
 from ..files import replacing
+from ..system import try_lock
 
 _HEARTBEAT_SECONDS = 2.0
 _WATCH_SECONDS = 4 * _HEARTBEAT_SECONDS
@@ -36,15 +37,18 @@ def _read_note(store: Path) -> dict[str, Any] | None:
         return None
 
 
-def _try_lock(descriptor: int, kind: int) -> bool | None:
-    """None on a file system without locks."""
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:
-        return None
-    return True
+def _is_unlocked(path: Path) -> bool | None:
+    """None if that cannot be told. Another onlooker holds the lock for an instant only."""
+    mode = "r+b" if os.access(path, os.W_OK) else "rb"  # NFS locks only what is open for writing
+    for _ in range(3):
+        try:
+            with path.open(mode) as file:
+                if (answer := try_lock(file.fileno())) is not False:
+                    return answer
+        except OSError:
+            return None
+        time.sleep(0.005)
+    return False
 
 
 def _is_beating(store: Path, note: dict[str, Any], was_unlocked: bool | None) -> bool:
@@ -63,11 +67,7 @@ def live_driver(store: Path) -> dict[str, Any] | None:
     note = _read_note(store)
     if note is None:
         return None
-    try:
-        with (work_folder(store) / "lock").open("rb") as file:
-            was_unlocked = _try_lock(file.fileno(), fcntl.LOCK_SH)
-    except OSError:
-        was_unlocked = None
+    was_unlocked = _is_unlocked(work_folder(store) / "lock")
     return note if was_unlocked is False or _is_beating(store, note, was_unlocked) else None
 
 
@@ -104,6 +104,8 @@ class StoreLock:
             (self.folder / "lock").unlink()
         os.close(self._descriptor)
         with suppress(OSError):  # logs keep it
+            if sys.platform == "win32":  # it unlinks no file that is open, here or elsewhere
+                (self.folder / "lock").unlink(missing_ok=True)
             self.folder.rmdir()
 
     def note(self, **facts: Any) -> None:
@@ -127,7 +129,7 @@ class StoreLock:
         for attempts_left in range(5, -1, -1):  # `status` holds it for an instant
             self.folder.mkdir(parents=True, exist_ok=True)
             self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            was_unlocked = _try_lock(self._descriptor, fcntl.LOCK_EX)
+            was_unlocked = try_lock(self._descriptor)
             # A leaving driver unlinks the file, and a lock on that one would guard nothing.
             is_current = path.exists() and os.path.samestat(os.fstat(self._descriptor), path.stat())
             if was_unlocked is not False and is_current:

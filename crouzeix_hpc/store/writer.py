@@ -17,7 +17,8 @@ import zarr
 from zarr.storage import LocalStore
 
 from ..errors import StoreError
-from ..files import sync_folder, write_durably
+from ..files import write_durably
+from ..system import sync_folder
 from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, read_root
 from .schema import FORMAT_VERSION, Case, choose_chunk_rows, metadata_files
 

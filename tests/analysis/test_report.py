@@ -11,10 +11,8 @@ from tests.support import browser_page, invoke
 
 
 @pytest.fixture(scope="module")
-def report(tables_store, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("report")
-    invoke("report", tables_store, "--out", folder)
-    return folder
+def report(tables_store, made_once):
+    return made_once("report", lambda folder: invoke("report", tables_store, "--out", folder))
 
 
 def read_table(path):
@@ -49,6 +47,7 @@ def test_table_rows_are_the_stores_rows(report, tables_store):
     assert (shared[0.698]["first_n"], shared[0.844]["shared_at"]) == ("3", "(2, 3) (3, 3)")
 
 
+@pytest.mark.cluster
 def test_the_page_stands_alone_and_its_proofs_check(report, tmp_path):
     alone = tmp_path / "index.html"
     alone.write_bytes((report / "index.html").read_bytes())

@@ -21,8 +21,11 @@ PLATEAUS = {
 
 
 @pytest.fixture(scope="module")
-def summary(tables_store):
-    return json.loads(invoke("summary", tables_store, "--json"))["cases"]
+def summary(tables_store, made_once):
+    def make(path):
+        path.write_text(invoke("summary", tables_store, "--json"))
+
+    return json.loads(made_once("summary.json", make).read_text())["cases"]
 
 
 def plateau_at(case, value):

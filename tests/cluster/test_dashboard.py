@@ -2,6 +2,7 @@ import re
 import socket
 
 import psutil
+import pytest
 
 from crouzeix_hpc.cluster.tunnel import tunnel_command
 from crouzeix_hpc.store.lock import live_driver
@@ -10,6 +11,7 @@ from tests.support import background, browser_page, require, wait_for, write_job
 PLOTTED = "Bokeh.documents[0].roots()[0].children[1].children[0].renderers[0].data_source.data"
 
 
+@pytest.mark.cluster
 def test_the_campaign_page_follows_the_whole_campaign(tmp_path):
     require("chromium")
     job, store, log = (

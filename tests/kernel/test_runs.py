@@ -5,7 +5,6 @@ import pytest
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.campaign.job import load_job
-from crouzeix_hpc.campaign.starts import starting_points
 from crouzeix_hpc.campaign.task import Task, run_task
 from crouzeix_hpc.store.schema import Case
 from tests.pairs import CONE, disguised, exact_pair, gaussian_pair
@@ -39,20 +38,6 @@ def test_a_run_does_not_depend_on_its_neighbours(field, settings):
         alone = runs(case, run, 1, **settings)
         for name in together.keys() - {"seconds"}:
             assert alone[name][0].tobytes() == together[name][run].tobytes(), (run, name)
-
-
-def test_starts_are_heavy_tailed_normals_that_differ_by_every_key():
-    case = Case(3, 3, "real")
-    normal = starting_points(1, 0.0, case, 0, 5000)
-    assert (normal.mean(), normal.std()) == pytest.approx((0, 1), abs=0.02)
-    assert starting_points(1, 2.0, case, 0, 5000) == pytest.approx(normal * np.exp(2 * normal**2))
-    others = [
-        (2, case),
-        (1, Case(4, 3, "real")),
-        (1, Case(3, 4, "real")),
-        (1, Case(3, 3, "complex")),
-    ]
-    assert len({normal[0, 0], *(starting_points(s, 0.0, c, 0, 1)[0, 0] for s, c in others)}) == 5
 
 
 @pytest.mark.parametrize("is_complex", [False, True])

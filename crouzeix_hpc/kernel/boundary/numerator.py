@@ -9,8 +9,7 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
+from ..machine.elementary import circle_points
 from ..machine.jit import compiled, inlined
 from ..machine.lanes import (
     LANES,
@@ -91,9 +90,7 @@ class Numerator(Struct):
         super().__init__()
         self.support, self.nodes, self.edge = Support(n), Nodes(n), Edge(n, m)
         # A real pair is symmetric, so its upper half is enough.
-        step = np.pi / (_GRID_SIZE - 1) if is_real else 2 * np.pi / _GRID_SIZE
-        angles = [step * k for k in range(_GRID_SIZE)]
-        normals = np.array([[math.cos(angle), math.sin(angle)] for angle in angles]).round(16)
+        normals = circle_points(_GRID_SIZE, is_real).view(float).reshape(-1, 2).round(16)
         if is_real:
             normals[-1] = -1, 0
         self.grid = complex_lane_array(_GRID_SIZE // LANES)

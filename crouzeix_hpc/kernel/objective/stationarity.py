@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..boundary.nodes import MAX_NODES, POINT, VALUE, complex_field, node_vector
 from ..boundary.numerator import DIP, SAME_PEAK, add_aimed, noise_level
 from ..boundary.pair import value_and_slope
 from ..boundary.support import aim
+from ..machine.elementary import circle_points
 from ..machine.jit import compiled, inlined
 from ..machine.lanes import LANES, splat
-from ..machine.memory import Complexes, Ints, Reals, Struct, complexes, ints, reals
+from ..machine.memory import Complexes, Ints, Reals, Struct, complexes, ints, offset, reals
 from ..machine.vectors import scaled, set_entry, squared
 from ..optimizer.hull import Hull, add_point, clear, shorten
 from .gradient import gradient_at_node, prepare_gradient
@@ -29,12 +32,16 @@ class Stationarity(Struct):
     is_disc: int  # |p| is within ε of N all round, so Z_ε is a sample of the circle
     d_norm: float
     points: Complexes  # Z_ε in the frame
+    circle: Complexes  # the normals of its samples; then those for a real pair
 
     def __init__(self, dimension: int, n: int, m: int, eps: float) -> None:
         super().__init__()
         capacity = _CIRCLE_SAMPLES + 4 * (n + m)
         self.eps, self.hull, self.gradient = eps, Hull(dimension, capacity), reals(dimension)
         self.peaks, self.points = ints(capacity), complexes(capacity)
+        self.circle = np.concatenate(
+            [circle_points(_CIRCLE_SAMPLES, half) for half in (False, True)]
+        )
 
 
 @compiled
@@ -136,12 +143,13 @@ def _is_disc(ratio: Ratio, floor: float) -> bool:
 
 @inlined
 def _sample_circle(result: Stationarity, ratio: Ratio) -> None:
-    numerator, is_real = ratio.numerator, ratio.frame.is_real
-    step = math.pi / (_CIRCLE_SAMPLES - 1) if is_real else 2.0 * math.pi / _CIRCLE_SAMPLES
+    numerator, circle = (
+        ratio.numerator,
+        offset(result.circle, ratio.frame.is_real * _CIRCLE_SAMPLES),
+    )
     for first in range(0, _CIRCLE_SAMPLES, LANES):
         for position in range(LANES):
-            angle = step * (first + position)
-            set_entry(numerator.normals, position, complex(math.cos(angle), math.sin(angle)))
+            set_entry(numerator.normals, position, circle[first + position])
         aim(numerator.support, numerator.normals[0])
         node = add_aimed(numerator, ratio.frame, numerator.normals[0], splat(2.0))
         for position in range(LANES):

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from ..machine.jit import compiled, inlined
-from ..machine.memory import Reals, Struct, padded, reals
+from ..machine.memory import Reals, Struct, float_to_bits, padded, reals
 from ..machine.vectors import add_multiple, copy, dot
 
 ACCEPTED, NO_WOLFE_POINT, NO_BRACKET = 0, 1, 2
@@ -34,7 +34,10 @@ class LineSearch(Struct):
 
 @inlined
 def _limit(least: float, reach: float) -> float:
-    return max(least, math.floor(min(math.log2(reach), 2100.0) + 0.5))
+    """log₂(reach), rounded. It is read from the exponent, since C libraries differ."""
+    if not reach < math.inf:
+        return 2100.0
+    return max(least, float((float_to_bits(reach * math.sqrt(2.0)) >> 52) - 1023))
 
 
 def make_line_search(evaluate: Any, differentiate: Any) -> Any:

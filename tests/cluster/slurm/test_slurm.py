@@ -24,7 +24,7 @@ from tests.support import (
 )
 
 ENDLESS = 10**6
-pytestmark = pytest.mark.xdist_group("slurm")  # mostly waiting, so the other tests run beside them
+pytestmark = pytest.mark.cluster
 
 
 @pytest.fixture(scope="module")
@@ -256,3 +256,16 @@ def test_the_script_says_how_to_make_a_missing_environment(campaign):
     driver = campaign.submit(*campaign.files(10), environment={"CROUZEIX_PYTHON": "/nowhere"})
     campaign.wait_for_end(driver, "FAILED")
     assert "make setup" in campaign.log.read_text()
+
+
+def test_the_released_script_still_finishes_a_campaign_and_sweeps(campaign, tables_store):
+    shutil.copy(ROOT / "tests/data/release-0.1.0/campaign.sbatch", campaign.script)
+    driver = campaign.submit(*campaign.files(50, n=2), extra=("--jobs", 1))
+    campaign.wait_for_end(driver, "COMPLETED")
+    assert_same_results(campaign.store, tables_store, 50)
+    driver = campaign.submit(*campaign.files(100, "queue: closed", n=2))
+    campaign.wait(campaign.slurm.workers)
+    process = campaign.driver_process()
+    for doomed in [*process.children(), process]:  # with its watchdog, so only the script is left
+        doomed.kill()
+    campaign.wait_for_end(driver, "FAILED")

@@ -2,22 +2,20 @@
 
 import os
 import shutil
-import subprocess
 import sys
 
-from tests.support import ROOT, assert_same_results, require, write_job
+import pytest
+
+from tests.support import ROOT, assert_same_results, require, run, write_job
 
 
-def run(*command, **options):
-    finished = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
-    assert finished.returncode == 0, finished.stderr
-    return finished
-
-
+@pytest.mark.compilers
 def test_a_read_only_install_from_a_git_url_compiles_once_and_runs(tables_store, tmp_path):
     require("git")
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "*.zarr*", "__pycache__"))
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "*.zarr*", "build", "__pycache__")
+    )
     identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
         run("git", *command, cwd=source)

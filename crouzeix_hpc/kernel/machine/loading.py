@@ -1,0 +1,82 @@
+"""Loading machine code. Where there is none, one process compiles it and the rest wait."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numba
+from numba.core import event
+
+from ...system import try_lock
+from .cache import cache_folder
+from .jit import TAKES_SHORTCUT
+
+# Longer than any compilation: the holder must be frozen.
+_PATIENCE_SECONDS = 600.0
+# Its warnings are the one level that Python shows to a user who has not set up logging.
+logger = logging.getLogger("crouzeix_hpc")
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+class _Veto(event.Listener):
+    """Numba reports the start of a compilation only once its cache has failed it."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+
+    def on_start(self, occurrence: Any) -> None:
+        if occurrence.data["dispatcher"] is self.function:
+            raise _NotCachedError
+
+    def on_end(self, _occurrence: Any) -> None:
+        pass
+
+
+def _load_cached(signatures: dict[Any, tuple[Any, ...]]) -> bool:
+    try:
+        for function, signature in signatures.items():
+            with event.install_listener("numba:compile", _Veto(function)):
+                function.compile(signature)
+    except _NotCachedError:
+        return False
+    return True
+
+
+@contextmanager
+def _turn_to_compile() -> Iterator[None]:
+    """Without a lock, two processes may compile at once, which is only slow."""
+    folder, file = cache_folder(TAKES_SHORTCUT), None
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / "compile.lock").open("ab")
+    try:
+        if file and try_lock(file.fileno()) is False:
+            logger.warning("Waiting for another process, which is compiling the kernel.")
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+            while try_lock(file.fileno()) is False and time.monotonic() < deadline:
+                time.sleep(0.2)
+        yield
+    finally:
+        if file:
+            file.close()
+
+
+def load(examples: dict[Any, tuple[Any, ...]]) -> None:
+    """Make each entry point ready for arguments like these; a Struct's class stands for one."""
+    signatures = {
+        function: tuple(getattr(a, "_numba_type_", None) or numba.typeof(a) for a in arguments)
+        for function, arguments in examples.items()
+    }
+    if _load_cached(signatures):
+        return
+    with _turn_to_compile():
+        if not _load_cached(signatures):
+            duration = "up to a minute" if TAKES_SHORTCUT else "a few minutes"
+            logger.warning("Compiling the kernel for this CPU. It takes %s, once.", duration)
+            for function, signature in signatures.items():
+                function.compile(signature)

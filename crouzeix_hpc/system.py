@@ -1,0 +1,71 @@
+"""What operating systems do differently: locks, syncs, renames, signals and user names."""
+
+import errno
+import getpass
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+# What a file system answers when it has no such operation.
+_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.ENOTTY)
+
+
+def try_lock(descriptor: int) -> bool | None:
+    """Lock the file until it is closed. False if another has it; None if nothing can be locked."""
+    import filelock  # it loads asyncio, which `--help` can do without
+
+    try:
+        return filelock.lock_descriptor(descriptor, blocking=False)
+    except OSError:
+        return None
+
+
+def sync_file(descriptor: int) -> None:
+    if sys.platform == "darwin":  # there, fsync leaves the data in the drive's cache
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+    os.fsync(descriptor)
+
+
+def sync_folder(folder: Path) -> None:
+    """Windows, and some network file systems, cannot. They order their own metadata."""
+    if sys.platform == "win32":
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        sync_file(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def replace(source: Path, target: Path) -> None:
+    """Windows refuses while a reader has the target open, so there it is tried for two seconds."""
+    for _ in range(40 if sys.platform == "win32" else 0):
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            time.sleep(0.05)
+    return os.replace(source, target)
+
+
+def signals(*names: str) -> list[int]:
+    """Those of these signals that this system has."""
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
+
+
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError, ImportError):  # a container's user may have none
+        return "USER"

@@ -1,0 +1,81 @@
+import errno
+import os
+import stat
+import subprocess
+import sys
+import types
+
+import pytest
+
+import crouzeix_hpc as cz
+from crouzeix_hpc import system
+from crouzeix_hpc.files import write_durably
+from crouzeix_hpc.kernel.machine.cache import cache_folder
+from crouzeix_hpc.kernel.machine.jit import TAKES_SHORTCUT
+
+from ..support import ROOT, assert_same_results, run, wait_for, write_job
+
+LOAD = "from crouzeix_hpc.kernel.entry import load_kernel; load_kernel()"
+
+
+def test_campaigns_and_analysis_need_nothing_that_windows_lacks(tables_store, tmp_path):
+    def crouzeix(*arguments):
+        return run(sys.executable, "-m", "tests.portability.no_posix", *arguments, cwd=ROOT).stdout
+
+    store = tmp_path / "out.zarr"
+    crouzeix("run", write_job(tmp_path / "job.toml", 40, n=2), "--store", store, "--workers", 1)
+    assert_same_results(store, tables_store, 40)
+    rows = cz.open_results(store)["n2_m3_real"].dataset
+    each = rows["seconds"] / (rows["evaluations"] + 1)
+    assert (each > 0).all()
+    assert len(set(each.values.round(14))) < 20  # shared out by evaluations, not read from a clock
+    assert "complete" in crouzeix("status", store)
+    assert "No faults" in crouzeix("verify", store)
+    assert "index.html" in crouzeix("report", store, "--out", tmp_path / "report")
+
+
+@pytest.mark.parametrize(("code", "is_fault"), [(errno.EINVAL, False), (errno.EIO, True)])
+def test_a_folder_that_cannot_be_synced_is_no_error(code, is_fault, tmp_path, monkeypatch):
+    def fsync(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    if is_fault:
+        with pytest.raises(OSError, match="Input/output"):
+            write_durably(tmp_path / "file", b"data")
+    else:
+        write_durably(tmp_path / "file", b"data")
+    assert (tmp_path / "file").read_bytes() == b"data"
+
+
+def test_macos_gets_a_full_sync_or_else_a_plain_one(tmp_path, monkeypatch):
+    calls = []
+
+    def fcntl(descriptor, request):
+        calls.append(request)
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.ENOTSUP, "as on a network share")
+
+    monkeypatch.setattr(system, "sys", types.SimpleNamespace(platform="darwin"))
+    monkeypatch.setitem(sys.modules, "fcntl", types.SimpleNamespace(F_FULLFSYNC=51, fcntl=fcntl))
+    monkeypatch.setattr(os, "fsync", lambda _: calls.append("fsync"))
+    write_durably(tmp_path / "file", b"data")
+    assert calls == [51, 51, "fsync"]
+
+
+def test_only_a_process_without_machine_code_waits_for_the_compiler_and_it_says_so(tmp_path):
+    compiled = cache_folder(TAKES_SHORTCUT)
+    empty, log = tmp_path / "crouzeix-hpc" / compiled.name, tmp_path / "log"
+    empty.mkdir(parents=True)
+    with (compiled / "compile.lock").open("ab") as lock:
+        assert system.try_lock(lock.fileno())
+        assert run(sys.executable, "-c", LOAD, timeout=100).stderr == ""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    with (empty / "compile.lock").open("ab") as lock, log.open("w") as output:
+        assert system.try_lock(lock.fileno())
+        waiting = subprocess.Popen([sys.executable, "-c", LOAD], stderr=output, env=environment)
+        wait_for(lambda: "Waiting for another process" in log.read_text())
+        run("cp", "-r", *filter(os.path.isdir, compiled.iterdir()), empty)
+    assert waiting.wait() == 0
+    assert "Compiling" not in log.read_text()
