@@ -4,7 +4,7 @@ PYTEST := $(BIN)/python -m pytest --dist worksteal
 JOB ?= jobs/quick.toml
 STORE ?= $(basename $(notdir $(JOB))).zarr
 
-.PHONY: setup run test test-cluster test-compilers test-arm lint bench
+.PHONY: setup run test test-cluster test-compilers test-arm soak lint bench
 
 setup: .venv/installed
 
@@ -21,13 +21,16 @@ test: setup
 	$(PYTEST) --numprocesses 2 -m 'not cluster and not compilers'
 
 test-cluster: setup
-	$(PYTEST) --numprocesses 2 -m cluster
+	$(PYTEST) --numprocesses 4 -m cluster  # they mostly wait
 
 test-compilers: setup
 	$(PYTEST) --numprocesses 2 --dist load -m compilers
 
 test-arm: setup
 	tests/portability/arm.sh
+
+soak: setup
+	$(BIN)/python -m tests.cluster.slurm.soak $(SEED)
 
 lint: setup
 	$(BIN)/ruff check .

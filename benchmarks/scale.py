@@ -55,7 +55,8 @@ def measure(cores: int, runs: int, method: str) -> None:
         Client(cluster, direct_to_workers=True) as client,
     ):
         began, cpu_before = time.monotonic(), time.process_time()
-        run.drive(client, lambda: None, work=sleep_instead)
+        run.progress.threads = cores
+        run.drive(client, lambda _driver: None, work=sleep_instead)
         wall, tasks = time.monotonic() - began, cluster.scheduler.n_tasks
         work, cpu = run.progress.costs.total_seconds, time.process_time() - cpu_before
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3

@@ -25,4 +25,5 @@ jobqueue:
 
 crouzeix:
   jobs: 2                      # worker jobs to keep queued or running
+  # patience: 2m               # before a worker counts as stuck; default 30s
   # tls: false                 # then anyone who reaches the scheduler can run code as you

@@ -21,12 +21,16 @@ ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "crouzeix_hpc"]
 
 
+def lack(what):
+    """Skips, except in CI, which provides everything."""
+    (pytest.fail if os.environ.get("CROUZEIX_REQUIRE_TOOLS") else pytest.skip)(f"needs {what}")
+
+
 def require(*tools):
-    """The first tool's path. Skips without them, except where CI has installed them."""
+    """The first tool's path."""
     paths = [shutil.which(tool, path=os.environ["PATH"] + ":/usr/sbin") for tool in tools]
     if None in paths:
-        stop = pytest.fail if os.environ.get("CROUZEIX_REQUIRE_TOOLS") else pytest.skip
-        stop(f"needs {', '.join(tools)}")
+        lack(", ".join(tools))
     return paths[0]
 
 
@@ -36,10 +40,10 @@ def run(*command, **options):
     return finished
 
 
-def cli(*arguments, status=0, **options):
+def cli(*arguments, status=0, enter=(), **options):
     """The command in a process of its own."""
     finished = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+        [*enter, *COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
     )
     assert "Traceback" not in finished.stderr, finished.stderr
     assert finished.returncode == status, finished.stderr
@@ -54,9 +58,9 @@ def invoke(*arguments, status=0):
 
 
 @contextmanager
-def background(*arguments, log, **options):
+def background(*arguments, log, enter=(), **options):
     with log.open("a") as file:
-        command = [*COMMAND, *map(str, arguments)]
+        command = [*enter, *COMMAND, *map(str, arguments)]
         process = psutil.Popen(command, stdout=file, stderr=file, start_new_session=True, **options)
     try:
         yield process

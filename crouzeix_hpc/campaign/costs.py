@@ -9,14 +9,18 @@ from .job import Job
 _WEIGHT_OF_GUESS = 3
 
 
+def guess_evaluation_seconds(case: Case) -> float:
+    n, m = case.n, case.m
+    return (1.2 + 0.13 * n * n + 0.001 * m * n**3 + 3e-5 * n**4) * 1e-6
+
+
 def guess_seconds(job: Job, case: Case) -> float:
     """Fitted to the paper's campaign on one core; good to a factor of about two."""
     n, m = case.n, case.m
-    per_evaluation = (1.2 + 0.13 * n * n + 0.001 * m * n**3 + 3e-5 * n**4) * 1e-6
     evaluations = 700 if m <= 3 else max(140, 1600 // m)
     if job.refinement:
         evaluations = 2 * min(n, 10) * max(job.bfgs.max_iterations, 1)
-    return per_evaluation * evaluations * (0.8 if case.is_real else 1.0)
+    return guess_evaluation_seconds(case) * evaluations * (0.8 if case.is_real else 1.0)
 
 
 class Costs:

@@ -3,16 +3,18 @@
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, KilledWorker
 
 from ..errors import ClusterError
 from ..store.reader import StoreReader
 from ..store.schema import Case
 from ..store.writer import StoreWriter
+from .courier import Courier
 from .plan import Plan
 from .progress import Progress
 from .task import Task, TaskResult, run_task
@@ -61,43 +63,42 @@ class Driver:
         work: Callable[[Task], TaskResult] = run_task,
     ) -> None:
         self.plan, self.writer, self.progress = plan, writer, progress
-        self.client, self.work = client, work
+        self.courier, self.work = Courier(client), work
         self.cpus: set[str] = set()
+        self.trusted_workers: list[str] = []  # empty while all are
         self._fresh, self._next = unfinished_spans(writer.store), deque[Span]()
-        self._in_flight: dict[Any, Span] = {}
+        self._in_flight: dict[str, Span] = {}
         self._losses: Counter[Span] = Counter()
-        self._finished = as_completed(loop=client.loop, with_results=True, raise_errors=False)
 
-    def run(self, tick: Callable[[], None]) -> None:
-        """Run to the end, calling `tick` now and then. Whatever ends it, results are committed."""
+    def run(self, tick: Callable[["Driver"], None]) -> None:
+        """Run to the end. Whatever ends it, results are committed.
+
+        `tick` is called now and then, and keeps `progress.threads` up to date.
+        """
         next_tick, next_commit = 0.0, time.monotonic() + _COMMIT_SECONDS
         try:
             while self.progress.done < self.progress.total:
                 if time.monotonic() >= next_tick:
-                    self._count_threads()
-                    tick()
-                    next_tick = time.monotonic() + _TICK_SECONDS
+                    tick(self)
+                    pause = _TICK_SECONDS if self.progress.threads else _TICK_SECONDS / 4
+                    next_tick = time.monotonic() + pause
                 self._submit()
                 if time.monotonic() >= next_commit or self.writer.completed_bytes > _COMMIT_BYTES:
                     self.writer.commit()
                     next_commit = time.monotonic() + _COMMIT_SECONDS
-                with self._finished.thread_condition:
-                    self._finished.thread_condition.wait_for(self._finished.has_ready, 0.25)
-                for future, result in self._finished.next_batch(block=False):
-                    self._accept(future, result)
+                for key, result in self.courier.receive(0.25):
+                    if key in self._in_flight:
+                        self._accept(self._in_flight.pop(key), result)
         finally:
+            self.redo(list(self._in_flight))
             self.writer.commit()
-            self._finished.clear()
-            for future in self._in_flight:
-                future.release()
 
-    def _count_threads(self) -> None:
-        try:
-            if self.client.status != "running":
-                raise OSError(f"the client is {self.client.status}")
-            self.progress.threads = sum(self.client.nthreads().values())
-        except (OSError, RuntimeError) as error:
-            raise ClusterError(f"lost the Dask scheduler: {error}") from None
+    def redo(self, keys: Iterable[str]) -> None:
+        """Give up these tasks, and make new ones of their runs."""
+        for key in keys:
+            if key in self._in_flight:
+                self.courier.abandon(key)
+                self._next.appendleft(self._in_flight.pop(key))
 
     def _submit(self) -> None:
         threads = self.progress.threads
@@ -115,25 +116,23 @@ class Driver:
         if not spans:
             return
         # Dask shows the part before the dash as the task's name.
-        keys = [f"{case.name}-{uuid.uuid4().hex}" for case, _, _ in spans]
-        futures = self.client.map(self.work, [self.plan.task(*span) for span in spans], key=keys)
-        self._in_flight.update(zip(futures, spans, strict=True))
-        self._finished.update(futures)
+        keyed = {f"{span[0].name}-{uuid.uuid4().hex}": span for span in spans}
+        self._in_flight.update(keyed)
+        tasks = {key: self.plan.task(*span) for key, span in keyed.items()}
+        self.courier.send(self.work, tasks, self.trusted_workers)
 
-    def _accept(self, future: Any, result: Any) -> None:
-        case, first, count = span = self._in_flight.pop(future)
-        future.release()
+    def _accept(self, span: Span, result: Any) -> None:
+        case, first, count = span
         if isinstance(result, TaskResult):
             self.writer.add(case, first, result.rows)
             self.progress.record(case, result.rows["f"])
             self.progress.costs.record(case, count, float(result.rows["seconds"].sum()))
             self.cpus.add(result.cpu)
             return
-        error = result[1] if isinstance(result, tuple) else result
         self._losses[span] += 1
-        is_lost = isinstance(error, KilledWorker) or not isinstance(result, tuple)
+        is_lost = isinstance(result, KilledWorker | CancelledError)
         if not is_lost or self._losses[span] > _MAX_LOSSES:
-            raise ClusterError(f"{case.name}, from run {first}, failed on the workers: {error!r}")
+            raise ClusterError(f"{case.name}, from run {first}, failed on the workers: {result!r}")
         half = count // 2  # a shorter task may fit before the next walltime
         self._next.extend(
             filter(lambda s: s[2], [(case, first, half), (case, first + half, count - half)])

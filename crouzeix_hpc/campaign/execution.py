@@ -57,14 +57,14 @@ class Execution:
             "complete": was_complete and rows_before == plan.rows,
         }
         lay_out(self.path, plan.attributes() | record, plan.rows)
-        self.writer = StoreWriter(self.path)
+        self.writer = StoreWriter(self.path, lock.confirm)
         self.progress = Progress(self.writer.store, Costs(plan.job, list(plan.rows)))
 
     @property
     def is_complete(self) -> bool:
         return self.progress.done == self.progress.total
 
-    def drive(self, client: Client, tick: Callable[[], None], **driver_options: Any) -> None:
+    def drive(self, client: Client, tick: Callable[[Driver], None], **driver_options: Any) -> None:
         versions = {"crouzeix-hpc": __version__, "python": platform.python_version()}
         record: dict[str, Any] = {
             "versions": versions | {name: version(name) for name in _LIBRARIES},

@@ -40,6 +40,8 @@ class Progress:
         self.cases = {case: CaseProgress(reader.rows) for case, reader in store.cases.items()}
         self.total, self.done = sum(case.total for case in self.cases.values()), 0
         self.threads = 0
+        self.trouble: str | None = None  # with some workers, or with all
+        self.is_stalled = False
         for case, reader in store.cases.items():
             for block in reader.blocks(["f"]):
                 self.record(case, block["f"])
@@ -80,12 +82,15 @@ class Progress:
     def snapshot(self) -> dict[str, Any]:
         """Plain data, for a progress bar, the driver's note or the dashboard."""
         rate, seconds_left = self.rates()
+        is_moving = self.threads > 0 and not self.is_stalled
         return {
             "done": self.done,
             "total": self.total,
             "threads": self.threads,
-            "runs_per_second": rate,
-            "seconds_left": seconds_left,
+            "runs_per_second": rate if is_moving else 0.0,
+            "seconds_left": seconds_left if is_moving else None,
+            "is_stalled": self.is_stalled,
+            "trouble": self.trouble,
             "lowest_f": self.lowest if self.lowest < math.inf else None,
             "needs_recheck": self.lowest < SUSPICIOUS_BELOW,
         }

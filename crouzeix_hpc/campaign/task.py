@@ -4,11 +4,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..arrays import Array
+from ..kernel.entry import load_kernel
 from ..kernel.machine.cpu import cpu_name
 from ..numerics.batch import Minimizer, Structure, to_variables
 from ..store.schema import Case
+from .costs import guess_evaluation_seconds
 from .job import Job
+from .pulse import beating
 from .starts import starting_points
+
+# A worker with another CPU compiles the kernel first, or waits for a neighbour to.
+_LOADING_SECONDS = 900.0
+# In usual evaluations: the search may take the most nodes that it is allowed.
+_SLOWEST_EVALUATION = 2000
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,11 @@ class TaskResult(NamedTuple):
 
 
 def run_task(task: Task) -> TaskResult:
-    rows = task.minimizer().run(task.starts())
+    with beating(lambda: None, _LOADING_SECONDS):
+        load_kernel()
+    minimizer = task.minimizer()
+    with beating(minimizer.position, 2 + _SLOWEST_EVALUATION * guess_evaluation_seconds(task.case)):
+        rows = minimizer.run(task.starts())
     if task.source:
         rows.update(source_run=task.source["run"], source_f=task.source["f"])
     return TaskResult(rows, cpu_name())

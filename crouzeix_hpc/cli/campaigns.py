@@ -1,4 +1,4 @@
-"""`run`, `refine` and `examples`."""
+"""`run`, `refine`, `doctor` and `examples`."""
 
 import shutil
 import signal
@@ -14,8 +14,8 @@ from ..errors import InputError, Interrupted
 from ..files import bundled
 from ..system import signals
 from ..threads import available_cores
-from .options import COUNT, PATH, case_option, check_outside, range_options, together
-from .output import ProgressDisplay, say
+from .options import COUNT, PATH, case_option, check_outside, json_option, range_options, together
+from .output import ProgressDisplay, print_json, say
 
 if TYPE_CHECKING:
     from ..campaign.plan import Plan
@@ -119,7 +119,7 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
 
             result = launch(plan, store, workers, listener)
     except Interrupted as interruption:
-        _leave(interruption.signal_number, options["requeue"])
+        _leave(interruption.signal_number, options["requeue"], store)
     from ..settings import format_lowest
 
     lowest = "" if result.low_values else f" The lowest f is {format_lowest(result.lowest_f)}."
@@ -129,12 +129,12 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
     )
 
 
-def _leave(signal_number: int, may_requeue: bool) -> NoReturn:
+def _leave(signal_number: int, may_requeue: bool, store: Path) -> NoReturn:
     from ..cluster.slurm.walltime import DriverJob
 
     _ignore_signals()
     say("Stopped before the end. Finished runs are committed, and the same command resumes.")
-    if may_requeue and DriverJob().requeue_after(signal_number):
+    if may_requeue and DriverJob().requeue_after(signal_number, store):
         say("This job is requeued.")
         sys.exit(_REQUEUED)
     sys.exit(128 + signal_number)
@@ -191,6 +191,31 @@ def refine(source: Path, **options: Any) -> None:
 
 
 @click.command()
+@click.option("--site", type=PATH, help="SLURM settings, as in slurm/site.example.yaml.")
+@click.option("--folder", type=PATH, default=".", help="Where stores will lie.  [default: .]")
+@click.option("--wait", type=COUNT, default=900, help="Seconds in the queue.  [default: 900]")
+@json_option
+def doctor(site: Path | None, folder: Path, wait: int, as_json: bool) -> None:
+    """Try a SLURM site with one small job. The exit status is 1 if a check fails."""
+    _stop_on_signals()
+    try:
+        from ..cluster.slurm.doctor import examine_site
+        from ..cluster.slurm.workers import SlurmWorkers
+
+        findings = examine_site(SlurmWorkers(site), folder, wait)
+    except Interrupted as interruption:
+        sys.exit(128 + interruption.signal_number)
+    if as_json:
+        print_json([finding._asdict() | {"remedy": finding.remedy} for finding in findings])
+    for finding in [] if as_json else findings:
+        outcome = {True: "ok", False: "FAILED", None: "not tried"}[finding.is_ok]
+        click.echo(f"{finding.check:<14} {outcome:<7} {finding.detail}".rstrip())
+        if finding.remedy:
+            click.echo(f"{'':<14} Remedy: {finding.remedy}.")
+    sys.exit(0 if all(finding.is_ok for finding in findings) else 1)
+
+
+@click.command()
 @click.argument("folder", type=PATH, default=".")
 def examples(folder: Path) -> None:
     """Copy the bundled jobs/ and slurm/ into FOLDER. Files already there are kept."""
@@ -203,4 +228,4 @@ def examples(folder: Path) -> None:
             )
 
 
-COMMANDS = (run, refine, examples)
+COMMANDS = (run, refine, doctor, examples)

@@ -58,12 +58,17 @@ def print_table(
 
 
 def describe_pace(snapshot: dict[str, Any]) -> str:
+    trouble = snapshot.get("trouble")
+    if snapshot.get("is_stalled"):
+        return f"stalled: {trouble or 'no results arrive'}"
     if not snapshot["threads"]:
         return "waiting for workers"
     left = snapshot["seconds_left"]
     time_left = "unknown time" if left is None else timedelta(seconds=round(left))
     rate = snapshot["runs_per_second"]
-    return f"{rate:,.{2 if 0 < rate < 10 else 0}f} runs/s, {time_left} left"
+    return f"{rate:,.{2 if 0 < rate < 10 else 0}f} runs/s, {time_left} left" + (
+        f"; {trouble}" if trouble else ""
+    )
 
 
 class ProgressDisplay:

@@ -1,6 +1,7 @@
 """`status`, `summary`, `report`, `export` and `verify`."""
 
 import sys
+import time
 from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from ..analysis.summary import CaseSummary, PlateauSummary, Summary
 
 _MOST_LINES = 20
+_SILENT_DRIVER_SECONDS = 60
 
 
 @click.command()
@@ -42,13 +44,20 @@ def status(store: Path, as_json: bool) -> None:
     print_table(("case", "done", "total"), rows, (1, 2))
     driver = facts["driver"]
     state = "running" if driver else "stopped; the same command resumes it"
+    if driver and (silence := time.time() - driver["heartbeat"]) > _SILENT_DRIVER_SECONDS:
+        state, driver = (
+            f"stalled: the driver is silent for {silence:,.0f} s",
+            driver | {"progress": None},
+        )
+    elif driver and driver.get("progress", {}).get("is_stalled"):
+        state = "stalled"
     state = "complete" if facts["complete"] else state
     click.echo(f"\n{facts['done']:,} of {facts['total']:,} runs: {state}")
     if driver:
         job = f", SLURM job {driver['slurm_job']}" if driver["slurm_job"] else ""
         lines = {
             "Driver": f"process {driver['pid']} on {driver['host']}{job}",
-            "Pace": describe_pace(driver["progress"]) if "progress" in driver else None,
+            "Pace": describe_pace(driver["progress"]) if driver.get("progress") else None,
             "Worker jobs": driver.get("worker_jobs"),
             "Dashboard": driver.get("dashboard"),
             "From another computer, first run": driver.get("tunnel"),

@@ -1,6 +1,7 @@
 """The Campaign page of the Dask dashboard. The driver sends snapshots; the scheduler shows them."""
 
 import datetime
+import html
 from typing import Any
 
 from bokeh.layouts import column, row
@@ -16,15 +17,16 @@ _KEY = "crouzeix-campaign"
 _REFRESH_MILLISECONDS = 1000
 
 
-def publish(snapshot: dict[str, Any], dask_scheduler: Any) -> tuple[str, int] | None:
-    """Runs on the scheduler. Returns where its dashboard listens, or None if it has none."""
+def publish(snapshot: dict[str, Any], dask_scheduler: Any) -> tuple[str, int, str] | None:
+    """Runs on the scheduler. Returns its dashboard's address, port and prefix, if it has one."""
     applications = dask_scheduler.http_application.applications
     if not applications:
         return None
     if _KEY not in dask_scheduler.extensions:
         _install(dask_scheduler, applications[0])
     dask_scheduler.extensions[_KEY] = snapshot
-    return dask_scheduler.http_server.address, dask_scheduler.http_server.port
+    server = dask_scheduler.http_server
+    return server.address, server.port, applications[0].prefix.rstrip("/")
 
 
 def _install(scheduler: Any, dasks_own: Any) -> None:
@@ -46,7 +48,12 @@ def _headline(snapshot: dict[str, Any]) -> str:
         "lowest f": "none yet" if lowest is None else f"{lowest:.13f}{recheck}",
         "cores": snapshot["threads"],
     }
-    return "".join(
+    notice = ""
+    if snapshot.get("is_stalled") or snapshot.get("trouble"):
+        label = "Stalled" if snapshot["is_stalled"] else "Trouble"
+        cause = html.escape(snapshot["trouble"] or "no results arrive")
+        notice = f'<p style="color:#b00020"><b>{label}</b>: {cause}</p>'
+    return notice + "".join(
         f'<span style="margin-right:2.5em">{name} <b>{value}</b></span>'
         for name, value in facts.items()
     )

@@ -5,65 +5,81 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
+import dask
 from distributed import Client
 
+from ..campaign.courier import ask_scheduler
+from ..campaign.driver import Driver
 from ..campaign.execution import CampaignResult, Execution, execution
 from ..campaign.job import JobLike, load_job
 from ..campaign.plan import Plan, RefinementPlan
-from ..errors import ClusterError
 from ..settings import RefineSettings, validated
 from .dashboard import publish
-from .tunnel import tunnel_command
+from .slurm.janitor import check_no_living_driver
+from .tunnel import configured_link, tunnel_command
+from .watch import Watch
 from .workers import ExistingWorkers, LocalWorkers, Workers
 
 Listener = Callable[[dict[str, Any]], None]
 logger = logging.getLogger("crouzeix_hpc")
 
 
-def _show(run: Execution, client: Client, listener: Listener | None) -> tuple[str, int] | None:
+def _show(run: Execution, client: Client, listener: Listener | None) -> tuple[str, int, str] | None:
     snapshot = run.progress.snapshot()
     if listener:
         listener(snapshot)
     run.lock.note(progress=snapshot)
-    try:
-        return client.run_on_scheduler(publish, snapshot | {"cases": run.progress.by_case()})
-    except ImportError as error:
-        raise ClusterError(f"the scheduler needs crouzeix-hpc installed: {error}") from None
-    except OSError as error:
-        raise ClusterError(f"lost the Dask scheduler: {error}") from None
+    return ask_scheduler(client, publish, snapshot | {"cases": run.progress.by_case()})
 
 
-def _announce_dashboard(run: Execution, client: Client, host: str, port: int) -> None:
-    url, tunnel = client.dashboard_link.removesuffix("status") + "campaign", None
+def _announce_dashboard(run: Execution, client: Client, host: str, port: int, prefix: str) -> None:
+    tunnel = None
     if host in ("127.0.0.1", "::1") and client.cluster is not None:
-        url, tunnel = f"http://127.0.0.1:{port}/campaign", tunnel_command(port)
+        host, tunnel = "127.0.0.1", tunnel_command(port)
+    elif host in ("0.0.0.0", "::", "127.0.0.1", "::1"):
+        host = urlsplit(client.scheduler.address).hostname or host
+    scheme = "https" if dask.config.get("distributed.scheduler.dashboard.tls.cert") else "http"
+    url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}{prefix}/campaign"
     run.lock.announce(dashboard=url, tunnel=tunnel)
     logger.info("Dashboard: %s", url)
     if tunnel:
         logger.info("From another computer, first run: %s", tunnel)
+    if link := configured_link(host, port):
+        logger.info("Or by the link of your Dask configuration: %s", link)
+
+
+def _drive(run: Execution, workers: Workers, listener: Listener | None, **options: Any) -> None:
+    with workers.connect(run.lock) as client:
+        if dashboard := _show(run, client, None):
+            _announce_dashboard(run, client, *dashboard)
+        watch = Watch(client, workers)
+
+        def tick(driver: Driver) -> None:
+            workers.supervise()
+            watch.look(driver)
+            _show(run, client, listener)
+
+        try:
+            run.drive(client, tick, **options)
+        finally:
+            watch.close()
+        _show(run, client, listener)
 
 
 def launch(
-    plan: Plan, store: Path, workers: Workers, listener: Listener | None = None
+    plan: Plan, store: Path, workers: Workers, listener: Listener | None = None, **options: Any
 ) -> CampaignResult:
-    """Finish the plan in the store. A complete store starts no workers."""
+    """Finish the plan in the store. A complete store starts no workers. `options` are Driver's."""
+    check_no_living_driver(store)
     with execution(plan, store) as run:
         if not run.is_complete:
             if done := run.progress.done:
                 logger.info(
                     "Resuming: %s of %s runs are done.", f"{done:,}", f"{run.progress.total:,}"
                 )
-            with workers.connect(run.lock) as client:
-                if dashboard := _show(run, client, None):
-                    _announce_dashboard(run, client, *dashboard)
-
-                def tick() -> None:
-                    workers.supervise()
-                    _show(run, client, listener)
-
-                run.drive(client, tick)
-                _show(run, client, listener)
+            _drive(run, workers, listener, **options)
         return run.conclude()
 
 

@@ -1,10 +1,16 @@
-"""How a user reaches a dashboard that listens on another machine's loopback."""
+"""How a user reaches the dashboard: through a tunnel to its loopback, or by a proxy's link."""
 
 import os
 import shlex
 import socket
+from typing import Any
+
+import dask
+from distributed.utils import format_dashboard_link
 
 from ..system import user_name
+
+_USUAL_LINK = "{scheme}://{host}:{port}/status"
 
 
 def tunnel_command(port: int) -> str:
@@ -15,3 +21,19 @@ def tunnel_command(port: int) -> str:
     if login.split(".")[0] != host.split(".")[0]:
         command += ["-J", f"{user}@{login}"]
     return shlex.join([*command, f"{user}@{host}"])
+
+
+def configured_link(host: str, port: int) -> str | None:
+    """The Campaign page by the user's own template, as for JupyterHub, if that can be filled in."""
+    if dask.config.get("distributed.dashboard.link") == _USUAL_LINK:
+        return None
+    try:
+        return format_dashboard_link(host, port).removesuffix("status").rstrip("/") + "/campaign"
+    except (KeyError, IndexError, ValueError, AttributeError):
+        return None
+
+
+def usable_link() -> Any:
+    """A context in which Dask does not trip over a template whose variables are unset."""
+    is_usable = configured_link("localhost", 1) is not None
+    return dask.config.set({} if is_usable else {"distributed.dashboard.link": _USUAL_LINK})

@@ -2,23 +2,35 @@
 
 import logging
 import signal
+import time
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import Protocol
+from typing import Annotated
 
 import dask
+import psutil
+from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster
+from pydantic import BaseModel, BeforeValidator, Field
 
+from ..campaign.courier import ask_scheduler
 from ..errors import ClusterError
 from ..kernel.entry import load_kernel
+from ..settings import validated
 from ..store.lock import StoreLock
 from ..threads import available_cores
+from .census import expel
+from .tunnel import usable_link
 
 DEFAULT_DASHBOARD = "127.0.0.1:8787"
+DEFAULT_PATIENCE = 30.0
+# Imported before a worker joins, since that can take a minute on a cluster's file system.
+TASK_MODULE = "crouzeix_hpc.campaign.task"
 # For systems without signal masks, where a worker is exposed until it has started.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
@@ -34,16 +46,49 @@ LEAN_DASK = {
 }
 
 
-class Workers(Protocol):
+def _seconds(value: object) -> object:
+    try:
+        return parse_timedelta(value) if isinstance(value, str) else value
+    except (KeyError, ValueError, IndexError):
+        raise ValueError("should be a duration such as 90s or 2m") from None
+
+
+Seconds = Annotated[float, BeforeValidator(_seconds), Field(ge=1, le=10**6)]
+
+
+class WatchOptions(BaseModel):
+    patience: Seconds = DEFAULT_PATIENCE
+
+
+class Workers(ABC):
+    is_ours = False  # so that a stuck worker can be replaced
+
+    @property
+    def patience(self) -> float:
+        return load_patience()
+
+    @abstractmethod
     def connect(self, lock: StoreLock) -> AbstractContextManager[Client]: ...
 
-    def supervise(self) -> None:
+    def supervise(self) -> None:  # noqa: B027
         """Called every few seconds while connected. Raises to end the campaign."""
+
+    def replace(self, address: str, name: str) -> None:  # noqa: B027
+        """End a stuck worker and get another, if the cluster is ours."""
+
+    def post_mortem(self, name: str) -> str | None:
+        """What is known of how a worker ended; None if that was none of its doing."""
+        return ""
+
+
+def load_patience() -> float:
+    given = {"patience": dask.config.get("crouzeix.patience", DEFAULT_PATIENCE)}
+    return validated(WatchOptions, given, "`crouzeix` in the Dask configuration").patience
 
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
-    with dask.config.set(LEAN_DASK), warnings.catch_warnings():
+    with dask.config.set(LEAN_DASK), usable_link(), warnings.catch_warnings():
         # The dashboard's real address is printed anyway.
         warnings.filterwarnings("ignore", "Port .* is already in use")
         warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
@@ -66,17 +111,19 @@ def _shielded_from_ctrl_c(has_processes: bool) -> Iterator[None]:
 
 
 @dataclass
-class LocalWorkers:
+class LocalWorkers(Workers):
     """One process a core; or threads, which a script can start without a `__main__` guard."""
 
     count: int | None = None
     dashboard_address: str = DEFAULT_DASHBOARD
     processes: bool = True
+    _deserted_since: float | None = field(default=None, init=False)
 
     @contextmanager
     def connect(self, lock: StoreLock) -> Iterator[Client]:
         load_kernel()
-        count = self.count or available_cores()
+        count, self.is_ours = self.count or available_cores(), self.processes
+        preload = dask.config.get("distributed.worker.preload")
         with quiet_dask(), ExitStack() as stack:
             with (
                 _shielded_from_ctrl_c(self.processes),
@@ -92,15 +139,33 @@ class LocalWorkers:
                     dashboard_address=self.dashboard_address,
                     worker_dashboard_address=None,
                     memory_limit=0,
-                    preload=_IGNORE_CTRL_C if self.processes else None,
+                    preload=[*preload, _IGNORE_CTRL_C, TASK_MODULE] if self.processes else None,
                     scheduler_sync_interval=60,
                     silence_logs=logging.CRITICAL,
                 )
                 stack.enter_context(cluster)
-            yield stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
+            client = Client(cluster, set_as_default=False, direct_to_workers=True)
+            self._client = stack.enter_context(client)
+            yield client
 
     def supervise(self) -> None:
-        """Dask's nannies restart local workers."""
+        """Dask's nannies restart local workers, but give up without a word."""
+        if self._client.cluster.scheduler.workers:
+            self._deserted_since = None
+            return
+        self._deserted_since = self._deserted_since or time.monotonic()
+        if time.monotonic() - self._deserted_since > 3 * self.patience:
+            raise ClusterError("the workers have ended and do not start again; is memory short?")
+
+    def replace(self, address: str, name: str) -> None:
+        if not self.processes:
+            return
+        nannies = self._client.cluster.workers.values()
+        doomed = [nanny.pid for nanny in nannies if nanny.worker_address == address]
+        ask_scheduler(self._client, expel, address)
+        for pid in filter(None, doomed):
+            with suppress(psutil.Error):
+                psutil.Process(pid).kill()
 
 
 @contextmanager
@@ -115,7 +180,7 @@ def explaining_failed_start(dashboard_address: str) -> Iterator[None]:
 
 
 @dataclass
-class ExistingWorkers:
+class ExistingWorkers(Workers):
     """A client, or a scheduler's address or file. The cluster is left running."""
 
     scheduler: Client | str
@@ -132,6 +197,3 @@ class ExistingWorkers:
             raise ClusterError(f"cannot join the scheduler {self.scheduler}: {error}") from None
         with client:
             yield client
-
-    def supervise(self) -> None:
-        """The cluster's owner looks after it."""

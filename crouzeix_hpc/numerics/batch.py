@@ -111,6 +111,11 @@ class Minimizer:
         c, A = to_pairs(self.structure, rows)
         return {"c": c, "A": A, **fields}
 
+    def position(self) -> tuple[int, int, str]:
+        """Changes with every evaluation. Another thread may ask while `run` works."""
+        search = self.workspace.bfgs.search
+        return self.workspace.evaluations, search.evaluations, search.f.hex()
+
     def last_history(self) -> Array:
         """f at the start and after each iteration of the last run."""
         return self.workspace.history[: self.workspace.iterations + 1].copy()

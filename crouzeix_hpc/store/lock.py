@@ -6,6 +6,7 @@ node only, so the driver also keeps a note fresh, which other nodes watch.
 
 import json
 import os
+import secrets
 import socket
 import sys
 import threading
@@ -31,10 +32,21 @@ def work_folder(store: Path) -> Path:
 
 
 def _read_note(store: Path) -> dict[str, Any] | None:
-    try:
-        return json.loads((work_folder(store) / "driver.json").read_bytes())
-    except (OSError, ValueError):
-        return None
+    """None only if there is none. On NFS, a read that meets its replacement fails with ESTALE."""
+    path = work_folder(store) / "driver.json"
+    for _ in range(10):
+        try:
+            return json.loads(path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except ValueError:  # a power cut can leave it empty
+            failure = None
+        except OSError as error:
+            failure = StoreError(f"cannot tell whether a driver runs: {path}: {error.strerror}")
+        time.sleep(0.1)
+    if failure:
+        raise failure
+    return None
 
 
 def _is_unlocked(path: Path) -> bool | None:
@@ -80,7 +92,10 @@ class StoreLock:
             "host": socket.gethostname(),
             "pid": os.getpid(),
             "slurm_job": os.environ.get("SLURM_JOB_ID"),
+            "token": secrets.token_hex(8),
         }
+        self._predecessor: dict[str, Any] | None = None
+        self._is_lost = False
         self._writing, self._released = threading.Lock(), threading.Event()
 
     def __enter__(self) -> Self:
@@ -88,11 +103,14 @@ class StoreLock:
             was_unlocked = self._acquire()
         except OSError as error:
             raise StoreError(f"cannot create the lock in {self.folder}: {error.strerror}") from None
-        note = _read_note(self.store)
-        if was_unlocked is False or (note and _is_beating(self.store, note, was_unlocked)):
+        try:
+            note = self._predecessor = _read_note(self.store)
+            if was_unlocked is False or (note and _is_beating(self.store, note, was_unlocked)):
+                who = f" (process {note['pid']} on {note['host']})" if note else ""
+                raise StoreError(f"another driver{who} is writing to {self.store}")
+        except BaseException:
             os.close(self._descriptor)
-            who = f" (process {note['pid']} on {note['host']})" if note else ""
-            raise StoreError(f"another driver{who} is writing to {self.store}")
+            raise
         self.announce()
         threading.Thread(target=self._beat, daemon=True).start()
         return self
@@ -100,13 +118,37 @@ class StoreLock:
     def __exit__(self, *_error: object) -> None:
         with self._writing, suppress(OSError):
             self._released.set()
-            (self.folder / "driver.json").unlink(missing_ok=True)
-            (self.folder / "lock").unlink()
+            if self._is_ours():
+                (self.folder / "driver.json").unlink(missing_ok=True)
+                (self.folder / "lock").unlink()
         os.close(self._descriptor)
         with suppress(OSError):  # logs keep it
             if sys.platform == "win32":  # it unlinks no file that is open, here or elsewhere
                 (self.folder / "lock").unlink(missing_ok=True)
             self.folder.rmdir()
+
+    def confirm(self) -> None:
+        """Where locks stay within a node, another driver can take over from a paused one."""
+        with self._writing:
+            if not self._is_ours():
+                raise StoreError(
+                    f"another driver took over {self.store}, or {self.folder} was removed"
+                )
+
+    def _is_ours(self) -> bool:
+        with suppress(StoreError):
+            note = _read_note(self.store)
+            if note is None:  # a successor may have come and gone
+                self._is_lost |= not self._has_lock_file()
+            elif note != self._predecessor:
+                self._is_lost |= note.get("token") != self._note["token"]
+        return not self._is_lost
+
+    def _has_lock_file(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self._descriptor), (self.folder / "lock").stat())
+        except OSError:
+            return False
 
     def note(self, **facts: Any) -> None:
         """Like `announce`, but it can wait for the next heartbeat."""
@@ -116,7 +158,7 @@ class StoreLock:
     def announce(self, **facts: Any) -> None:
         with self._writing, suppress(OSError):  # a full disk is reported by the commit
             self._note.update(facts, heartbeat=time.time())
-            if not self._released.is_set():
+            if not self._released.is_set() and self._is_ours():
                 with replacing(self.folder / "driver.json") as partial:
                     partial.write_text(json.dumps(self._note))
 
@@ -131,8 +173,7 @@ class StoreLock:
             self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             was_unlocked = try_lock(self._descriptor)
             # A leaving driver unlinks the file, and a lock on that one would guard nothing.
-            is_current = path.exists() and os.path.samestat(os.fstat(self._descriptor), path.stat())
-            if was_unlocked is not False and is_current:
+            if was_unlocked is not False and self._has_lock_file():
                 return was_unlocked
             if attempts_left:
                 os.close(self._descriptor)

@@ -88,8 +88,10 @@ def restore_metadata(store: StoreReader) -> None:
 
 
 class StoreWriter:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    """`confirm` is called before each write, and raises if the store has passed to another."""
+
+    def __init__(self, path: Path, confirm: Callable[[], None] = lambda: None) -> None:
+        self.path, self._confirm = path, confirm
         with zarr.config.set({"array.write_empty_chunks": True}):  # so a missing chunk is a fault
             self.store = StoreReader(path, _DurableStore(path))
             self._arrays = {
@@ -101,6 +103,7 @@ class StoreWriter:
         self.completed_bytes = 0  # what a commit would free
 
     def update_attributes(self, **attributes: Any) -> None:
+        self._confirm()
         root = read_root(self.path)
         root["attributes"].update(attributes)
         with _explaining_failure(self.path):
@@ -145,6 +148,7 @@ class StoreWriter:
     def _write(
         self, chunks: dict[tuple[Case, int], Rows], is_wanted: Callable[[str], bool]
     ) -> None:
+        self._confirm()
         with _explaining_failure(self.path), ThreadPoolExecutor(_WRITING_THREADS) as pool:
             writes = [
                 pool.submit(

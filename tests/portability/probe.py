@@ -9,8 +9,7 @@ import numpy as np
 import zarr
 
 import crouzeix_hpc as cz
-
-from ..pairs import reference_pairs
+from tests.pairs import reference_pairs
 
 CASES = [
     {"n": [2, 3, 5], "m": 3, "field": ["real", "complex"]},

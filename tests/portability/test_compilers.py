@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from ..support import ROOT, run
+from tests.support import ROOT, run
+
 from . import probe
 
 pytestmark = [pytest.mark.compilers, pytest.mark.timeout(1200)]

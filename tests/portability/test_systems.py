@@ -12,8 +12,7 @@ from crouzeix_hpc import system
 from crouzeix_hpc.files import write_durably
 from crouzeix_hpc.kernel.machine.cache import cache_folder
 from crouzeix_hpc.kernel.machine.jit import TAKES_SHORTCUT
-
-from ..support import ROOT, assert_same_results, run, wait_for, write_job
+from tests.support import ROOT, assert_same_results, run, wait_for, write_job
 
 LOAD = "from crouzeix_hpc.kernel.entry import load_kernel; load_kernel()"
 

@@ -12,6 +12,7 @@ import xarray as xr
 import zarr
 
 import crouzeix_hpc as cz
+from crouzeix_hpc.campaign.execution import execution
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import Plan
 from crouzeix_hpc.campaign.task import run_task
@@ -177,3 +178,17 @@ def test_a_driver_on_another_node_counts_while_its_note_changes(tmp_path):
     beat(age=299)
     with StoreLock(store):
         assert live_driver(store)["pid"] == os.getpid()
+
+
+def test_a_driver_that_was_taken_over_writes_no_more(tmp_path):
+    """As when it was paused on a file system whose locks do not reach across nodes."""
+    store, plan = tmp_path / "out.zarr", Plan(load_job(JOB))
+    with execution(plan, store) as paused:
+        paused.writer.add(CASE, 0, run_task(plan.task(CASE, 0, 4)).rows)
+        note = work_folder(store) / "driver.json"
+        with paused.lock._writing:
+            note.write_text(json.dumps({"host": "elsewhere", "pid": 1, "heartbeat": time.time()}))
+        with pytest.raises(cz.StoreError, match="another driver took over"):
+            paused.writer.commit()
+    assert not cz.open_results(store)[CASE.name]["done"].any()
+    assert "elsewhere" in note.read_text()

@@ -1,19 +1,35 @@
-"""SLURM's command-line tools."""
+"""SLURM's command-line tools, and what their failures mean."""
 
 import os
+import re
 import subprocess
-from typing import NamedTuple
 
 from ...errors import ClusterError
 
-_REQUEST_PREFIXES = ("SLURM_", "SBATCH_", "SRUN_", "SALLOC_")
-_CONNECTION_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTERS")
+_REQUEST_PREFIXES = ("SLURM_", "SBATCH_", "SRUN_", "SALLOC_", "SQUEUE_", "SCANCEL_", "SCONTROL_")
+_CONNECTION_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
 _TIMEOUT_SECONDS = 60
+# From slurm_strerror: the request or its answer was lost, or the controller cannot serve now.
+_PASSING = re.compile(
+    r"timed out|no answer|unable to contact|communication \w+ failure|message (send|receive) "
+    r"failure|zero (bytes|length message)|missing socket|unexpected message|try again|temporarily|"
+    r"standby mode|connection (refused|reset)|unable to connect|can't be reached now|"
+    r"problem talking to the database|authentication error|submissions disabled|rate limit|"
+    r"i/o error writing script|transport endpoint",
+    re.I,
+)
+_SUBMIT_LIMIT = re.compile(r"(Max|Grp)Submit\w*Limit")
 
 
-class QueueEntry(NamedTuple):
-    state: str
-    reason: str
+class SlurmError(ClusterError):
+    @property
+    def is_passing(self) -> bool:
+        """Then the command may also have taken effect."""
+        return bool(_PASSING.search(str(self)))
+
+    @property
+    def is_submit_limit(self) -> bool:
+        return bool(_SUBMIT_LIMIT.search(str(self)))
 
 
 def run_slurm(*command: str, script: str | None = None) -> str:
@@ -21,8 +37,7 @@ def run_slurm(*command: str, script: str | None = None) -> str:
     environment = {
         name: value
         for name, value in os.environ.items()
-        if name in _CONNECTION_VARIABLES
-        or not name.startswith((*_REQUEST_PREFIXES, "SQUEUE_", "SCANCEL_"))
+        if name in _CONNECTION_VARIABLES or not name.startswith(_REQUEST_PREFIXES)
     }
     try:
         finished = subprocess.run(
@@ -31,24 +46,22 @@ def run_slurm(*command: str, script: str | None = None) -> str:
             env=environment,
             capture_output=True,
             text=True,
+            errors="replace",
             timeout=_TIMEOUT_SECONDS,
             start_new_session=True,  # Ctrl-C must not cut a submission or cancellation short
         )
     except FileNotFoundError:
-        raise ClusterError(f"{command[0]} is not on the PATH; is this a SLURM cluster?") from None
+        raise SlurmError(f"{command[0]} is not on the PATH; is this a SLURM cluster?") from None
     except subprocess.TimeoutExpired:
-        raise ClusterError(f"{command[0]} gave no answer in {_TIMEOUT_SECONDS} s") from None
+        raise SlurmError(f"{command[0]} gave no answer in {_TIMEOUT_SECONDS} s") from None
+    except OSError as error:
+        raise SlurmError(f"{command[0]} could not be run: {error.strerror}") from None
     if finished.returncode:
-        raise ClusterError(finished.stderr.strip() or f"{command[0]} failed without a word")
+        words = finished.stderr.strip() or finished.stdout.strip()
+        raise SlurmError("; ".join(words.splitlines()) or f"{command[0]} failed without a word")
     return finished.stdout
 
 
-def jobs_named(name: str) -> dict[str, QueueEntry]:
-    """By job id, including jobs that ended in the last minutes."""
-    listing = run_slurm("squeue", "-ah", "--states=all", f"--name={name}", "--format=%i|%T|%r")
-    rows = (line.split("|", 2) for line in listing.splitlines() if line.count("|") >= 2)
-    return {job_id: QueueEntry(state, reason) for job_id, state, reason in rows}
-
-
-def cancel_named(name: str) -> None:
-    run_slurm("scancel", f"--user={os.getuid()}", f"--name={name}")
+def local_cluster() -> str:
+    match = re.search(r"^ClusterName\s*=\s*(\S+)", run_slurm("scontrol", "show", "config"), re.M)
+    return match[1] if match else ""

@@ -1,123 +1,333 @@
-"""Keeping the worker jobs alive. dask-jobqueue submits them once, and never looks again."""
+"""Keeping the worker jobs alive, in a thread of its own, so that a slow SLURM holds up no task.
 
-import itertools
+Each round reads the listing, and makes up the difference. sbatch's reply only says that a job is
+to be expected there.
+"""
+
 import logging
+import re
+import threading
 import time
-from collections import Counter
-from typing import Any
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from distributed import SchedulerPlugin
 
 from ...errors import ClusterError
-from .commands import QueueEntry, jobs_named
-from .worker_job import Ledger
+from ..network import network_advice
+from .admission import Admission, Backoff
+from .commands import SlurmError
+from .queue import ENDED, Job, Queue, last_words
 
-_POLL_SECONDS = 5.0
-_SUBMISSIONS_PER_POLL = 50
+_SHORTEST_ROUND_SECONDS = 2.0
+_SUBMISSIONS_PER_ROUND = 50
 # Jobs in a row that may end without ever connecting.
 _MAX_FAILURES = 3
-# After an accepted job, a refusal may be a passing quota or a busy controller.
-_REFUSAL_PAUSE_SECONDS, _MAX_REFUSALS = 30.0, 10
-_ALIVE = ("PENDING", "CONFIGURING", "RUNNING", "SUSPENDED", "REQUEUED", "RESIZING", "STOPPED")
-_NOT_THE_JOBS_FAULT = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
+# In units of the patience: for a job to be listed, for its worker to join, for a fleet to regrow.
+_LISTING_TIME, _DOUBTFUL_LISTING_TIME, _STARTING_TIME, _REGROWING_TIME = 2, 0.5, 6, 20
+_NOT_THE_JOBS_FAULT = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED")
+# squeue(1), JOB REASON CODES: the request itself breaks a limit, so waiting cannot help.
+_HOPELESS = re.compile(
+    r"Partition(Time|Node)Limit|BadConstraints|DependencyNeverSatisfied|Invalid(Account|QOS)|"
+    r"(QOS|Assoc)Max\w+PerJob(Limit)?"
+)
+_NETWORK_TROUBLE = re.compile(r"connect|timed? ?out|interface|unreachable|address", re.I)
 
 logger = logging.getLogger("crouzeix_hpc")
 
 
-class _Arrivals(SchedulerPlugin):
-    def __init__(self) -> None:
-        self.names: set[str] = set()
+def job_key(worker_name: object) -> str:
+    """A worker is named for its job, with a suffix where that has several processes."""
+    return str(worker_name).partition(":")[0]
+
+
+class _Roll(SchedulerPlugin):
+    def __init__(self, changed: threading.Event) -> None:
+        self.changed = changed
+        self.present: dict[str, str] = {}  # the job of each worker
+        self.ever: set[str] = set()
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        name = str(scheduler.workers[worker].name)
-        self.names |= {name, name.rpartition("-")[0]}  # a job's processes get suffixes
+        self.present[worker] = job_key(scheduler.workers[worker].name)
+        self.ever.add(self.present[worker])
+        self.changed.set()
+
+    def remove_worker(self, scheduler: Any, worker: str, **_details: Any) -> None:
+        self.present.pop(worker, None)
+        self.changed.set()
+
+
+class _Expected(NamedTuple):
+    deadline: float
+    is_certain: bool
+    receipt: tuple[str, str] | None
 
 
 class Fleet:
-    def __init__(self, cluster: Any, ledger: Ledger, size: int) -> None:
-        self.cluster, self.ledger, self.size = cluster, ledger, size
+    """`record` is called when the queue has learnt where its jobs go."""
+
+    def __init__(
+        self,
+        scheduler: Any,
+        queue: Queue,
+        script: str,
+        logs: Path,
+        size: int,
+        patience: float,
+        record: Callable[[], None],
+    ) -> None:
+        self.queue, self.script, self.logs, self.patience = queue, script, logs, patience
+        self.size = self._full_size = size
         self.summary = ""
-        self._arrivals = _Arrivals()
-        cluster.scheduler.add_plugin(self._arrivals)
-        self._next_poll = self._next_submission = 0.0
-        self._failures = self._refusals = self._arrivals_seen = 0
-        self._was_accepted, self._serials = False, itertools.count(1)
+        self.error: Exception | None = None
+        self._record, self._address = record, scheduler.address
+        self._changed, self._closing = threading.Event(), threading.Event()
+        self._roll, self._admission = _Roll(self._changed), Admission(patience)
+        self._rounds = Backoff(_SHORTEST_ROUND_SECONDS, patience)
+        self._listings = Backoff(patience / 6, 4 * patience)
+        self._jobs: dict[str, Job] = {}  # living, and not dismissed
+        self._gone: set[str] = set()
+        self._dismissed: set[str] = set()
+        self._expected: deque[_Expected] = deque()
+        self._unmanned_since: dict[str, float] = {}
+        self._hopeless_since: float | None = None
+        self._starting_seconds = _STARTING_TIME * patience
+        self._failures = self._arrivals = 0
+        self._last_failure, self._failed_at, self._accounts = "", 0.0, set[str]()
+        scheduler.add_plugin(self._roll)
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
 
-    def maintain(self) -> None:
-        self._was_accepted |= bool(self.ledger.submitted)
-        self._hear_refusals()
-        if time.monotonic() >= self._next_poll:
-            self._next_poll = time.monotonic() + _POLL_SECONDS
-            self._review_jobs()
-        if time.monotonic() >= self._next_submission:
-            # One job goes alone, so that a bad request is refused once.
-            room = len(self.ledger.submitted) + _SUBMISSIONS_PER_POLL if self._was_accepted else 1
-            self._grow(min(self.size, room))
+    def dismiss(self, worker_name: str) -> None:
+        self._dismissed.add(job_key(worker_name))
+        self._changed.set()
 
-    def _grow(self, size: int) -> None:
-        """`scale` alone would reuse a dead job's name, and then take that job for its successor."""
-        specification = self.cluster.worker_spec
-        if len(specification) < size:
-            while len(specification) < size:
-                specification[f"job{next(self._serials)}"] = self.cluster.new_spec
-            self.cluster.scale(jobs=size)
+    def post_mortem(self, worker_name: str) -> str | None:
+        key = job_key(worker_name)
+        words = last_words(self.queue.log_path(self.logs, key.partition("@")[0]))
+        state = None
+        with suppress(SlurmError):
+            for _ in range(10):  # COMPLETING hides how it ended
+                state = next((job.state for job in self.queue.listing() if job.key == key), None)
+                if state != "COMPLETING":
+                    break
+                time.sleep(1)
+        if state in _NOT_THE_JOBS_FAULT and key not in self._dismissed:
+            return None
+        return f"Its job ended ({state}). {words}" if state in ENDED - {"CANCELLED"} else words
 
-    def _hear_refusals(self) -> None:
-        if not (refused := dict(self.ledger.refused)):
-            return
-        for name in refused:
-            del self.ledger.refused[name]
-            self.cluster.worker_spec.pop(name, None)
-        self._refusals = 0 if self.ledger.submitted else self._refusals + 1
-        words = f"SLURM refused a worker job: {refused.popitem()[1]}"
-        if not self._was_accepted or self._refusals > _MAX_REFUSALS:
-            raise ClusterError(words)
-        logger.warning("%s; trying again later", words)
-        self._next_submission = time.monotonic() + _REFUSAL_PAUSE_SECONDS
+    def close(self) -> None:
+        """Afterwards, nothing more is submitted."""
+        self._closing.set()
+        self._changed.set()
+        self._thread.join()
 
-    def _review_jobs(self) -> None:
-        jobs = dict(self.ledger.submitted)  # copied first: a later job may not be in the listing
-        if not jobs:
-            self._next_poll = 0.0
-            return
+    def _serve(self) -> None:
         try:
-            queue = jobs_named(self.ledger.fleet_name)
-        except ClusterError as error:
-            logger.warning("squeue failed, and will be asked again: %s", error)
-            # A failing squeue blocks for seconds, in which no task is submitted.
-            self._next_poll = time.monotonic() + 12 * _POLL_SECONDS
+            while not self._closing.is_set():
+                self._changed.clear()
+                before = self.summary
+                if self._listings.is_over and (jobs := self._listing()) is not None:
+                    self._review(jobs)
+                    self._top_up()
+                if self._expected or self._count() < self.size or self.summary != before:
+                    self._rounds.reset()
+                self._rounds.fail()
+                self._closing.wait(_SHORTEST_ROUND_SECONDS)
+                if self._changed.wait(self._rest()):
+                    self._rounds.reset()
+        except Exception as error:
+            self.error = error
+
+    def _rest(self) -> float:
+        until = self._rounds.until
+        if not self._expected and not self._admission.permits(self._count()):
+            until = min(self._admission.backoff.until, time.monotonic() + self.patience)
+        return max(until, self._listings.until) - time.monotonic()
+
+    def _count(self) -> int:
+        return len(self._jobs) + len(self._expected)
+
+    def _listing(self) -> list[Job] | None:
+        try:
+            jobs = self.queue.listing()
+        except SlurmError as error:
+            if not (error.is_passing or self._admission.was_accepted):
+                raise ClusterError(f"SLURM does not list jobs: {error}") from None
+            self._listings.fail()
+            logger.warning("squeue failed; again in %.0f s: %s", self._listings.pause, error)
+            if not self._roll.present:
+                self._admission.hold_out(f"SLURM does not list jobs: {error}", True)
+            return None
+        self._listings.reset()
+        return jobs
+
+    def _review(self, listing: list[Job]) -> None:
+        if len(self._roll.ever) > self._arrivals:
+            self._arrivals, self._failures = len(self._roll.ever), 0
+        listed = {job.key: job for job in listing if job.state != "REVOKED"}
+        manned = set(self._roll.present.copy().values())
+        for key in listed.keys() - self._jobs.keys() - self._gone:
+            self._welcome(listed[key])
+        for key, known in list(self._jobs.items()):
+            # A job whose worker is here lives, even if a listing leaves it out.
+            job = self._jobs[key] = listed.get(key, known)
+            if job.state in ENDED or not (key in listed or key in manned):
+                self._write_off(job, f"ended ({job.state if key in listed else 'unlisted'})")
+            elif key in self._dismissed:
+                self._write_off(job, "is stuck")
+            elif job.state == "COMPLETING" and key in self._roll.ever:
+                self._write_off(job, "ended (COMPLETING)")
+            else:
+                self._mind_start(job, key in manned)
+        self._forget_expected()
+        self._cancel_unwanted(listed)
+        self._summarize(manned)
+        self._judge_failures(manned)
+        self._judge_waiting()
+
+    def _welcome(self, job: Job) -> None:
+        self._jobs[job.key] = job
+        self._admission.was_accepted = True
+        if self._expected:
+            named = (e for e in self._expected if e.receipt and e.receipt[0] == job.id)
+            self._expected.remove(next(named, self._expected[0]))
+        if job.account not in self._accounts:
+            self._accounts.add(job.account)
+            logger.info("Worker jobs are charged to %s.", job.payer)
+
+    def _mind_start(self, job: Job, is_manned: bool) -> None:
+        """A job can hang before its worker joins, or outlive a worker that was cut off."""
+        if is_manned or job.state != "RUNNING":
+            self._unmanned_since.pop(job.key, None)
             return
-        if len(self._arrivals.names) > self._arrivals_seen:
-            self._arrivals_seen, self._failures = len(self._arrivals.names), 0
-        states: Counter[str] = Counter()
-        for name, job_id in jobs.items():
-            entry = queue.get(job_id, QueueEntry("GONE", ""))
-            has_connected = name in self._arrivals.names
-            if entry.state == "PENDING":
-                reason = "" if entry.reason == "None" else f" ({entry.reason})"
-                states[f"waiting in the queue{reason}"] += 1
-            elif entry.state in _ALIVE:
-                states["running" if has_connected else "starting"] += 1
-            elif entry.state != "COMPLETING" or has_connected:
-                self._write_off(name, job_id, entry.state, has_connected)
+        waited = time.monotonic() - self._unmanned_since.setdefault(job.key, time.monotonic())
+        had_worker = job.key in self._roll.ever
+        if waited > (2 * self.patience if had_worker else self._starting_seconds):
+            if not had_worker:  # the site may only be slow
+                self._starting_seconds *= 2
+            self._dismissed.add(job.key)
+            self._write_off(job, f"ran for {waited:.0f} s")
+
+    def _write_off(self, job: Job, fate: str) -> None:
+        del self._jobs[job.key]
+        self._gone.add(job.key)
+        self._unmanned_since.pop(job.key, None)
+        if job.key in self._roll.ever or job.state in _NOT_THE_JOBS_FAULT:
+            logger.info("Worker job %s %s, and is being replaced.", job.id, fate)
+            return
+        words = last_words(self.queue.log_path(self.logs, job.id))
+        report = f"job {job.id} {fate} without connecting. {words}"
+        if _NETWORK_TROUBLE.search(words.partition("ends with")[2]) or job.state == "RUNNING":
+            report += f". It was to reach {self._address}. {network_advice()}"
+        self._fail(report)
+
+    def _fail(self, report: str) -> None:
+        logger.warning("Worker %s", report)
+        self._failures += 1
+        self._last_failure, self._failed_at = report, time.monotonic()
+        if self._failures >= _MAX_FAILURES and self._roll.present and self.size > 1:
+            self.size -= 1  # others work, so this may be one bad node
+            logger.warning("The fleet shrinks to %d worker jobs for a while.", self.size)
+
+    def _forget_expected(self) -> None:
+        for expected in [e for e in self._expected if e.deadline < time.monotonic()]:
+            self._expected.remove(expected)
+            if not expected.is_certain:
+                continue
+            if expected.receipt:
+                with suppress(SlurmError):
+                    self.queue.cancel([Job(*expected.receipt, "", "", "", "", "")])
+            self._fail(f"job accepted by sbatch never showed in `squeue --name={self.queue.name}`")
+
+    def _cancel_unwanted(self, listed: dict[str, Job]) -> None:
+        """Asked again each round, until the listing shows that it has worked."""
+        waiting = [job for job in self._jobs.values() if job.state == "PENDING"]
+        for job in waiting[: max(0, len(self._jobs) - self._full_size)]:  # one that came late
+            del self._jobs[job.key]
+            self._gone.add(job.key)
+        over = ENDED | {"COMPLETING"}
+        unwanted = [
+            job for key, job in listed.items() if key in self._gone and job.state not in over
+        ]
+        try:
+            self.queue.cancel(unwanted)
+        except SlurmError as error:
+            logger.warning("scancel failed, and will be tried again: %s", error)
+
+    def _summarize(self, manned: set[str]) -> None:
+        def describe(job: Job) -> str:
+            if job.state == "PENDING":
+                return "waiting in the queue" + (f" ({job.reason})" if job.reason != "None" else "")
+            if job.state in ("RUNNING", "CONFIGURING"):
+                return "running" if job.key in manned else "starting"
+            return f"in state {job.state}"
+
+        states = Counter(map(describe, self._jobs.values()))
         summary = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
         if summary and summary != self.summary:
             logger.info("Worker jobs: %s", summary)
         self.summary = summary
 
-    def _write_off(self, name: str, job_id: str, state: str, has_connected: bool) -> None:
-        del self.ledger.submitted[name]
-        self.cluster.worker_spec.pop(name, None)
-        if has_connected or state in _NOT_THE_JOBS_FAULT:
-            logger.info("Worker job %s ended (%s), and is being replaced.", job_id, state)
+    def _judge_failures(self, manned: set[str]) -> None:
+        if self._failures >= _MAX_FAILURES and not manned and not self._unmanned_since:
+            raise ClusterError(
+                f"{self._failures} worker jobs in a row failed; {self._last_failure}"
+            )
+        if time.monotonic() - self._failed_at > _REGROWING_TIME * self.patience:
+            self.size = self._full_size
+
+    def _judge_waiting(self) -> None:
+        jobs = list(self._jobs.values())
+        if jobs:
+            self._admission.relent()
+        # With several partitions, the reason is that of one only.
+        if not jobs or not all(
+            _HOPELESS.fullmatch(j.reason) and "," not in j.partition for j in jobs
+        ):
+            self._hopeless_since = None
             return
-        log = self.ledger.log_path(job_id)
-        lines = log.read_text(errors="replace").strip().splitlines() if log.is_file() else []
-        evidence = f"ends with: {lines[-1]}" if lines else "is empty or missing"
-        report = f"job {job_id} ended ({state}) without connecting. Its log {log} {evidence}"
-        self._failures += 1
-        if self._failures >= _MAX_FAILURES:
-            if not self.cluster.scheduler.workers:
-                raise ClusterError(f"{self._failures} worker jobs in a row failed; {report}")
-            self.size = max(1, self.size - 1)  # others work, so this may be one bad node
-        logger.warning("Worker %s", report)
+        self._hopeless_since = self._hopeless_since or time.monotonic()
+        if time.monotonic() - self._hopeless_since > self.patience:
+            raise ClusterError(
+                f"SLURM will never start the worker jobs ({jobs[0].reason}); ask for less, or for "
+                "another partition, in the site's settings"
+            )
+
+    def _top_up(self) -> None:
+        if self._failures >= _MAX_FAILURES and not self._roll.present:
+            return  # those that are starting decide
+        for _ in range(_SUBMISSIONS_PER_ROUND):
+            count = self._count()
+            is_in_doubt = not all(expected.is_certain for expected in self._expected)
+            if count >= self.size or is_in_doubt or self._closing.is_set():
+                return
+            if not self._admission.permits(count):
+                return
+            self._submit(count)
+
+    def _submit(self, count: int) -> None:
+        try:
+            receipt = self.queue.submit(self.script, self.logs)
+        except SlurmError as error:
+            self._admission.refuse(error, count)
+            if error.is_passing:
+                self._expect(_DOUBTFUL_LISTING_TIME, False, None)
+            verb = "may not have taken" if error.is_passing else "refused"
+            logger.warning(
+                "SLURM %s a worker job; going on with %d for now: %s", verb, count, error
+            )
+            return
+        self._admission.accept(count + 1)
+        self._expect(_LISTING_TIME, True, receipt)
+        if receipt and receipt[1] and self.queue.learn(receipt[1]):
+            self._record()
+
+    def _expect(
+        self, time_allowed: float, is_certain: bool, receipt: tuple[str, str] | None
+    ) -> None:
+        deadline = time.monotonic() + time_allowed * self.patience
+        self._expected.append(_Expected(deadline, is_certain, receipt))

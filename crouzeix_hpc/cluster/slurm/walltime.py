@@ -1,32 +1,54 @@
 """The driver's own batch job: when to stop, and whether to come back."""
 
+import json
+import math
 import os
 import re
 import signal
+import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
-from ...errors import ClusterError, Interrupted
-from .commands import run_slurm
+import psutil
+
+from ...errors import ClusterError, Interrupted, StoreError
+from ...files import write_durably
+from ...store.lock import work_folder
+from ...store.reader import StoreReader
+from .commands import SlurmError, run_slurm
 
 _POLL_SECONDS = 15.0
+_REQUEUING_PAUSES = (0, 2, 5, 15)
 # Time to commit and to cancel the workers; a quarter of the limit where that is less.
 _MARGIN_SECONDS = 120.0
+# Requeues in a row after which no more runs are done.
+_MOST_BARREN_REQUEUES = 4
 
 
-def parse_duration(text: str) -> float:
-    """Seconds in SLURM's [days-]hours:minutes:seconds; infinite for UNLIMITED and the like."""
+def parse_duration(text: str, otherwise: float = math.inf) -> float:
+    """Seconds in SLURM's [days-]hours:minutes:seconds; `otherwise` for UNLIMITED and the like."""
     match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", text)
     if not match:
-        return float("inf")
+        return otherwise
     days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
+def _runs_done(store: Path) -> int:
+    try:
+        readers = StoreReader(store).cases.values()
+        return sum(len(block["run"]) for reader in readers for block in reader.blocks())
+    except StoreError:
+        return 0
 
 
 class DriverJob:
     def __init__(self) -> None:
         self.job_id = os.environ.get("SLURM_JOB_ID", "")
-        self._next_poll, self._deadline = 0.0, float("inf")
+        self._began = time.monotonic() - (time.time() - psutil.Process().create_time())
+        self._deadline = math.inf
+        self._polling: threading.Thread | None = None
 
     def _facts(self) -> dict[str, str]:
         with suppress(ClusterError):
@@ -34,18 +56,39 @@ class DriverJob:
             return dict(reversed(re.findall(r"(?:^|\s)(\w+)=(\S*)", description)))
         return {}
 
+    def _poll(self) -> None:
+        """RunTime comes from this node's clock: INVALID, or too short, where that is behind."""
+        while True:
+            if "TimeLimit" in (facts := self._facts()):
+                now, limit = time.monotonic(), parse_duration(facts["TimeLimit"])
+                used = max(parse_duration(facts.get("RunTime", ""), 0), now - self._began)
+                self._deadline = now + limit - used - min(_MARGIN_SECONDS, limit / 4)
+            time.sleep(_POLL_SECONDS)
+
     def check_time(self) -> None:
         """Stop as SIGUSR1 would, shortly before the walltime."""
-        now = time.monotonic()
-        if self.job_id and now >= self._next_poll:
-            self._next_poll = now + _POLL_SECONDS
-            if "TimeLimit" in (facts := self._facts()):
-                limit, used = parse_duration(facts["TimeLimit"]), parse_duration(facts["RunTime"])
-                self._deadline = now + limit - used - min(_MARGIN_SECONDS, limit / 4)
-        if now >= self._deadline:
+        if self.job_id and not self._polling:
+            self._polling = threading.Thread(target=self._poll, daemon=True)
+            self._polling.start()
+        if time.monotonic() >= self._deadline:
             raise Interrupted(signal.SIGUSR1)
 
-    def requeue_after(self, signal_number: int) -> bool:
+    def _count_requeue(self, store: Path) -> None:
+        path, state = work_folder(store) / "requeues.json", [self.job_id, _runs_done(store)]
+        barren = 0
+        with suppress(OSError, ValueError):
+            *before, count = json.loads(path.read_bytes())
+            barren = count + 1 if before == state else 0
+        if barren >= _MOST_BARREN_REQUEUES:
+            raise ClusterError(
+                f"this job was requeued {barren} times without finishing a run, so it ends here. "
+                "Give it a walltime well above the workers' wait in the queue, and check the "
+                "node's clock; submit it again to resume"
+            )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_durably(path, json.dumps([*state, barren]).encode())
+
+    def requeue_after(self, signal_number: int, store: Path) -> bool:
         """Requeue unless the user cancelled. SIGTERM alone does not tell, so SLURM is asked."""
         if not self.job_id:
             return False
@@ -54,10 +97,17 @@ class DriverJob:
         timed_out = facts.get("JobState") == "TIMEOUT" or facts.get("Reason") == "TimeLimit"
         if not (signal_number == signal.SIGUSR1 or was_preempted or timed_out):
             return False
-        try:
-            run_slurm("scontrol", "requeue", self.job_id)
-        except ClusterError as error:
+        self._count_requeue(store)
+        for pause in _REQUEUING_PAUSES:
+            time.sleep(pause)
+            try:
+                run_slurm("scontrol", "requeue", self.job_id)
+                return True
+            except SlurmError as error:
+                failure = error
             # The requeue's own SIGTERM can reach scontrol, and SLURM may have been first.
-            if self._facts().get("JobState") == "RUNNING":
-                raise ClusterError(f"could not requeue; submit again to resume: {error}") from None
-        return True
+            if self._facts().get("JobState", "RUNNING") != "RUNNING":
+                return True
+            if not failure.is_passing:
+                break
+        raise ClusterError(f"could not requeue; submit again to resume: {failure}")

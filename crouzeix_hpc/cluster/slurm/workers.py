@@ -4,24 +4,28 @@ import logging
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 from dask_jobqueue import SLURMCluster
 from distributed import Client, Security
 
+from ...campaign.courier import ask_scheduler
 from ...errors import ClusterError
 from ...kernel.entry import load_kernel
 from ...store.lock import StoreLock, work_folder
-from ..workers import DEFAULT_DASHBOARD, explaining_failed_start, quiet_dask
+from ..census import expel
+from ..tunnel import usable_link
+from ..workers import DEFAULT_DASHBOARD, LEAN_DASK, Workers, explaining_failed_start, quiet_dask
 from .fleet import Fleet
 from .janitor import guarded_fleet
+from .queue import Queue
 from .site import load_site
 from .walltime import DriverJob
-from .worker_job import Ledger, WorkerJob
+from .worker_job import WorkerJob
 
 _DRIVER_OPTIONS = {"name", "worker_command", "log_directory", "shared_temp_directory"}
 
@@ -46,8 +50,18 @@ def _write_keys(keys: Path) -> None:
         (keys / name).write_text(text)
 
 
-class SlurmWorkers:
+class Scheduler(NamedTuple):
+    """A scheduler that waits for worker jobs, and what it takes to submit them."""
+
+    client: Client
+    address: str
+    record_queue: Callable[[], None]
+
+
+class SlurmWorkers(Workers):
     """`driver_job` is given where the driver is itself a batch job that must mind its walltime."""
+
+    is_ours = True
 
     def __init__(
         self,
@@ -56,71 +70,109 @@ class SlurmWorkers:
         dashboard_address: str | None = None,
         driver_job: DriverJob | None = None,
     ) -> None:
-        self.options, self.fleet_options, self._dask_section = load_site(site)
+        self.options, self.fleet_options, self._dask_settings = load_site(site)
         self.jobs, self.driver_job = jobs or self.fleet_options.jobs, driver_job
-        self._scheduler_options = {
-            key.replace("-", "_"): value for key, value in self.options.scheduler_options.items()
-        }
-        configured = self._scheduler_options.get("dashboard_address", DEFAULT_DASHBOARD)
-        self._scheduler_options["dashboard_address"] = dashboard_address or configured
-        self._name = f"crouzeix-{secrets.token_hex(6)}"
+        self._scheduler_options: dict[str, Any] = {"dashboard_address": DEFAULT_DASHBOARD}
+        self._scheduler_options |= self.options.scheduler_options
+        if dashboard_address:
+            self._scheduler_options["dashboard_address"] = dashboard_address
+        self.queue = Queue(f"crouzeix-{secrets.token_hex(6)}", self.options.clusters)
 
     @property
     def cores(self) -> int:
         return self.jobs * self.options.cores
 
-    def _keys(self, store: Path) -> Path:
-        return (
-            _folder(self.options.shared_temp_directory, work_folder(store)) / f"{self._name}.keys"
-        )
+    @property
+    def patience(self) -> float:
+        return self.fleet_options.patience
+
+    def keys(self, store: Path) -> Path:
+        folder = _folder(self.options.shared_temp_directory, work_folder(store))
+        return folder / f"{self.queue.name}.keys"
+
+    def logs(self, store: Path) -> Path:
+        return _folder(self.options.log_directory, work_folder(store) / "logs")
 
     def _job_options(self, store: Path) -> dict[str, Any]:
-        logs = _folder(self.options.log_directory, work_folder(store) / "logs")
         options = self.options.model_dump(exclude={*_DRIVER_OPTIONS, "scheduler_options"})
+        lean: dict[str, Any] = {}
+        dask.config.set(LEAN_DASK, config=lean)
         return options | {
-            "ledger": Ledger(self._name, store.resolve(), logs),
-            "security": _security(self._keys(store)) if self.fleet_options.tls else None,
+            "store": store.resolve(),
+            "dask_settings": dask.config.merge(lean, self._dask_settings),
+            "job_name": self.queue.name,
+            "security": _security(self.keys(store)) if self.fleet_options.tls else None,
             "protocol": "tls://" if self.fleet_options.tls else "tcp://",
         }
 
     def _settings(self) -> Any:
-        # The job's class would write this folder into its header unquoted.
-        merged = dask.config.merge(dask.config.get("distributed"), self._dask_section)
-        return dask.config.set({"jobqueue.slurm.log-directory": None, "distributed": merged})
+        """The site's for Dask; and none for dask-jobqueue to fall back on, where ours say null."""
+        merged = dask.config.merge(dask.config.config, self._dask_settings)
+        blank: dict[str, Any] = dict.fromkeys(dask.config.get("jobqueue.slurm"))
+        return dask.config.set(
+            {**{key: merged[key] for key in self._dask_settings}, "jobqueue.slurm": blank}
+        )
 
-    def worker_script(self, store: Path) -> str:
-        options = self._job_options(store)
+    def worker_script(self, store: Path, address: str = "", **changes: Any) -> str:
+        options = self._job_options(store) | changes
         with self._settings():
-            return WorkerJob(options["protocol"] + "DRIVER:PORT", "worker", **options).job_script()
+            address = address or options["protocol"] + "DRIVER:PORT"
+            return WorkerJob(address, "worker", **options).job_script()
 
     @contextmanager
-    def connect(self, lock: StoreLock) -> Iterator[Client]:
+    def scheduler(self, lock: StoreLock) -> Iterator[Scheduler]:
         if not shutil.which("sbatch"):
             raise ClusterError("sbatch is not on the PATH; is this a SLURM cluster?")
-        load_kernel()
-        options, keys, self._lock = self._job_options(lock.store), self._keys(lock.store), lock
-        ledger = options["ledger"]
-        with quiet_dask(), self._settings(), ExitStack() as stack:
+        keys = self.keys(lock.store)
+        with quiet_dask(), self._settings(), usable_link(), ExitStack() as stack:
+            servers = stack.enter_context(ExitStack())  # they close last, when the jobs have gone
             with explaining_failed_start(self._scheduler_options["dashboard_address"]):
-                stack.enter_context(guarded_fleet(lock, self._name, keys))
-                ledger.logs.mkdir(parents=True, exist_ok=True)
+                record_queue = stack.enter_context(guarded_fleet(lock, self.queue, keys))
+                self.logs(lock.store).mkdir(parents=True, exist_ok=True)
                 if self.fleet_options.tls:
                     _write_keys(keys)
                 cluster = SLURMCluster(
                     job_cls=WorkerJob,
                     scheduler_options=self._scheduler_options,
                     silence_logs=logging.CRITICAL,
-                    **options,
+                    **self._job_options(lock.store),
                 )
-                stack.enter_context(cluster)
-            stack.callback(setattr, ledger, "is_closed", True)
-            self._fleet = Fleet(cluster, ledger, self.jobs)
-            yield stack.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
+                servers.enter_context(cluster)
+                client = Client(cluster, set_as_default=False, direct_to_workers=True)
+                servers.enter_context(client)
+            address = cluster.scheduler.contact_address or cluster.scheduler.address
+            yield Scheduler(client, address, record_queue)
+
+    @contextmanager
+    def connect(self, lock: StoreLock) -> Iterator[Client]:
+        load_kernel()
+        with self.scheduler(lock) as (client, address, record_queue):
+            self._lock, self._client, self._summary = lock, client, ""
+            script, logs = self.worker_script(lock.store, address), self.logs(lock.store)
+            self._fleet = Fleet(
+                client.cluster.scheduler,
+                self.queue,
+                script,
+                logs,
+                self.jobs,
+                self.patience,
+                record_queue,
+            )
+            with closing(self._fleet):
+                yield client
 
     def supervise(self) -> None:
         if self.driver_job:
             self.driver_job.check_time()
-        before = self._fleet.summary
-        self._fleet.maintain()
-        if self._fleet.summary != before:
-            self._lock.announce(worker_jobs=self._fleet.summary)
+        if self._fleet.error:
+            raise self._fleet.error
+        if self._fleet.summary != self._summary:
+            self._summary = self._fleet.summary
+            self._lock.announce(worker_jobs=self._summary)
+
+    def replace(self, address: str, name: str) -> None:
+        self._fleet.dismiss(name)
+        ask_scheduler(self._client, expel, address)
+
+    def post_mortem(self, name: str) -> str | None:
+        return self._fleet.post_mortem(name)

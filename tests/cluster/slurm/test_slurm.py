@@ -1,17 +1,14 @@
-"""Against real slurmctld and slurmd. Each folder's name has a space in it."""
+"""Against real slurmctld and slurmd."""
 
 import re
 import shutil
-import sys
 from pathlib import Path
 
-import psutil
 import pytest
 from distributed import Client, Security
 
 import crouzeix_hpc as cz
-from crouzeix_hpc.store.lock import live_driver, work_folder
-from tests.cluster.slurm.daemons import slurm_cluster
+from tests.cluster.slurm.campaigns import ENDLESS
 from tests.support import (
     ROOT,
     assert_same_results,
@@ -19,79 +16,9 @@ from tests.support import (
     cli,
     invoke,
     runs_done,
-    wait_for,
-    write_job,
 )
 
-ENDLESS = 10**6
 pytestmark = pytest.mark.cluster
-
-
-@pytest.fixture(scope="module")
-def daemons():
-    with slurm_cluster() as slurm:
-        yield slurm
-
-
-class Campaign:
-    def __init__(self, slurm, folder):
-        self.slurm, self.folder = slurm, folder
-        self.store, self.log = folder / "my out.zarr", folder / "driver.log"
-        self.log.touch()
-        checkout = folder / "a checkout"
-        shutil.copytree(ROOT / "slurm", checkout / "slurm")
-        (checkout / ".venv").symlink_to(sys.prefix)
-        self.script = checkout / "slurm/campaign.sbatch"
-
-    def files(self, runs, site="", n="[2, 3]"):
-        lines = ["cores: 1", "interface: lo", *site.splitlines()]
-        (self.folder / "my site.yaml").write_text(
-            "jobqueue:\n  slurm:\n" + "".join(f"    {line}\n" for line in lines)
-        )
-        return write_job(self.folder / "my job.toml", runs, n), self.folder / "my site.yaml"
-
-    def submit(self, source, site, *options, extra=(), **keywords):
-        command = ("sbatch", "--parsable", f"--output={self.log}", *options, self.script)
-        return self.slurm(*command, source, self.store, site, *extra, cwd=self.folder, **keywords)
-
-    def from_login_node(self, job, site):
-        return ("run", job, "--store", self.store, "--slurm", "--site", site)
-
-    def wait(self, condition, seconds=120):
-        return wait_for(condition, seconds, self.log.read_text)
-
-    def wait_for_progress(self):
-        before = runs_done(self.store)
-        self.wait(lambda: runs_done(self.store) > before)
-
-    def wait_for_successors(self, job):
-        """Until the driver has written the job off, and two workers have connected since."""
-        self.wait(lambda: "2 running" in self.log.read_text().partition(f"job {job} ended")[2])
-
-    def wait_for_end(self, driver, state):
-        self.wait(lambda: not self.slurm("squeue", "-ah"), 200)
-        assert self.slurm.facts(driver)["JobState"] == state, self.log.read_text()
-        assert "Traceback" not in self.log.read_text()
-        assert not self.key_files()
-
-    def restart_now(self, driver, restarts):
-        """SLURM holds a requeued job back for a while; nothing else is needed of the user."""
-        self.wait(lambda: self.slurm.facts(driver)["Restarts"] == str(restarts))
-        self.wait(lambda: self.slurm.facts(driver)["JobState"] in ("PENDING", "RUNNING"))
-        self.slurm("scontrol", "update", f"JobId={driver}", "StartTime=now", check=False)
-
-    def key_files(self):
-        return list(work_folder(self.store).glob("*.keys/*"))
-
-    def driver_process(self):
-        return psutil.Process(live_driver(self.store)["pid"])
-
-
-@pytest.fixture
-def campaign(daemons, tmp_path):
-    (tmp_path / "my folder").mkdir()
-    yield Campaign(daemons, tmp_path / "my folder")
-    daemons.clear()
 
 
 def test_sbatch_gives_the_local_store_with_workers_as_the_site_asks(campaign, tables_store):
@@ -131,7 +58,9 @@ def test_refinement_runs_through_the_same_script(campaign, tables_store):
 def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_store):
     slurm = campaign.slurm
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
-    driver = campaign.submit(*campaign.files(8000), environment=impatient)
+    campaign.harm("crawl.always")
+    files = campaign.small_site(runs=2500, patience=300)
+    driver = campaign.submit(*files, environment=impatient)
     campaign.wait(lambda: "2 running" in campaign.log.read_text())
     for options in ((), ("--signal=KILL", "--full")):
         campaign.wait_for_progress()
@@ -144,6 +73,7 @@ def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_s
     slurm("scancel", "--signal=STOP", "--full", *doomed)
     for job in doomed:
         slurm("scontrol", "update", f"JobId={job}", "EndTime=now+1")
+    (campaign.folder / "crawl.always").unlink()
     campaign.wait_for_end(driver, "COMPLETED")
     assert {slurm.facts(job)["JobState"] for job in doomed} == {"TIMEOUT"}
     assert campaign.log.read_text().count("is being replaced") >= 6
@@ -151,7 +81,8 @@ def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_s
 
 
 def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaign, tables_store):
-    slurm, files = campaign.slurm, campaign.files(6000)
+    slurm, files = campaign.slurm, campaign.small_site(runs=3000, patience=30)
+    campaign.harm("crawl.always")
     driver = campaign.submit(*files, "--partition=scavenge", extra=("--jobs", 1))
     campaign.wait_for_progress()
     urgent = slurm("sbatch", "--parsable", "--output=/dev/null", "-wn1", "-c4", "--wrap=true")
@@ -164,9 +95,9 @@ def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaig
     campaign.wait(lambda: campaign.log.read_text().count("Dashboard") == 3 and slurm.workers())
     slurm("scancel", driver)
     campaign.wait_for_end(driver, "CANCELLED")
-    assert 0 < runs_done(campaign.store) < 24_000
+    assert 0 < runs_done(campaign.store) < 12_000
 
-    slow_start = campaign.files(6000, "job-script-prologue: test -e go || sleep 35")
+    slow_start = campaign.files(3000, "job-script-prologue: test -e go || sleep 35")
     driver = campaign.submit(*slow_start, "--time=1")
     campaign.restart_now(driver, 1)
     (campaign.folder / "go").touch()
@@ -224,7 +155,7 @@ def test_queued_jobs_are_reported_as_waiting_and_go_with_a_killed_driver(campaig
     command = campaign.from_login_node(*campaign.files(10, "queue: closed"))
     with background(*command, log=campaign.log, env=campaign.slurm.environment) as driver:
         campaign.wait(lambda: "2 waiting in the queue" in campaign.log.read_text())
-        assert "waiting in the queue" in invoke("status", campaign.store)
+        campaign.wait(lambda: "waiting in the queue" in invoke("status", campaign.store))
         driver.kill()
         campaign.wait(lambda: not campaign.slurm("squeue", "-ah"), 30)
 
