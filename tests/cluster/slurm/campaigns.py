@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import time
 
 import psutil
 
@@ -127,6 +128,7 @@ class Campaign:
         """SLURM holds a requeued job back for a while; nothing else is needed of the user."""
         self.wait(lambda: self.slurm.facts(driver)["Restarts"] == str(restarts))
         self.wait(lambda: self.slurm.facts(driver)["JobState"] in ("PENDING", "RUNNING"))
+        time.sleep(6)  # until the credential of its last start has expired, or the node refuses it
         self.slurm("scontrol", "update", f"JobId={driver}", "StartTime=now", check=False)
 
     def key_files(self):

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from .campaigns import Campaign
+from .campaigns import ENDLESS, Campaign
 from .daemons import firewall, slurm_cluster, two_hosts
 
 pytestmark = pytest.mark.cluster
@@ -34,7 +34,8 @@ def test_a_job_that_hangs_before_its_worker_joins_is_replaced(campaign, tables_s
 
 
 def test_too_little_memory_is_named(campaign):
-    error = campaign.run("memory: 200MB", "--jobs", 1, status=1).partition("Error: ")[2]
+    log = campaign.run("memory: 200MB", "--jobs", 1, status=1, runs=ENDLESS)
+    error = log.partition("Error: ")[2]
     assert re.search(r"is paused by Dask, near its memory limit of 190.*raise `memory`", error)
 
 
