@@ -8,7 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import moved
-from .errors import AccuracyWarning, ClusterError, CrouzeixError, InputError, StoreError
+from .errors import (
+    AccuracyError,
+    AccuracyWarning,
+    ClusterError,
+    CrouzeixError,
+    InputError,
+    StoreError,
+    StoreWarning,
+)
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -21,6 +29,7 @@ if TYPE_CHECKING:
     from .store.tree import open_results
 
 __all__ = [
+    "AccuracyError",
     "AccuracyWarning",
     "BfgsSettings",
     "ClusterError",
@@ -29,6 +38,7 @@ __all__ = [
     "RefineSettings",
     "StopReason",
     "StoreError",
+    "StoreWarning",
     "certify",
     "field_of_values",
     "gradient",

@@ -9,6 +9,10 @@ class InputError(CrouzeixError, ValueError):
     """A matrix, polynomial, job file or option that cannot be used."""
 
 
+class AccuracyError(InputError):
+    """A pair so ill-conditioned that the answer cannot be had to 1e-9."""
+
+
 class StoreError(CrouzeixError):
     """A store that cannot be read or written as asked."""
 
@@ -18,7 +22,11 @@ class ClusterError(CrouzeixError):
 
 
 class AccuracyWarning(UserWarning):
-    """The pair is so ill-conditioned that double precision may not give f to 1e-9."""
+    """A part of a result is NaN, since doubles cannot give it."""
+
+
+class StoreWarning(UserWarning):
+    """A store lacks part of what its job made."""
 
 
 class Interrupted(KeyboardInterrupt):

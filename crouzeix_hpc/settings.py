@@ -36,6 +36,7 @@ class StopReason(StrEnum):
     STATIONARY = "stationary"
     BUDGET_SPENT = "budget_spent"
     STALLED = "stalled"
+    ILL_CONDITIONED = "ill_conditioned"
 
     @property
     def code(self) -> int:
@@ -44,6 +45,10 @@ class StopReason(StrEnum):
     @classmethod
     def from_code(cls, code: int) -> Self:
         return list(cls)[code]
+
+
+# The codes of the runs that have no f.
+VALUELESS = (StopReason.NOT_FINITE.code, StopReason.ILL_CONDITIONED.code)
 
 
 class Settings(BaseModel):

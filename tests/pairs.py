@@ -44,3 +44,7 @@ def disguised(A, seed=0):
 
 
 CONE = np.array([[0, 1, 0], [0, 0, 0], [0, 0, 1.0]])
+
+
+def grcar(n):
+    return sum(np.eye(n, k=k) for k in range(4)) - np.eye(n, k=-1)

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.cluster.hierarchy import fclusterdata
 
-from ..arrays import Array, is_real
+from ..arrays import Array, field_of, is_real
+from ..inputs.checks import given_pair
 from ..numerics.evaluation import (
     RatioResult,
     StationarityResult,
-    normalize,
+    normal_form,
     ratio,
     ratio_and_stationarity,
 )
@@ -40,13 +41,15 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    kind: str  # "Crabb disc", "ice-cream cone", "block diagonal" or "other"
+    kind: str  # "Crabb disc", "ice-cream cone", "block diagonal", "other" or "unknown"
     order: int | None  # of the Crabb matrix, or of the active block
     multiplicities: list[int]  # of the roots near W(A)
     far_roots: int
     geometry: Geometry  # in the normal form
 
     def __str__(self) -> str:
+        if self.kind == "unknown":
+            return "unknown, since doubles cannot hold the normal form"
         shape = {
             "Crabb disc": f"Crabb disc of order {self.order}",
             "block diagonal": f"block diagonal with an inactive block (active order {self.order})",
@@ -104,7 +107,7 @@ def _active_order(c: Array, A: Array, f: float) -> int | None:
 
 
 def describe(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Configuration:
-    return classify(c, A, *ratio_and_stationarity(c, A, eps))
+    return classify(c, A, *ratio_and_stationarity(given_pair(c, A, field_of(c, A)), eps))
 
 
 def classify(c: Array, A: Array, result: RatioResult, peaks: StationarityResult) -> Configuration:
@@ -113,7 +116,11 @@ def classify(c: Array, A: Array, result: RatioResult, peaks: StationarityResult)
     maximizer, z_eps = (result.maximizer - centre) / size, (peaks.z_eps - centre) / size
     if is_real(c, A):
         z_eps = np.append(z_eps, z_eps.conj())
-    c, A = normalize(c, A)
+    if np.isnan(peaks.d_norm_normalized):  # then nothing can be said of the roots
+        A = (A - centre * np.eye(len(A))) / size
+        shapes = field_of_values(A, 2e-4).points, np.linalg.eigvals(A), np.zeros(0), z_eps
+        return Configuration("unknown", None, [], 0, Geometry(*shapes, peaks.is_disc))
+    c, A = normal_form(c, A)
     boundary, eigenvalues = field_of_values(A, 2e-4).points, np.linalg.eigvals(A).astype(complex)
     geometry = Geometry(boundary, eigenvalues, _near_roots(c), z_eps, peaks.is_disc)
     is_at_eigenvalue = np.abs(eigenvalues - maximizer).min() < _SAME_VALUE

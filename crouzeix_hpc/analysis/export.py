@@ -1,5 +1,6 @@
 """Finished runs as CSV, Parquet or MATLAB files, with every digit."""
 
+import json
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -16,6 +17,7 @@ from ..files import replacing
 from ..settings import StopReason
 from ..store.reader import CaseReader, Rows, StoreReader, is_in_range
 from ..store.schema import Case, row_bytes
+from ..version import __version__
 
 # MATLAB cannot load a larger variable from the version 5 format, the one that SciPy writes.
 _MAT_VARIABLE_BYTES = 2 * 10**9
@@ -29,6 +31,16 @@ class Selection:
         if f_min is not None and f_max is not None and f_min > f_max:
             raise InputError(f"--f-min {f_min} is above --f-max {f_max}")
         self.readers, self.f_min, self.f_max = store.select(cases), f_min, f_max
+        attributes = store.attributes
+        versions = [execution["versions"] for execution in attributes.get("executions", [])]
+        self.provenance = {
+            "job": attributes["job"],
+            "seed": attributes["job"]["seed"],
+            "versions": [each for k, each in enumerate(versions) if each not in versions[:k]],
+            "exported_by": f"crouzeix-hpc {__version__}",
+            "selection": {"f_min": f_min, "f_max": f_max},
+            **({"source": attributes["source"]} if store.has_source else {}),
+        }
 
     def blocks(self, reader: CaseReader) -> Iterator[Rows]:
         """At least one block, so that an empty selection still has its columns."""
@@ -67,7 +79,9 @@ def _write_flat(selection: Selection, path: Path, writer_type: Any) -> int:
         for block in selection.blocks(reader)
     )
     count = 0
-    with path.open("wb") as file, writer_type(file, next(tables).schema) as writer:
+    metadata = {key: json.dumps(value) for key, value in selection.provenance.items()}
+    schema = next(tables).schema.with_metadata(metadata)
+    with path.open("wb") as file, writer_type(file, schema) as writer:
         for table in tables:
             if len(table):
                 writer.write_table(table)
@@ -75,7 +89,7 @@ def _write_flat(selection: Selection, path: Path, writer_type: Any) -> int:
     return count
 
 
-def _matlab_struct(reader: CaseReader, selection: Selection) -> Rows:
+def _matlab_struct(reader: CaseReader, selection: Selection) -> dict[str, Any]:
     blocks, size = [], 0
     for block in selection.blocks(reader):
         blocks.append(block)
@@ -84,11 +98,15 @@ def _matlab_struct(reader: CaseReader, selection: Selection) -> Rows:
             raise InputError(
                 f"{reader.case.name} exceeds MATLAB's 2 GB; filter it, or use .parquet"
             )
-    rows = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    rows: dict[str, Any] = {
+        name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]
+    }
     # MATLAB's integer types would round whatever they are multiplied with.
     rows |= {
         name: values.astype(float) for name, values in rows.items() if values.dtype.kind == "i"
     }
+    provenance = {key: json.dumps(value) for key, value in selection.provenance.items()}
+    rows |= provenance | {"seed": np.uint64(selection.provenance["seed"])}
     return rows | {"p": rows["c"][:, ::-1], "A": np.moveaxis(rows["A"], 0, -1)}
 
 
@@ -112,4 +130,7 @@ def export(selection: Selection, path: Path) -> int:
     with replacing(path) as partial:
         if suffix == ".mat":
             return _write_matlab(selection, partial)
-        return _write_flat(selection, partial, flat_writers[suffix])
+        count = _write_flat(selection, partial, flat_writers[suffix])
+    if suffix == ".csv":  # it has no place for them that every reader skips
+        path.with_name(path.name + ".json").write_text(json.dumps(selection.provenance, indent=2))
+    return count

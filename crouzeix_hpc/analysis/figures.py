@@ -106,7 +106,8 @@ def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
     with matplotlib.rc_context(STYLE):
         figure, panels = _panel_for_each_degree(cases)
         for axes, summary in zip(panels, cases, strict=True):
-            _dots(axes, np.arange(1, summary.done + 1), np.sort(summary.f), summary.case.field, 2.0)
+            ranks = np.linspace(1, summary.done, len(summary.f))
+            _dots(axes, ranks, np.sort(summary.f), summary.case.field, 2.0)
             most = max(other.done for other in cases if other.case.m == summary.case.m)
             axes.set(xlabel="rank", ylabel="final $f$", xlim=(0, max(most, 1)))
         return figure

@@ -8,31 +8,32 @@ import numpy as np
 from ..arrays import Array
 from ..campaign.plan import task_of_stored_run
 from ..errors import InputError
+from ..inputs.checks import GivenPair
 from ..numerics.evaluation import RatioResult, StationarityResult, ratio_and_stationarity
 from ..numerics.geometry import centre_and_norm
 from ..numerics.optimization import MinimizeResult
+from ..settings import StopReason
 from ..store.reader import StoreReader
 from .configuration import Configuration, Geometry, classify
 
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    c: Array
-    A: Array
+    pair: GivenPair
     ratio: RatioResult
     stationarity: StationarityResult
     configuration: Configuration
 
     def geometry(self) -> Geometry:
         """The configuration's picture, back in the pair's own coordinates."""
-        normal, (centre, size) = self.configuration.geometry, centre_and_norm(self.A)
+        normal, (centre, size) = self.configuration.geometry, centre_and_norm(self.pair.A)
         names = ("boundary", "eigenvalues", "roots", "z_eps")
         return replace(normal, **{name: centre + size * getattr(normal, name) for name in names})
 
 
-def inspect_pair(c: Array, A: Array, eps: float) -> Inspection:
-    result, peaks = ratio_and_stationarity(c, A, eps)
-    return Inspection(c, A, result, peaks, classify(c, A, result, peaks))
+def inspect_pair(pair: GivenPair, eps: float) -> Inspection:
+    result, peaks = ratio_and_stationarity(pair, eps)
+    return Inspection(pair, result, peaks, classify(pair.c, pair.A, result, peaks))
 
 
 class StoredRun:
@@ -44,9 +45,8 @@ class StoredRun:
         self.case, self.row = readers[0].case, readers[0].row(run)
         self.eps: float = self.store.attributes["job"]["eps"]
         if np.isnan(self.row["f"]):
-            raise InputError(
-                f"run {run} of {self.case.name} overflowed at its start, so it has no f"
-            )
+            reason = StopReason.from_code(self.row["stop_reason"])
+            raise InputError(f"run {run} of {self.case.name} has no f: its start is {reason}")
 
     def replay(self) -> MinimizeResult:
         """The run again, from its seed or its source run."""

@@ -11,15 +11,17 @@ def store_status(path: Path) -> dict[str, Any]:
     store = StoreReader(path)
     cases = {
         case.name: {
-            "done": sum(len(block["run"]) for block in reader.blocks()),
+            "done": reader.count_done(),
             "total": reader.rows,
         }
         for case, reader in store.cases.items()
     }
+    gaps = store.describe_gaps()
     done, total = (sum(case[key] for case in cases.values()) for key in ("done", "total"))
     return {
         "store": str(path),
-        "complete": done == total,
+        "complete": done == total and not gaps,
+        "missing": gaps,
         "done": done,
         "total": total,
         "cases": cases,

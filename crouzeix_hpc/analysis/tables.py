@@ -2,8 +2,6 @@
 
 import csv
 import io
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -11,17 +9,9 @@ from typing import Any
 from ..settings import StopReason
 from ..store.reader import CaseReader
 from .configuration import Configuration
+from .latex import latex_table
 from .plateaus import CORE_WIDTH
 from .summary import CaseSummary, PlateauSummary
-
-_LATEX_HEADINGS = {
-    "f": "$f$",
-    "|Z_ε|": r"$|Z_\epsilon|$",
-    "‖d‖": r"$\|d\|$",
-    "normalized ‖d‖": r"normalized $\|d\|$",
-    "n": "$n$",
-    "m": "$m$",
-}
 
 
 @dataclass(frozen=True)
@@ -51,17 +41,7 @@ class Table:
         return text.getvalue()
 
     def latex(self) -> str:
-        def line(cells: Iterable[str]) -> str:
-            return " & ".join(cells) + r" \\"
-
-        def escape(cell: str) -> str:
-            return re.sub(r"([_%&#])", r"\\\1", cell)
-
-        alignment = "".join("r" if spec else "l" for spec in self.columns.values())
-        headings = line(_LATEX_HEADINGS.get(heading, escape(heading)) for heading in self.columns)
-        body = [line(map(escape, row)) for row in self.formatted()]
-        lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", headings, r"\hline", *body]
-        return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+        return latex_table(self.columns, self.formatted())
 
 
 def plateau_table(cases: list[tuple[CaseSummary, CaseReader]]) -> Table:

@@ -12,11 +12,11 @@ from ..campaign.recheck import LowValue, recheck_low_values
 from ..errors import InputError
 from ..numerics.batch import Structure, ratios
 from ..numerics.certificates import certify
-from ..settings import StopReason
+from ..settings import VALUELESS
 from ..store.lock import StoreLock
-from ..store.reader import CaseReader, DamagedChunkError, Rows, StoreReader
+from ..store.reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
 from ..store.schema import Case
-from ..store.writer import StoreWriter, restore_metadata, wrong_metadata
+from ..store.writer import StoreWriter, restore_metadata, set_aside, wrong_metadata
 
 # The kernel's promise. On the CPU that wrote the store, values come back to the bit.
 _TOLERANCE = 1e-9
@@ -28,6 +28,7 @@ class Fault:
     chunk: int
     runs: Array
     problem: str
+    is_proved: bool = True  # and not a read that failed; only such faults are marked
 
 
 @dataclass
@@ -37,29 +38,31 @@ class Verification:
     certified: int = 0
     faults: list[Fault] = field(default_factory=list)
     bad_metadata: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
     low_values: list[LowValue] = field(default_factory=list)
 
     @property
     def is_sound(self) -> bool:
-        return not self.faults and not self.bad_metadata
+        return not (self.faults or self.bad_metadata or self.missing)
 
 
-def _read_everything(reader: CaseReader, chunk: int) -> tuple[Rows, list[str]]:
+def _read_everything(reader: CaseReader, chunk: int) -> tuple[Rows, Fault | None]:
     """The chunk's finished rows, and what could not be read."""
-    span, problems = reader.span(chunk), []
+    span, problems, is_proved = reader.span(chunk), [], True
     rows = {"run": np.arange(span.start, span.stop)}
     done = np.ones(len(rows["run"]), bool)
     for name in ("done", *(name for name in reader.columns if name != "done")):
         try:
             rows[name] = reader.read_chunk(name, chunk)
-        except DamagedChunkError as error:
-            problems.append(
-                f"{reader.chunk_path(name, chunk).relative_to(reader.folder)} is {error.state}"
-            )
+        except (DamagedChunkError, UnreadableError) as error:
+            problems.append(f"{reader.chunk_key(name, chunk)} is {error.state}")
+            is_proved &= isinstance(error, DamagedChunkError)
         done = rows.get("done", done)
         if not done.any():
             break
-    return {name: values[done] for name, values in rows.items()}, problems
+    rows = {name: values[done] for name, values in rows.items()}
+    fault = Fault(reader.case, chunk, rows["run"], "; ".join(problems), is_proved)
+    return rows, fault if problems else None
 
 
 def _differs(stored: Array, computed: Array) -> Array:
@@ -69,16 +72,17 @@ def _differs(stored: Array, computed: Array) -> Array:
 def _wrong_rows(
     case: Case, rows: Rows, sampled: Array, proved: Array
 ) -> Iterator[tuple[Array, str]]:
-    has_value = rows["stop_reason"] != StopReason.NOT_FINITE.code
+    has_value = ~np.isin(rows["stop_reason"], VALUELESS)
     with np.errstate(all="ignore"):
         quotient = rows["numerator"] / rows["denominator"]
     is_normal = ~(rows["denominator"] < 1e-290)
     yield has_value & is_normal & _differs(rows["f"], quotient), "f is not numerator / denominator"
     structure = Structure.of_run(case.n, case.m, case.is_real)
-    wrong = np.zeros(len(has_value), bool)
-    wrong[sampled] = _differs(
-        rows["f"][sampled], ratios(structure, rows["c"][sampled], rows["A"][sampled])
-    )
+    computed = rows["f"].copy()
+    computed[sampled] = ratios(structure, rows["c"][sampled], rows["A"][sampled])
+    # That the kernel has no value for a pair proves nothing against the stored one.
+    is_in_doubt = sampled & np.isnan(computed) & np.isfinite(rows["f"])
+    wrong, proved = sampled & ~is_in_doubt & _differs(rows["f"], computed), proved | is_in_doubt
     wrong |= np.tril(rows["A"], -1 - structure.subdiagonals).any(axis=(1, 2))
     yield has_value & wrong, "f does not follow from the stored pair"
     outside = np.zeros(len(has_value), bool)
@@ -98,7 +102,7 @@ def _sample(reader: CaseReader, size: int | None) -> Array | None:
         return None
     finished = [np.zeros(0, int)]
     for chunk in reader.written_chunks():
-        with suppress(DamagedChunkError):  # reported with the chunk
+        with suppress(DamagedChunkError, UnreadableError):  # reported with the chunk
             finished.append(
                 np.flatnonzero(reader.read_chunk("done", chunk)) + reader.span(chunk).start
             )
@@ -111,11 +115,11 @@ def _verify_case(
 ) -> None:
     sampled_runs, proved_runs = _sample(reader, sample), _sample(reader, proofs)
     for chunk in range(reader.chunk_count) if is_settled else reader.written_chunks():
-        rows, problems = _read_everything(reader, chunk)
+        rows, fault = _read_everything(reader, chunk)
         runs = rows["run"]
         result.rows += len(runs)
-        if problems:
-            result.faults.append(Fault(reader.case, chunk, runs, "; ".join(problems)))
+        if fault:
+            result.faults.append(fault)
         elif len(runs):
             sampled = np.isin(runs, runs if sampled_runs is None else sampled_runs)
             proved = np.isin(runs, [] if proved_runs is None else proved_runs)
@@ -136,19 +140,37 @@ def verify_store(
     result = Verification(bad_metadata=wrong_metadata(store))
     # Only in a store that was once complete is a missing chunk of `done` a loss.
     is_settled = store.attributes.get("complete", False)
-    for reader in store.select(cases):
+    for case in store.match(cases):
         faults_before = len(result.faults)
-        _verify_case(reader, sample, proofs, is_settled, result)
+        if reader := store.cases.get(case):
+            _verify_case(reader, sample, proofs, is_settled, result)
         if len(result.faults) == faults_before:
-            result.low_values += recheck_low_values([reader])
+            result.missing += filter(None, [store.gap(case)])
+            result.low_values += recheck_low_values([reader] if reader else [])
     return result
 
 
-def mark_for_redoing(path: Path, faults: list[Fault]) -> None:
-    """Make the faulty rows unfinished, so that the campaign's command computes them again."""
+def mark_for_redoing(path: Path, result: Verification) -> Path | None:
+    """Make rows with proved faults unfinished, so that the campaign's command computes them again.
+
+    Returns the folder with copies of the files that this replaces; None if nothing is to be done.
+    """
+    faults = [fault for fault in result.faults if fault.is_proved]
+    if not (faults or result.bad_metadata or result.missing):
+        return None
+    StoreReader(path).check_writable()
     with StoreLock(path):
-        restore_metadata(StoreReader(path))
+        store = StoreReader(path)
+        keys = [
+            f"{fault.case.name}/{store.cases[fault.case].chunk_key(name, fault.chunk)}"
+            for fault in faults
+            for name in store.cases[fault.case].columns
+        ]
+        folder = set_aside(path, {"zarr.json", *result.bad_metadata, *keys})
+        restore_metadata(store)
         writer = StoreWriter(path)
-        writer.update_attributes(complete=writer.store.attributes.get("complete") and not faults)
+        if faults or result.missing:
+            writer.update_attributes(complete=False, done={})
         for fault in faults:
             writer.reopen(fault.case, fault.chunk, fault.runs)
+    return folder

@@ -16,6 +16,7 @@ from ..errors import StoreError
 from ..kernel.machine.cpu import cpu_name
 from ..settings import SUSPICIOUS_BELOW
 from ..store.lock import StoreLock
+from ..store.schema import Case
 from ..store.writer import StoreWriter, lay_out, open_existing
 from ..version import __version__
 from .costs import Costs
@@ -50,13 +51,15 @@ class Execution:
         if existing:
             plan.check_continues(existing)
         self._earlier = existing.attributes.get("executions", []) if existing else []
-        rows_before = {case: r.rows for case, r in existing.cases.items()} if existing else {}
-        was_complete = bool(existing and existing.attributes.get("complete"))
-        record = {
-            "executions": self._earlier,
-            "complete": was_complete and rows_before == plan.rows,
-        }
-        lay_out(self.path, plan.attributes() | record, plan.rows)
+        record: dict[str, Any] = {"executions": self._earlier, "complete": False}
+        if existing:
+            for reader in existing.cases.values():
+                reader.check_finished_chunks()
+            record["done"] = {
+                case.name: reader.count_done() for case, reader in existing.cases.items()
+            }
+            record["complete"] = sum(record["done"].values()) == sum(plan.rows.values())
+        lay_out(self.path, plan.attributes(self.path) | record, plan.rows)
         self.writer = StoreWriter(self.path, lock.confirm)
         self.progress = Progress(self.writer.store, Costs(plan.job, list(plan.rows)))
 
@@ -79,7 +82,13 @@ class Execution:
             record.update(ended=_now(), worker_cpus=sorted(driver.cpus))
             record["runs"] = self.progress.done - self.progress.done_before
             with suppress(StoreError):  # a full disk has been reported by the commit
-                self.writer.update_attributes(executions=[*self._earlier, record])
+                done = {case.name: count for case, count in self._committed().items()}
+                self.writer.update_attributes(executions=[*self._earlier, record], done=done)
+
+    def _committed(self) -> dict[Case, int]:
+        if self.is_complete and not self.writer.has_uncommitted_rows:
+            return self.plan.rows
+        return {case: reader.count_done() for case, reader in self.writer.store.cases.items()}
 
     def conclude(self) -> CampaignResult:
         progress = self.progress

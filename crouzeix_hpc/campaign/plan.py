@@ -3,14 +3,16 @@
 import math
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, StoreError
+from ..errors import CrouzeixError, InputError, StoreError
 from ..settings import RefineSettings
+from ..store.location import source_candidates
 from ..store.reader import CaseReader, StoreReader, is_in_range
 from ..store.schema import Case, row_bytes
 from .costs import guess_seconds
@@ -27,7 +29,7 @@ class Plan:
         self.job = job
         self.rows = dict.fromkeys(job.all_cases, job.runs)
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self, store: Path | None = None) -> dict[str, Any]:
         return {"job": self.job.model_dump()}
 
     def task(self, case: Case, first_run: int, count: int) -> Task:
@@ -74,7 +76,9 @@ def _fixed_settings(attributes: dict[str, Any]) -> dict[str, Any]:
         else:
             flat[key] = value
     return {
-        key: value for key, value in flat.items() if key not in ("runs", "cases", "source.store")
+        key: value
+        for key, value in flat.items()
+        if key not in ("runs", "cases", "source.store", "source.relative")
     }
 
 
@@ -112,8 +116,12 @@ class RefinementPlan(Plan):
         is_unbroken = rows["run"] == np.arange(len(rows["run"]))
         return rows["run"][is_unbroken & is_in_range(rows["f"], self.f_min, self.f_max)]
 
-    def attributes(self) -> dict[str, Any]:
-        source = {"store": str(self.source.path.resolve()), "method": self.source_job.method}
+    def attributes(self, store: Path | None = None) -> dict[str, Any]:
+        path = self.source.path.resolve()
+        source = {"store": str(path), "method": self.source_job.method}
+        if store:
+            with suppress(ValueError):  # on another drive
+                source["relative"] = Path(os.path.relpath(path, store.resolve().parent)).as_posix()
         return {
             **super().attributes(),
             "source": {**source, "f_min": self.f_min, "f_max": self.f_max},
@@ -156,7 +164,11 @@ def task_of_stored_run(store: StoreReader, case: Case, run: int) -> Task:
     job = load_job(store.attributes["job"])
     if not store.has_source:
         return Task(job, case, run, 1)
-    source = StoreReader(Path(store.attributes["source"]["store"])).select([case.name])[0]
-    return refinement_task(
-        job, source, run, store.cases[case].take([run], ["source_run"])["source_run"]
-    )
+    origin = store.cases[case].take([run], ["source_run", "source_f"])
+    for path in source_candidates(store.path, store.attributes["source"]):
+        with suppress(CrouzeixError):  # another store may stand in its old place
+            source = StoreReader(path).select([case.name])[0]
+            if source.row(int(origin["source_run"][0]))["f"] == origin["source_f"][0]:
+                return refinement_task(job, source, run, origin["source_run"])
+    source_path = store.attributes["source"]["store"]
+    raise StoreError(f"the source of {store.path} is not beside it, nor any more at {source_path}")

@@ -11,23 +11,39 @@ from .output import print_json, say
 
 if TYPE_CHECKING:
     from ..analysis.inspection import Inspection
+    from ..inputs.checks import GivenPair
     from ..numerics.optimization import MinimizeResult
 
 _MOST_POINTS = 8
 
 
-def _own_pair(options: dict[str, Any]) -> tuple[Any, Any]:
-    from ..inputs.checks import check_pair
+def _own_pair(options: dict[str, Any]) -> tuple["GivenPair", list[str]]:
+    """Also notes on what was skipped."""
+    from ..inputs.checks import given_pair
     from ..inputs.pair_files import read_numbers
 
     decimal = {"point": ".", "comma": ",", None: None}[options["decimal"]]
     matrix = read_numbers(options["matrix"], True, decimal)
     polynomial = read_numbers(options["poly"], False, decimal)
-    for name, reading in (("Matrix", matrix), ("Polynomial", polynomial)):
-        for note in reading.notes:
-            say(f"{name}: {note}")
-    c, A = check_pair(polynomial.values, matrix.values)
-    return (c[::-1].copy() if options["descending"] else c), A
+    notes = [f"Matrix: {note}" for note in matrix.notes]
+    notes += [f"Polynomial: {note}" for note in polynomial.notes]
+    c = polynomial.values.squeeze()
+    if c.ndim > 1:
+        raise InputError(f"the polynomial must be one row or one column, not of shape {c.shape}")
+    if options["descending"] and polynomial.is_formula:
+        notes.append("Polynomial: --descending does not apply to a formula")
+    elif options["descending"]:
+        c = c.ravel()[::-1]
+    for note in notes:
+        say(note)
+    return given_pair(c, matrix.values), notes
+
+
+def _pair_of_run(c: Any, A: Any) -> "GivenPair":
+    from ..arrays import field_of
+    from ..inputs.checks import given_pair
+
+    return given_pair(c, A, field_of(A))
 
 
 def _facts(inspection: "Inspection", should_certify: bool) -> dict[str, Any]:
@@ -35,12 +51,16 @@ def _facts(inspection: "Inspection", should_certify: bool) -> dict[str, Any]:
     from ..numerics.certificates import Recheck, certify
     from ..settings import SUSPICIOUS_BELOW
 
-    c, A, ratio, measure = inspection.c, inspection.A, inspection.ratio, inspection.stationarity
+    (c, A, exact_c, exact_A), ratio, measure = (
+        inspection.pair,
+        inspection.ratio,
+        inspection.stationarity,
+    )
     facts = {"polynomial": format_polynomial(c), "c": c, "A": A, "f": ratio.value}
     facts |= {"numerator": ratio.numerator, "denominator": ratio.denominator, **vars(measure)}
     facts["configuration"] = str(inspection.configuration)
     if should_certify or ratio.value < SUSPICIOUS_BELOW:
-        proof = certify(c, A)
+        proof = certify(exact_c, exact_A)
         facts |= {"lower": proof.lower, "upper": proof.upper, "enclosure": str(proof)}
         if ratio.value < SUSPICIOUS_BELOW:
             facts["below_half"] = Recheck.of(ratio.value, proof)
@@ -86,9 +106,15 @@ def _check_choices(store: Path | None, options: dict[str, Any]) -> None:
 @click.option("--case", metavar="NAME", help="The stored run's case, as n3_m3_real.")
 @click.option("--run", type=int, help="The stored run's index, from 0.")
 @click.option(
-    "--matrix", metavar="FILE|NUMBERS", help=".npy, .mat[:NAME], .mtx, text, or '0 2; 0 0'."
+    "--matrix",
+    metavar="FILE|NUMBERS",
+    help=".npy, .npz, .mat, .mtx or text, with :NAME if need be; or '0 2; 0 0'.",
 )
-@click.option("--poly", metavar="FILE|NUMBERS", help="The coefficients of p, constant term first.")
+@click.option(
+    "--poly",
+    metavar="FILE|NUMBERS",
+    help="A formula, as z^3-2z+1; or coefficients, constant term first.",
+)
 @click.option("--descending", is_flag=True, help="The highest power comes first, as in MATLAB.")
 @click.option("--decimal", type=click.Choice(["point", "comma"]), help="Where text is ambiguous.")
 @click.option("--eps", type=float, help="The ε of Z_ε.  [default: the job's, or 1e-4]")
@@ -113,16 +139,20 @@ def inspect(store: Path | None, **options: Any) -> None:
     from ..settings import DEFAULT_EPS
 
     stored = StoredRun(store, options["case"], options["run"]) if store else None
-    c, A = (stored.row["c"], stored.row["A"]) if stored else _own_pair(options)
+    pair, notes = (
+        (_pair_of_run(stored.row["c"], stored.row["A"]), []) if stored else _own_pair(options)
+    )
     eps = options["eps"] if options["eps"] is not None else stored.eps if stored else DEFAULT_EPS
-    inspections, descent = [inspect_pair(c, A, eps)], None
-    facts = _facts(inspections[0], options["certify"])
+    inspections, descent = [inspect_pair(pair, eps)], None
+    facts = _facts(inspections[0], options["certify"]) | {"notes": notes}
     if stored and options["replay"]:
         descent = stored.replay()
         facts["replay"] = _outcome(descent) | {"is_identical": stored.matches(descent)}
     elif options["minimize"] or options["refine"]:
-        descent = (refine if options["refine"] else minimize)(c, A, field=field_of(A), eps=eps)
-        inspections.append(inspect_pair(descent.c, descent.A, eps))
+        descent = (refine if options["refine"] else minimize)(
+            *pair[2:], field=field_of(pair.A), eps=eps
+        )
+        inspections.append(inspect_pair(_pair_of_run(descent.c, descent.A), eps))
         facts["minimized"] = _outcome(descent) | _facts(inspections[1], options["certify"])
     (print_json if options["as_json"] else _print_all)(facts)
     _draw(inspections, descent, options["plot"], options["convergence"])

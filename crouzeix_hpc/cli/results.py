@@ -18,7 +18,7 @@ from .options import (
     range_options,
     store_argument,
 )
-from .output import describe_pace, print_json, print_table
+from .output import describe_pace, print_json, print_table, say
 
 if TYPE_CHECKING:
     from ..analysis.summary import CaseSummary, PlateauSummary, Summary
@@ -35,6 +35,8 @@ def status(store: Path, as_json: bool) -> None:
     from ..analysis.status import store_status
 
     facts = store_status(store)
+    if facts["missing"]:
+        say(f"Warning: {facts['missing']}")
     if as_json:
         print_json(facts)
         return
@@ -51,6 +53,8 @@ def status(store: Path, as_json: bool) -> None:
         )
     elif driver and driver.get("progress", {}).get("is_stalled"):
         state = "stalled"
+    elif facts["missing"] and not driver:
+        state = "parts are missing; see `crouzeix verify`"
     state = "complete" if facts["complete"] else state
     click.echo(f"\n{facts['done']:,} of {facts['total']:,} runs: {state}")
     if driver:
@@ -92,12 +96,17 @@ def _print_case(summary: "CaseSummary") -> None:
         )
         for p in summary.plateaus
     ]
-    print_table(("f", "share", "|Z_ε|", "‖d‖", "normalized", "verdict"), rows, range(5))
+    print_table(
+        ("f", "share", "|Z_ε|", "median ‖d‖", "normalized", "verdict, on the best run"),
+        rows,
+        range(5),
+    )
     unmoved = "stopped at their start" if summary.source_f is None else "needed no refinement"
     others = {
         "between plateaus": summary.between_plateaus,
         "above 1": summary.above_one,
         "not finite": summary.stop_reasons.get("not_finite", 0),
+        "ill-conditioned": summary.stop_reasons.get("ill_conditioned", 0),
         f"of all runs {unmoved}": summary.stopped_at_start,
     }
     shares = [f"{count / summary.done:.1%} {what}" for what, count in others.items() if count]
@@ -146,7 +155,8 @@ def export(
 
     check_outside(store, out)
     count = exporting.export(exporting.Selection(StoreReader(store), cases, f_min, f_max), out)
-    click.echo(f"Wrote {count:,} runs to {out}")
+    beside = f", and their job to {out}.json" if out.suffix.lower() == ".csv" else ""
+    click.echo(f"Wrote {count:,} runs to {out}{beside}")
 
 
 def _ranges(runs: list[int]) -> str:
@@ -188,9 +198,7 @@ def verify(
     from ..analysis.verify import mark_for_redoing, verify_store
 
     result = verify_store(store, None if everything else sample, certify, cases)
-    is_marked = mark and not result.is_sound
-    if is_marked:
-        mark_for_redoing(store, result.faults)
+    aside = mark_for_redoing(store, result) if mark else None
     faults = [
         {"case": f.case.name, "runs": f.runs.tolist(), "problem": f.problem} for f in result.faults
     ]
@@ -200,7 +208,8 @@ def verify(
             "faults": faults,
             "low_values": low_values,
             "ok": result.is_sound,
-            "marked": is_marked,
+            "marked": aside is not None,
+            "set_aside": aside and str(aside),
         }
         print_json(vars(result) | extras)
     else:
@@ -208,6 +217,7 @@ def verify(
             click.echo(f"{fault['case']}, runs {_ranges(fault['runs'])}: {fault['problem']}")
         for line in (
             *(f"{name} is missing or damaged" for name in result.bad_metadata),
+            *(f"The store lacks {gap}" for gap in result.missing),
             *result.low_values,
         ):
             click.echo(line)
@@ -215,11 +225,11 @@ def verify(
             f"Read {result.rows:,} runs, recomputed {result.recomputed:,}, "
             f"certified {result.certified:,}."
         )
-        advice = (
-            "Marked: the campaign's command redoes them."
-            if is_marked
-            else "--mark has them redone."
-        )
+        advice = "--mark has them redone."
+        if aside:
+            advice = f"Marked: the campaign's command redoes them. The old files are in {aside}."
+        if not all(fault.is_proved for fault in result.faults):
+            advice = (advice + " " if aside else "") + "What is only unreadable is never marked."
         click.echo("No faults." if result.is_sound else f"There are faults. {advice}")
     sys.exit(0 if result.is_sound else 1)
 

@@ -1,35 +1,39 @@
 """Turn what users pass into arrays that the kernel can take."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Array, is_real
 from ..errors import InputError
 from ..settings import MAX_DEGREE, MAX_ORDER
+from .objects import read_array, read_coefficients
 
 
-def _numbers(values: Any, name: str) -> Array:
-    if hasattr(values, "toarray") and max(values.shape) <= MAX_ORDER:
-        values = values.toarray()
-    if isinstance(values, np.polynomial.Polynomial):
-        values = values.convert().coef
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufcO":
-            raise TypeError
+class GivenPair(NamedTuple):
+    """c and A in doubles, both real or both complex; and the numbers that were given."""
+
+    c: Array
+    A: Array
+    exact_c: Array
+    exact_A: Array
+
+    @property
+    def is_rounded(self) -> bool:
+        return object in (self.exact_c.dtype, self.exact_A.dtype)
+
+
+def _doubles(array: Array, name: str) -> Array:
+    """Complex only if an imaginary part is not zero."""
+    if array.dtype == object:
         array = array.astype(complex)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be an array of numbers, with rows of one length") from None
     if not np.isfinite(array).all():
         raise InputError(f"{name} contains NaN or infinity")
-    return array if array.imag.any() else array.real.copy()
+    return array if is_real(array) or array.imag.any() else array.real
 
 
-def check_matrix(A: ArrayLike) -> Array:
-    """A square float array; complex only if an imaginary part is not zero."""
-    matrix = _numbers(A, "A")
+def _square(A: Any) -> Array:
+    matrix = read_array(A, "A")
     if matrix.size == 1:
         matrix = matrix.reshape(1, 1)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
@@ -39,13 +43,19 @@ def check_matrix(A: ArrayLike) -> Array:
     return matrix
 
 
-def check_pair(c: ArrayLike, A: ArrayLike, field: str | None = None) -> tuple[Array, Array]:
-    """c and A, both real or both complex. `field` overrides the choice by their values."""
-    coefficients, matrix = np.atleast_1d(_numbers(c, "c").squeeze()), check_matrix(A)
-    if coefficients.ndim != 1 or coefficients.size == 0:
-        raise InputError(f"c must be a vector of coefficients, but its shape is {np.shape(c)}")
-    if len(coefficients) > MAX_DEGREE + 1:
-        raise InputError(f"p has degree {len(coefficients) - 1}; the limit is {MAX_DEGREE}")
+def check_matrix(A: Any) -> Array:
+    return _doubles(_square(A), "A").copy()
+
+
+def given_pair(c: Any, A: Any, field: str | None = None) -> GivenPair:
+    """`field` overrides the choice of real or complex by the pair's values."""
+    given, exact_A = read_coefficients(c), _square(A)
+    exact_c = np.atleast_1d(given.squeeze())
+    if exact_c.ndim != 1 or exact_c.size == 0:
+        raise InputError(f"c must be a vector of coefficients, but its shape is {given.shape}")
+    if len(exact_c) > MAX_DEGREE + 1:
+        raise InputError(f"p has degree {len(exact_c) - 1}; the limit is {MAX_DEGREE}")
+    coefficients, matrix = _doubles(exact_c, "c"), _doubles(exact_A, "A")
     if not coefficients.any():
         raise zero_denominator()
     if field not in (None, "real", "complex"):
@@ -54,7 +64,11 @@ def check_pair(c: ArrayLike, A: ArrayLike, field: str | None = None) -> tuple[Ar
     if is_complex and field == "real":
         raise InputError('field is "real", but the pair has imaginary parts')
     kind = complex if is_complex or field == "complex" else float
-    return coefficients.astype(kind), matrix.astype(kind)
+    return GivenPair(coefficients.astype(kind), matrix.astype(kind), exact_c, exact_A)
+
+
+def check_pair(c: Any, A: Any, field: str | None = None) -> tuple[Array, Array]:
+    return given_pair(c, A, field)[:2]
 
 
 def check_eps(eps: float) -> float:

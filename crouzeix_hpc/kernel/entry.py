@@ -1,4 +1,4 @@
-"""The kernel's two doors, and their compilation. Each takes a batch of pairs and drops the GIL."""
+"""The kernel's doors, and their compilation. Each drops the GIL."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 import threading
 from functools import cache
 
+from .boundary.outline import Outline, trace_outline
 from .machine.jit import entry_point
 from .machine.loading import load
 from .machine.memory import Reals, Struct, offset
@@ -55,6 +56,11 @@ def run_batch(batch: Batch, run: Run) -> None:
         copy(run.x, x, length)
 
 
+@entry_point
+def trace(outline: Outline) -> bool:
+    return trace_outline(outline)
+
+
 _loading = threading.Lock()
 
 
@@ -62,4 +68,4 @@ _loading = threading.Lock()
 def load_kernel() -> None:
     """Load the machine code, or compile it."""
     with _loading:
-        load({examine_batch: (Batch, VALUE), run_batch: (Batch, Run)})
+        load({examine_batch: (Batch, VALUE), run_batch: (Batch, Run), trace: (Outline,)})

@@ -10,13 +10,14 @@ from .machine.jit import compiled, inlined
 from .machine.memory import Reals, Struct, reals
 from .machine.vectors import copy
 from .objective.normal_form import normalize
-from .objective.ratio import Ratio, differentiate, evaluate, forget
+from .objective.ratio import OVERFLOW, TRUSTED_ERROR, Ratio, differentiate, evaluate, forget
 from .objective.stationarity import Stationarity, measure_stationarity
 from .optimizer.bfgs import NOT_FINITE, Bfgs, make_bfgs
 
 STATIONARY = StopReason.STATIONARY.code
 BUDGET_SPENT = StopReason.BUDGET_SPENT.code
 STALLED = StopReason.STALLED.code
+UNTRUSTED = StopReason.ILL_CONDITIONED.code
 
 RECORD_FIELDS = (
     "f",
@@ -33,6 +34,8 @@ RECORD_FIELDS = (
 )
 # Rounding in the normal form alone can move f by this much.
 _NO_GAIN = 1e-13
+# By more than this share, and rounding has made another pair of it.
+SAME_PAIR = 1e-7
 
 minimize = make_bfgs(evaluate, differentiate)
 
@@ -76,7 +79,9 @@ def _descend(run: Run, lowest: float) -> int:
     """One BFGS run from `bfgs.search.x`, added to the run's counts."""
     bfgs = run.bfgs
     forget(run.ratio)
+    run.ratio.tolerance = 0.5 * TRUSTED_ERROR  # so that a cold look at the last point passes
     reason = minimize(bfgs, run.ratio)
+    run.ratio.tolerance = TRUSTED_ERROR
     if run.iterations == 0:
         run.history[0] = bfgs.history[0] if lowest == math.inf else lowest
     for iteration in range(1, bfgs.iterations + 1):
@@ -120,8 +125,12 @@ def _refine(run: Run) -> int:
         _descend(run, f)
         failures = 0 if run.bfgs.search.f < f - run.min_gain else failures + 1
         if run.bfgs.search.f < f - _NO_GAIN and normalize(ratio, trial):
-            copy(trial, x, length)
-            f = measure_stationarity(run.stationarity, ratio, x)
+            reached = measure_stationarity(run.stationarity, ratio, trial)
+            if reached < f:
+                f = reached
+                copy(trial, x, length)
+            else:  # the gain was lost in the normal form's rounding
+                measure_stationarity(run.stationarity, ratio, x)
     return STATIONARY if run.stationarity.d_norm <= run.tolerance else BUDGET_SPENT
 
 
@@ -140,13 +149,17 @@ def execute(run: Run, record: Reals) -> None:
     # A cold evaluation, so that the stored f is what anyone gets from the stored pair.
     forget(ratio)
     record[0] = evaluate(ratio, run.x, math.inf)
+    if ratio.failure:
+        reason = NOT_FINITE if ratio.failure == OVERFLOW else UNTRUSTED
+    elif reason == NOT_FINITE and ratio.error > 0.5 * TRUSTED_ERROR:
+        reason = UNTRUSTED
     record[1], record[2] = ratio.numerator_value, ratio.denominator_value
     measure_stationarity(stationarity, ratio, run.x)
     record[3], record[4] = float(stationarity.count), float(stationarity.is_disc)
     record[5] = record[6] = stationarity.d_norm
     copy(run.x, run.spare, length)
     if not run.is_normalized and math.isfinite(record[0]) and normalize(ratio, run.spare):
-        measure_stationarity(stationarity, ratio, run.spare)
-        record[6] = stationarity.d_norm
+        change = measure_stationarity(stationarity, ratio, run.spare) / record[0] - 1.0
+        record[6] = stationarity.d_norm if abs(change) <= SAME_PAIR else math.nan
     record[7], record[8], record[9] = float(reason), float(run.iterations), float(run.evaluations)
     record[10] = thread_seconds(run.clock) - began

@@ -7,11 +7,13 @@ import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
-from flint import acb, acb_mat, acb_poly, arb, ctx
+from flint import acb, acb_mat, acb_poly, arb, ctx, fmpq_mat
 
 from ..arrays import Array
+from ..inputs.exact import Exact, rational
 
 _precision_lock = threading.RLock()
 
@@ -23,8 +25,20 @@ def precision(bits: int) -> Iterator[None]:
         yield
 
 
+def to_ball(value: Any) -> acb:
+    if isinstance(value, Exact):
+        return acb(arb(rational(value.real)), arb(rational(value.imag)))
+    return acb(complex(value))
+
+
 def to_balls(matrix: Array) -> acb_mat:
+    if matrix.dtype == object:
+        return acb_mat([[to_ball(value) for value in row] for row in matrix])
     return acb_mat(matrix.astype(complex).tolist())
+
+
+def hermitian_part(matrix: acb_mat) -> acb_mat:
+    return (matrix + adjoint(matrix)) / 2
 
 
 def midpoints(matrix: acb_mat) -> Array:
@@ -74,6 +88,10 @@ def eigenvalue_ceiling(hermitian: acb_mat, values: Array, vectors: Array) -> flo
     raise ArithmeticError("LAPACK's eigenvectors are not accurate enough for a proof")
 
 
+def top_eigenvalue_ceiling(hermitian: acb_mat) -> float:
+    return eigenvalue_ceiling(hermitian, *np.linalg.eigh(midpoints(hermitian)))
+
+
 def spectral_norm(matrix: acb_mat) -> tuple[arb, arb]:
     """Balls below and above ‖matrix‖₂, for a matrix known to many digits."""
     size = max(entry.abs_upper() for entry in matrix.entries())
@@ -88,8 +106,28 @@ def apply_polynomial(coefficients: Array, matrix: acb_mat) -> acb_mat:
     identity = to_balls(np.eye(matrix.nrows()))
     result = identity * 0
     for coefficient in coefficients[::-1]:
-        result = result * matrix + identity * acb(complex(coefficient))
+        result = result * matrix + identity * to_ball(coefficient)
     return result
+
+
+def annihilates(coefficients: Array, matrix: Array) -> bool:
+    """Whether p(A) is exactly 0, which balls round fractions can never show."""
+
+    def parts(values: Array) -> tuple[fmpq_mat, fmpq_mat]:
+        rows = [[Exact.of(value) for value in row] for row in values.tolist()]
+        return (
+            fmpq_mat([[rational(value.real) for value in row] for row in rows]),
+            fmpq_mat([[rational(value.imag) for value in row] for row in rows]),
+        )
+
+    (x, y), (identity, real) = parts(matrix), parts(np.eye(len(matrix)))
+    imag = zero = real
+    for value in map(Exact.of, coefficients[::-1].tolist()):
+        real, imag = (
+            real * x - imag * y + identity * rational(value.real),
+            real * y + imag * x + identity * rational(value.imag),
+        )
+    return real == zero and imag == zero
 
 
 def segment_ceiling(p: acb_poly, start: acb, end: acb) -> float:

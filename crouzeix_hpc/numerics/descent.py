@@ -54,8 +54,8 @@ class Verdict:
             return f"not stationary: f descends with slope {self.slope:.3g}"
         if self.status == Status.STATIONARY:
             escape = f", but nudged restarts reach {self.escapes_to:.6f}" if self.escapes_to else ""
-            return "stationary in the normal form" + escape
-        return str(self.status)
+            return f"stationary in the normal form: ‖d‖ = {self.slope:.1e}{escape}"
+        return f"{self.status}: ‖d‖ = {self.slope:.1e}"
 
 
 def nudged(c: Array, A: Array, size: float, rng: np.random.Generator) -> tuple[Array, Array]:

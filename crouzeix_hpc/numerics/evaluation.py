@@ -8,21 +8,28 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, field_of, is_real
-from ..errors import AccuracyWarning, InputError
-from ..inputs.checks import check_eps, check_pair
+from ..arrays import Array, is_real
+from ..errors import AccuracyError, AccuracyWarning
+from ..inputs.checks import GivenPair, check_eps, given_pair
 from ..kernel import entry
 from ..kernel.boundary.nodes import POINT
 from ..kernel.machine.lanes import LANES
 from ..kernel.objective.frame import Frame
-from ..kernel.objective.ratio import TOO_MANY_NODES, ZERO_DENOMINATOR
+from ..kernel.objective.ratio import ILL_CONDITIONED, OVERFLOW, TOO_MANY_NODES, ZERO_DENOMINATOR
+from ..kernel.run import SAME_PAIR
 from ..settings import DEFAULT_EPS
 from .batch import Structure, examine, to_pairs, to_variables
-from .certificates import certify
+from .certificates import prove
 from .geometry import centre_and_scale
 
-# The kernel's bound on its own rounding is some ten times too gloomy, so this keeps f to 1e-10.
-_TRUSTED_ROUNDING = 1e-9
+_PROMISE = 1e-9
+_REASONS = {
+    ZERO_DENOMINATOR: "p(A) vanishes in twice the precision of doubles",
+    TOO_MANY_NODES: "the boundary of W(A) could not be resolved",
+    ILL_CONDITIONED: "the terms of p cancel on this matrix beyond twice the precision of doubles",
+    OVERFLOW: "the pair overflows",
+}
+_NO_NORMAL_FORM = "rounded to doubles, the normal form of this pair would have another f"
 
 
 @dataclass(frozen=True)
@@ -58,72 +65,65 @@ def _leave_frame(frame: Frame, z: Array) -> Array:
     return complex(frame.centre_real, frame.centre_imag) + offsets
 
 
-def _evaluate(c: Array, A: Array, question: int) -> tuple[entry.Batch, Array, bool]:
-    """The batch, its variables, and whether double precision was enough."""
+def _rounding_is_harmless(pair: GivenPair, batch: entry.Batch) -> bool:
+    """Whether doubles near the given numbers must have nearly the same f."""
+    if not pair.is_rounded:
+        return True
+    least = min(batch.ratio.numerator_value, batch.ratio.denominator_value)
+    with np.errstate(all="ignore"):
+        terms = np.polyval(np.abs(pair.c[::-1]), np.linalg.norm(pair.A, 2))
+        return bool(pair.A.size**0.25 * len(pair.c) * 2e-16 * terms / least < _PROMISE / 10)
+
+
+def _evaluate(c: Array, A: Array, question: int) -> tuple[entry.Batch, Array]:
     structure = _full_structure(c, A)
-    batch, rows = examine(structure, to_variables(structure, c, A)[None], question)
-    workspace = batch.ratio
-    if workspace.failure:
-        return batch, rows, False
-    numerator, denominator = workspace.numerator, workspace.denominator.value
-    errors = [numerator.sensitivity / math.sqrt(numerator.nodes.best_value)]
-    if numerator.sensitivity > _TRUSTED_ROUNDING * denominator:
-        errors.append(_rounding_of_matrix_polynomial(workspace.frame) / denominator)
-    return batch, rows, max(errors) <= _TRUSTED_ROUNDING
+    return examine(structure, to_variables(structure, c, A)[None], question)
 
 
-def _rounding_of_matrix_polynomial(frame: Frame) -> float:
-    """Entry by entry, so that a small p(A) is trusted where no terms cancel."""
-    n, m = frame.n, frame.m
-    sizes, total = np.abs(frame.matrix[: n * n]).reshape(n, n), np.zeros((n, n))
-    for coefficient in np.abs(frame.coefficients[m::-1]):
-        total = total @ sizes + coefficient * np.eye(n)
-    return float(4 * (m + 1) * np.finfo(float).eps * np.linalg.norm(total))
+def _ratio_by_balls(pair: GivenPair) -> RatioResult:
+    proof = prove(pair.exact_c, pair.exact_A, _PROMISE / 10)
+    if not proof.width <= _PROMISE:
+        raise AccuracyError(f"f is only known to lie between {proof.lower} and {proof.upper}")
+    return RatioResult(proof.lower, proof.numerator, proof.denominator, proof.maximizer)
 
 
-def check_defined(c: Array, A: Array, question: int = entry.VALUE) -> Array:
-    """Raise if the kernel has no f for the pair, and warn if it has only a rough one."""
-    batch, rows, is_trusted = _evaluate(c, A, question)
-    if not is_trusted:
-        certify(c, A, max_points=8)  # tells a true p(A) = 0 from one made by rounding
-        _object_to(batch)
-    return rows[0]
-
-
-def _object_to(batch: entry.Batch) -> None:
-    if batch.ratio.failure:
-        reasons = {
-            ZERO_DENOMINATOR: "p(A) vanishes in double precision",
-            TOO_MANY_NODES: "the boundary of W(A) could not be resolved",
-        }
-        raise InputError(reasons.get(batch.ratio.failure, "the pair overflows"))
-    message = "the terms of p cancel badly on this matrix, so the result may be inaccurate"
-    warnings.warn(message, AccuracyWarning, stacklevel=4)
+def evaluate_in_kernel(pair: GivenPair, question: int = entry.VALUE) -> tuple[float, Array]:
+    """f and the kernel's answer to the question; an error, where those are not the pair's."""
+    batch, rows = _evaluate(pair.c, pair.A, question)
+    f, failure = float(batch.results[0]), batch.ratio.failure
+    if failure:
+        prove(pair.exact_c, pair.exact_A, 1.0, 8)  # tells a true p(A) = 0 from rounding
+        raise AccuracyError(f"{_REASONS[failure]}; only `ratio` and `certify` can go on")
+    if (
+        not _rounding_is_harmless(pair, batch)
+        and abs(f / _ratio_by_balls(pair).value - 1) > _PROMISE
+    ):
+        raise AccuracyError(
+            "rounding the pair's numbers to doubles changes its f; only `ratio` and `certify` "
+            "take them exactly"
+        )
+    return f, rows[0]
 
 
 def ratio(c: ArrayLike, A: ArrayLike) -> RatioResult:
     """The Crouzeix ratio f = N/D, where N = max |p(z)| over z in W(A) and D = ‖p(A)‖₂.
 
-    p(z) = c[0] + c[1]·z + …, and W(A) = {v*Av : ‖v‖₂ = 1}. The maximum is found by branch and bound
-    along the boundary. If the terms of p cancel too much for doubles, `certify` takes over.
+    p(z) = c[0] + c[1]·z + …, or c is a formula or a polynomial object; W(A) = {v*Av : ‖v‖₂ = 1}.
+    The maximum is found by branch and bound along the boundary. The value is right to 1e-9: where
+    the terms of p cancel, more precision takes over.
 
     >>> round(ratio([0, 1], [[0, 2], [0, 0]]).value, 12)
     0.5
     >>> round(ratio([2, 0, -1], [[-1, 0], [0, 1]]).value, 12)
     2.0
     """
-    c, A = check_pair(c, A)
-    batch, _, is_trusted = _evaluate(c, A, entry.VALUE)
-    return _ratio_of(c, A, batch, is_trusted)
+    return _ratio_of(given_pair(c, A))
 
 
-def _ratio_of(c: Array, A: Array, batch: entry.Batch, is_trusted: bool) -> RatioResult:
-    if not is_trusted:
-        proof = certify(c, A, width=1e-10)
-        if proof.width > 1e-9:
-            message = f"f is only known to lie between {proof.lower} and {proof.upper}"
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
-        return RatioResult(proof.lower, proof.numerator, proof.denominator, proof.maximizer)
+def _ratio_of(pair: GivenPair) -> RatioResult:
+    batch, _ = _evaluate(pair.c, pair.A, entry.VALUE)
+    if batch.ratio.failure or not _rounding_is_harmless(pair, batch):
+        return _ratio_by_balls(pair)
     workspace, nodes = batch.ratio, batch.ratio.numerator.nodes
     z = nodes.table[nodes.best + POINT] + 1j * nodes.table[nodes.best + POINT + LANES]
     return RatioResult(
@@ -143,8 +143,11 @@ def gradient(c: ArrayLike, A: ArrayLike) -> tuple[Array, Array]:
     >>> bool(abs(dc).max() + abs(dA).max() < 1e-14)
     True
     """
-    c, A = check_pair(c, A)
-    return to_pairs(_full_structure(c, A), check_defined(c, A, entry.GRADIENT))
+    pair = given_pair(c, A)
+    slopes = evaluate_in_kernel(pair, entry.GRADIENT)[1]
+    if not np.isfinite(slopes).all():
+        raise AccuracyError("the gradient overflows; scale the pair")
+    return to_pairs(_full_structure(pair.c, pair.A), slopes)
 
 
 def normalize(c: ArrayLike, A: ArrayLike) -> tuple[Array, Array]:
@@ -155,15 +158,23 @@ def normalize(c: ArrayLike, A: ArrayLike) -> tuple[Array, Array]:
     >>> normalize([-5, 1], [[5, 8], [0, 5]])[1].tolist()
     [[0.0, 1.0], [0.0, 0.0]]
     """
-    c, A = check_pair(c, A)
+    pair = given_pair(c, A)
+    return normal_form(pair.c, pair.A, _ratio_of(pair).value)
+
+
+def normal_form(c: Array, A: Array, f: float | None = None) -> tuple[Array, Array]:
+    """Of a checked pair. Given its f, an error if the result has another."""
     structure = _full_structure(c, A)
-    return to_pairs(structure, _normal_variables(structure, to_variables(structure, c, A)))
+    variables = _normal_variables(structure, to_variables(structure, c, A))
+    if f and not abs(examine(structure, variables[None])[0].results[0] / f - 1) <= _PROMISE:
+        raise AccuracyError(_NO_NORMAL_FORM)
+    return to_pairs(structure, variables)
 
 
 def _normal_variables(structure: Structure, variables: Array) -> Array:
     batch, rows = examine(structure, variables[None], entry.NORMAL_FORM)
     if np.isnan(batch.results[0]):
-        raise InputError("the pair overflows, so it has no normal form")
+        raise AccuracyError("the pair overflows, so it has no normal form")
     return rows[0]
 
 
@@ -198,28 +209,33 @@ def stationarity(
     >>> round(result.d_norm, 9), round(result.d_norm_normalized, 9)
     (1.875e-05, 0.1875)
     """
-    c, A = check_pair(c, A, field)
-    eps = check_eps(eps)
-    check_defined(c, A)
-    return _survey(c, A, eps)
+    pair = given_pair(c, A, field)
+    return _survey(pair, evaluate_in_kernel(pair)[0], check_eps(eps))
 
 
-def ratio_and_stationarity(
-    c: Array, A: Array, eps: float
-) -> tuple[RatioResult, StationarityResult]:
-    """Both from one evaluation of f. The pair's field is that of its type."""
-    c, A = check_pair(c, A, field_of(c, A))
-    batch, _, is_trusted = _evaluate(c, A, entry.VALUE)
-    result = _ratio_of(c, A, batch, is_trusted)
-    if not is_trusted:
-        _object_to(batch)
-    return result, _survey(c, A, check_eps(eps))
+def ratio_and_stationarity(pair: GivenPair, eps: float) -> tuple[RatioResult, StationarityResult]:
+    """Both from one evaluation of f. Where only f can be had, ‖d‖ is NaN, with a warning."""
+    result = _ratio_of(pair)
+    try:
+        return result, _survey(pair, result.value, check_eps(eps))
+    except AccuracyError as error:
+        warnings.warn(f"there is no ‖d‖: {error}", AccuracyWarning, stacklevel=2)
+        return result, StationarityResult(np.zeros(0, complex), math.nan, math.nan, False)
 
 
-def _survey(c: Array, A: Array, eps: float) -> StationarityResult:
-    structure, variables = as_run_variables(c, A)
+def _survey(pair: GivenPair, f: float, eps: float) -> StationarityResult:
+    structure, variables = as_run_variables(pair.c, pair.A)
     batch, _ = examine(structure, variables[None], entry.STATIONARITY, eps)
+    if not abs(batch.results[0] / f - 1) <= SAME_PAIR:
+        raise AccuracyError("in doubles, and reduced to the form of a run, the pair has another f")
     result = batch.stationarity
     z_eps = _leave_frame(batch.ratio.frame, result.points[: result.count])
-    normalized = steepest_descent(structure, _normal_variables(structure, variables), eps)[1]
+    normal = _normal_variables(structure, variables)
+    batch, _ = examine(structure, normal[None], entry.STATIONARITY, eps)
+    normalized = batch.stationarity.d_norm
+    if not abs(batch.results[0] / f - 1) <= SAME_PAIR:
+        normalized = math.nan
+        warnings.warn(
+            f"there is no normalized ‖d‖: {_NO_NORMAL_FORM}", AccuracyWarning, stacklevel=3
+        )
     return StationarityResult(z_eps, result.d_norm, normalized, bool(result.is_disc))

@@ -1,20 +1,22 @@
-"""The boundary of the field of values, for looking at. The ratio has its own, faster search."""
+"""The boundary of the field of values, with its edges and corners."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import AccuracyError, InputError
 from ..inputs.checks import check_matrix
+from ..kernel import entry
+from ..kernel.boundary.arcs import FLAT
+from ..kernel.boundary.outline import Outline
 
-# Relative to the size of W(A): eigenvalues this close are one, as are points this close.
-_SAME_EIGENVALUE = 1e-13
-_SAME_POINT = 1e-9
-# A long chord with a low triangle may be an edge, so it is followed until it is one or is short.
-_LONG_CHORD = 0.02
-_LEAST_CORNER_ANGLE = 1e-4
+# Relative to the size of W(A). A shorter piece of a circle is straight to rounding.
+_SHORTEST_EDGE = 1e-6
+_SAME_POINT = 1e-14
+_MOST_POINTS = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,78 +47,52 @@ def centre_and_norm(A: Array) -> tuple[complex, float]:
     return centre, float(np.linalg.norm(A - centre * np.eye(len(A)), 2)) or 1.0
 
 
-def support_vectors(A: Array, normals: Array) -> tuple[Array, Array]:
-    """Eigenvalues (ascending) and eigenvectors of Re(ū·A), for each outward normal u."""
-    turned = normals.conj()[..., None, None] * A
-    return np.linalg.eigh((turned + turned.conj().swapaxes(-1, -2)) / 2)
+def _trace(A: Array, tolerance: float, shortest: float) -> tuple[Array, Array, Array]:
+    """Anticlockwise: normals, points, and whether the way to the next point is straight."""
+    entry.load_kernel()
+    capacity = int(12 / math.sqrt(tolerance)) + 100 * len(A)
+    while capacity <= _MOST_POINTS:
+        outline = Outline(len(A), capacity)
+        outline.pair.matrix[: A.size] = A.ravel()
+        outline.tolerance, outline.shortest_edge = tolerance, shortest
+        if entry.trace(outline):
+            order = outline.order[: outline.count]
+            return outline.normals[order], outline.points[order], outline.is_straight[order] > 0
+        capacity *= 4
+    raise AccuracyError("the boundary of W(A) could not be resolved; try a larger tolerance")
 
 
-def _faces(A: Array, angles: Array) -> Array:
-    """Where each support line first and last touches W(A), in the order of growing θ."""
-    faces = np.empty((len(angles), 2), complex)
-    for first in range(0, len(angles), 64):
-        normals = np.exp(-1j * angles[first : first + 64])
-        for k, (values, vectors) in enumerate(zip(*support_vectors(A, normals), strict=True)):
-            top = vectors[:, values >= values[-1] - _SAME_EIGENVALUE]
-            if top.shape[1] > 1:
-                top = top @ support_vectors(top.conj().T @ A @ top, np.array(-1j * normals[k]))[1]
-            ends = top[:, [0, -1]]
-            faces[first + k] = np.sum(ends.conj() * (A @ ends), axis=0)
-    return faces
+def _edges(points: Array, is_straight: Array, shortest: float) -> Array:
+    """A point can fall within an edge, so straight pieces in one line are joined."""
+    ends = np.column_stack([points, np.roll(points, -1)])[is_straight]
+    edges: list[list[complex]] = []
+
+    def continues(edge: list[complex], start: complex, end: complex) -> bool:
+        turn = (edge[1] - edge[0]).conjugate() * (end - start)
+        is_in_line = abs(turn.imag) <= 5 * FLAT * abs(end - edge[0]) and turn.real > 0
+        return is_in_line and abs(start - edge[1]) < shortest / 4
+
+    for start, end in ends[np.abs(ends[:, 1] - ends[:, 0]) > shortest / 100].tolist():
+        if edges and continues(edges[-1], start, end):
+            edges[-1][1] = end
+        else:
+            edges.append([start, end])
+    if edges[1:] and continues(edges[-1], *edges[0]):
+        edges[0][0] = edges.pop()[0]
+    long_enough = [edge for edge in edges if abs(edge[1] - edge[0]) > shortest / 2]
+    return np.array(long_enough, complex).reshape(-1, 2)
 
 
-def _refine(A: Array, tolerance: float) -> tuple[Array, Array]:
-    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
-    faces = _faces(A, angles)
-    for _ in range(60):
-        widths = np.diff(angles, append=2 * np.pi)
-        chords = np.roll(faces[:, 0], -1) - faces[:, 1]
-        turn = np.clip(-np.angle(1j * chords * np.exp(1j * angles)), 0, widths)
-        heights = np.abs(chords) * np.sin(turn) * np.sin(widths - turn) / np.sin(widths)
-        is_long = (np.abs(chords) > _LONG_CHORD) & (heights > 1e-15)
-        split = (heights > tolerance) | is_long
-        if not split.any():
-            break
-        new_angles = (angles + turn)[split]
-        angles, order = np.unique(np.concatenate([angles, new_angles]), return_index=True)
-        faces = np.concatenate([faces, _faces(A, new_angles)])[order]
-    return angles, faces
-
-
-def _corners(A: Array, points: Array, angles: Array) -> Array:
-    """A corner is an eigenvalue that serves a whole range of angles."""
-    found: list[complex] = []
-    for eigenvalue in np.linalg.eigvals(A):
-        serves = angles[np.abs(points - eigenvalue) < _SAME_POINT]
-        is_new = all(abs(eigenvalue - corner) > _SAME_POINT for corner in found)
-        if (
-            is_new
-            and len(serves)
-            and np.abs(np.sin(serves - serves[0])).max() > _LEAST_CORNER_ANGLE
-        ):
-            found.append(eigenvalue)
-    return np.array(found, complex)
-
-
-def _edges(angles: Array, faces: Array) -> tuple[Array, Array]:
-    ends: list[tuple[complex, complex]] = []
-    edge_angles: list[float] = []
-    for k, (angle, (start, end)) in enumerate(zip(angles, faces, strict=True)):
-        following = faces[(k + 1) % len(faces), 0]
-        if abs(following - end) > _LONG_CHORD:  # refinement left it only because it is straight
-            start, end = (start if abs(end - start) > _SAME_POINT else end), following
-            angle = -np.angle(1j * (end - start)) % (2 * np.pi)
-        is_repeat = edge_angles and abs(angle - edge_angles[-1]) < _SAME_POINT
-        if abs(end - start) > _SAME_POINT and not is_repeat:
-            ends.append((start, end))
-            edge_angles.append(angle)
-    return np.array(ends, complex).reshape(-1, 2), np.array(edge_angles)
+def _angles(normals: Array) -> Array:
+    angles = -np.angle(normals) % (2 * np.pi)
+    return np.minimum(angles, np.nextafter(2 * np.pi, 0))
 
 
 def field_of_values(A: ArrayLike, tolerance: float = 1e-5) -> FieldOfValues:
     """The boundary of W(A) = {v*Av : ‖v‖₂ = 1}, by Johnson's method with adaptive angles.
 
     The polygon of `points` lies within `tolerance` of the boundary, relative to the size of W(A).
+    Every edge longer than that, or than 1e-6, is found; a corner is where two of them meet.
 
     >>> round(float(field_of_values([[1, 2], [3, 2j]]).points.real.max()), 12)
     3.049509756796
@@ -129,11 +105,22 @@ def field_of_values(A: ArrayLike, tolerance: float = 1e-5) -> FieldOfValues:
         raise InputError(f"tolerance must lie in [1e-10, 1], not {tolerance}")
     centre, scale = centre_and_scale(A)
     A = (A - centre * np.eye(len(A))) / scale
-    size = np.linalg.norm(A, 2) or 1.0
-    angles, faces = _refine(A / size, tolerance)
-    edges, edge_angles = _edges(angles, faces)
-    points, angles = faces.ravel(), np.repeat(angles, 2)
-    corners = _corners(A / size, points, angles)
-    is_new = np.abs(np.diff(points, prepend=np.inf)) > 1e-14
-    points, edges, corners = (centre + scale * (size * z) for z in (points[is_new], edges, corners))
+    if not (norm := float(np.linalg.norm(A))):
+        nothing = np.zeros(0, complex)
+        return FieldOfValues(
+            np.array([centre], complex), np.zeros(1), nothing.reshape(0, 2), nothing.real, nothing
+        )
+    norm = 2.0 ** math.frexp(norm)[1]
+    shortest = max(tolerance, _SHORTEST_EDGE)
+    normals, points, is_straight = _trace(A / norm, tolerance, shortest)
+    shortest *= np.abs(points).max()
+
+    edges = _edges(points, is_straight, shortest)[:, ::-1]  # θ grows clockwise
+    edge_angles = _angles(1j * (edges[:, 1] - edges[:, 0]))
+    order = np.argsort(edge_angles)
+    edges, edge_angles = edges[order], edge_angles[order]
+    corners = edges[np.abs(np.roll(edges[:, 0], -1) - edges[:, 1]) < shortest, 1]
+    points, angles = np.roll(points[::-1], 1), np.roll(_angles(normals[::-1]), 1)
+    is_new = np.abs(np.diff(points, prepend=np.inf)) > _SAME_POINT
+    points, edges, corners = (centre + scale * (norm * z) for z in (points[is_new], edges, corners))
     return FieldOfValues(points, angles[is_new], edges, edge_angles, corners)

@@ -1,13 +1,14 @@
 """Minimizing the ratio from one pair."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError
-from ..inputs.checks import check_eps, check_pair
+from ..errors import AccuracyError, InputError
+from ..inputs.checks import GivenPair, check_eps, given_pair
 from ..settings import (
     DEFAULT_EPS,
     MAX_VARIABLES,
@@ -17,7 +18,7 @@ from ..settings import (
     validated,
 )
 from .batch import Minimizer
-from .evaluation import as_run_variables, check_defined
+from .evaluation import as_run_variables, evaluate_in_kernel, normal_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +52,23 @@ class MinimizeResult:
 
 
 def _run(
-    c: Array, A: Array, eps: float, bfgs: Any, refinement: RefineSettings | None
+    pair: GivenPair, eps: float, bfgs: Any, refinement: RefineSettings | None
 ) -> MinimizeResult:
     settings = validated(BfgsSettings, bfgs or {}, "bfgs")
-    check_defined(c, A)
-    structure, start = as_run_variables(c, A)
+    f, _ = evaluate_in_kernel(pair)
+    if refinement:
+        normal_form(pair.c, pair.A, f)  # or it would start from another pair
+    structure, start = as_run_variables(pair.c, pair.A)
     if len(start) > MAX_VARIABLES:
         raise InputError(f"the pair has {len(start):,} variables; the limit is {MAX_VARIABLES:,}")
     minimizer = Minimizer(structure, check_eps(eps), settings, refinement)
     minimizer.workspace.ratio.allows_overflow = True
-    return MinimizeResult.of_run(minimizer, start)
+    result = MinimizeResult.of_run(minimizer, start)
+    if not math.isfinite(result.f):
+        raise AccuracyError(
+            f"reduced to the form of a run, the pair has no f: {result.stop_reason}"
+        )
+    return result
 
 
 def minimize(
@@ -78,7 +86,7 @@ def minimize(
     >>> round(minimize([0.1, 1], [[0.1, 2], [0.05, 0]]).f, 6)
     0.5
     """
-    return _run(*check_pair(c, A, field), eps, bfgs, None)
+    return _run(given_pair(c, A, field), eps, bfgs, None)
 
 
 def refine(
@@ -99,4 +107,4 @@ def refine(
     (0.84375, 0.5)
     """
     refinement = validated(RefineSettings, budget or {}, "budget")
-    return _run(*check_pair(c, A, field), eps, bfgs, refinement)
+    return _run(given_pair(c, A, field), eps, bfgs, refinement)

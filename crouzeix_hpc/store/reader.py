@@ -1,7 +1,9 @@
 """Reading finished rows, chunk by chunk, also while a campaign writes."""
 
-import json
 import os
+import time
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatch
 from pathlib import Path
@@ -13,15 +15,32 @@ from numpy.typing import NDArray
 from zarr.storage import LocalStore
 
 from ..errors import InputError, StoreError
-from .schema import FORMAT_VERSION, Case, columns
+from ..settings import VALUELESS
+from .location import Folder, open_group, read_root, root_folder
+from .schema import Case, choose_chunk_rows, columns, has_own_layout, planned_rows
 
 Rows = dict[str, NDArray[Any]]
 
 
+# What decoders raise on bytes that are not what was written.
+_DECODING_ERRORS = (ValueError, RuntimeError, EOFError, zlib.error, zipfile.BadZipFile)
+_REPAIR = "Copy it again; or `crouzeix verify --mark` and the campaign's command redo those runs"
+
+
 class DamagedChunkError(StoreError):
-    def __init__(self, path: Path, state: str) -> None:
+    """The damage is proved: the file is not there, or its bytes were read and are wrong."""
+
+    def __init__(self, path: object, state: str) -> None:
         super().__init__(f"{path} is {state}; `crouzeix verify --mark` marks its rows to be redone")
-        self.state = state
+        self.path, self.state = path, state
+
+
+class UnreadableError(StoreError):
+    """A read failed, which says nothing of what the file holds."""
+
+    def __init__(self, path: object, error: BaseException) -> None:
+        self.state = f"unreadable ({getattr(error, 'strerror', None) or repr(error)})"
+        super().__init__(f"{path} is {self.state}")
 
 
 def is_in_range(f: NDArray[Any], low: float | None, high: float | None) -> NDArray[Any]:
@@ -34,55 +53,112 @@ def is_in_range(f: NDArray[Any], low: float | None, high: float | None) -> NDArr
     return wanted
 
 
-def read_root(path: Path) -> dict[str, Any]:
-    """The root's zarr.json, if this is a store of a format that this release knows."""
-    if not path.exists():
-        raise StoreError(f"there is no store at {path}")
+def _listing(folder: Folder) -> list[str]:
     try:
-        root = json.loads((path / "zarr.json").read_bytes())
-        version, _ = root["attributes"]["format_version"], root["attributes"]["job"]
-        is_newer = version > FORMAT_VERSION
-    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
-        raise StoreError(f"{path} is not a crouzeix store") from None
-    except (OSError, ValueError) as error:
-        raise StoreError(f"cannot read {path / 'zarr.json'}: {error}") from None
-    if is_newer:
-        raise StoreError(
-            f"{path} has format_version {version}, newer than the {FORMAT_VERSION} that this "
-            "release knows; upgrade crouzeix-hpc"
-        )
-    return root
+        if isinstance(folder, zipfile.Path):
+            prefix = folder.at.rstrip("/") + "/"
+            return [
+                name[len(prefix) :] for name in folder.root.namelist() if name.startswith(prefix)
+            ]
+        return os.listdir(folder)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise UnreadableError(folder, error) from None
 
 
 class CaseReader:
-    def __init__(self, case: Case, group: Any, folder: Path, has_source: bool) -> None:
+    """In our own layout every chunk of a finished row is a file. In a copy with other chunks, only
+    Zarr knows where they are; a "chunk" is then a span of rows, and a loss shows as fill values."""
+
+    def __init__(self, case: Case, group: Any, folder: Folder, has_source: bool) -> None:
         self.case, self.group, self.folder = case, group, folder
         self.columns = columns(case, has_source)
-        self.rows: int = group["done"].shape[0]
-        self.chunk_rows: int = group["done"].chunks[0]
+        self.arrays = {name: group[name] for name in self.columns}
+        self.rows: int = self.arrays["done"].shape[0]
+        for name, column in self.columns.items():
+            if self.arrays[name].shape != (self.rows, *column.blank(0).shape[1:]):
+                raise ValueError(f"{case.name}/{name} has the shape {self.arrays[name].shape}")
+        self.has_own_layout = has_own_layout(self.arrays, self.columns)
+        self.chunk_rows: int = self.arrays["done"].chunks[0]
+        if not self.has_own_layout:
+            self.chunk_rows = choose_chunk_rows(case, 64 * self.rows)
         self.chunk_count = -(-self.rows // self.chunk_rows)
 
     def span(self, chunk: int) -> slice:
         return slice(chunk * self.chunk_rows, min((chunk + 1) * self.chunk_rows, self.rows))
 
-    def chunk_path(self, name: str, chunk: int) -> Path:
-        return self.folder / name / (f"c.{chunk}" + ".0" * len(self.columns[name].axes))
+    def chunk_key(self, name: str, chunk: int) -> str:
+        if not self.has_own_layout:
+            return f"{name}[{self.span(chunk).start}:{self.span(chunk).stop}]"
+        return f"{name}/c.{chunk}" + ".0" * len(self.columns[name].axes)
+
+    def chunk_path(self, name: str, chunk: int) -> Any:
+        return self.folder / self.chunk_key(name, chunk)
 
     def written_chunks(self, name: str = "done") -> list[int]:
-        folder = self.folder / name
-        parts = [file.split(".") for file in os.listdir(folder)] if folder.is_dir() else []
-        found = (int(part[1]) for part in parts if part[0] == "c" and part[-1].isdigit())
+        if not self.has_own_layout:
+            return list(range(self.chunk_count))
+        parts = [file.split(".") for file in _listing(self.folder / name)]
+        found = (int(p[1]) for p in parts if p[0] == "c" and p[1:] and "".join(p[1:]).isdigit())
         return sorted(chunk for chunk in found if chunk < self.chunk_count)
+
+    def has_file(self, name: str, chunk: int) -> bool:
+        path = self.chunk_path(name, chunk)
+        try:
+            return bool(path.stat()) if isinstance(path, Path) else path.exists()
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        except OSError as error:
+            raise UnreadableError(path, error) from None
+
+    def _decode(self, name: str, chunk: int) -> NDArray[Any]:
+        """A network file system can fail once, or hand out a short read."""
+        pauses = [0.4, 0.1]
+        while True:
+            try:
+                return np.asarray(self.arrays[name][self.span(chunk)], self.columns[name].dtype)
+            except (OSError, MemoryError, *_DECODING_ERRORS) as error:
+                if pauses:
+                    time.sleep(pauses.pop())
+                elif isinstance(error, _DECODING_ERRORS):
+                    raise DamagedChunkError(self.chunk_path(name, chunk), "damaged") from None
+                else:
+                    raise UnreadableError(self.chunk_path(name, chunk), error) from None
+
+    def _has_lost_rows(self, name: str, chunk: int, values: NDArray[Any]) -> bool:
+        """Whether a finished row holds what no finished row can."""
+        if name in ("done", "disc", "d_norm", "d_norm_normalized", "source_f"):
+            return False
+        is_blank = np.isnan(values) if values.dtype.kind in "fc" else values == -1
+        if name in ("f", "numerator", "evaluations"):
+            is_blank |= values == 0
+        is_blank = is_blank.reshape(len(values), -1).any(axis=1)
+        if not is_blank.any():
+            return False
+        is_blank &= self._decode("done", chunk)
+        if name != "stop_reason":
+            is_blank &= ~np.isin(self._decode("stop_reason", chunk), VALUELESS)
+        return bool(is_blank.any())
 
     def read_chunk(self, name: str, chunk: int) -> NDArray[Any]:
         """Zarr would hand out fill values for a missing file."""
-        path = self.chunk_path(name, chunk)
-        if not path.exists():
-            raise DamagedChunkError(path, "missing")
-        try:
-            return self.group[name][self.span(chunk)]
-        except (ValueError, RuntimeError, OSError, MemoryError):
-            raise DamagedChunkError(path, "damaged") from None
+        if self.has_own_layout and not self.has_file(name, chunk):
+            raise DamagedChunkError(self.chunk_path(name, chunk), "missing")
+        values = self._decode(name, chunk)
+        if not self.has_own_layout and self._has_lost_rows(name, chunk, values):
+            raise DamagedChunkError(self.chunk_path(name, chunk), "missing")
+        return values
+
+    def check_finished_chunks(self) -> None:
+        chunks = set(self.written_chunks())  # listed first, as they are written last
+        for name in self.columns if self.has_own_layout else ():
+            for chunk in sorted(chunks.difference(self.written_chunks(name))):
+                if self.read_chunk("done", chunk).any():
+                    raise DamagedChunkError(self.chunk_path(name, chunk), "missing")
+
+    def count_done(self) -> int:
+        return sum(int(self.read_chunk("done", chunk).sum()) for chunk in self.written_chunks())
 
     def blocks(self, names: Iterable[str] = ()) -> Iterator[Rows]:
         """These arrays and `run`, for the finished rows of each chunk.
@@ -123,27 +199,99 @@ class StoreReader:
 
     def __init__(self, path: str | os.PathLike[str], backend: LocalStore | None = None) -> None:
         self.path = Path(path)
-        read_root(self.path)
+        self.folder = root_folder(self.path)
+        self.attributes: dict[str, Any] = read_root(self.path, self.folder)["attributes"]
+        self.has_source = "source" in self.attributes
+        self.cases: dict[Case, CaseReader] = {}
+        self._lacking: dict[Case, str] = {}
         try:
-            backend = backend or LocalStore(self.path, read_only=True)
-            root = zarr.open_group(backend, mode="r" if backend.read_only else "r+")
-            self.attributes: dict[str, Any] = dict(root.attrs)
-            self.has_source = "source" in self.attributes
-            cases = filter(None, map(Case.from_name, root.group_keys()))
-            self.cases = {
-                case: CaseReader(case, root[case.name], self.path / case.name, self.has_source)
-                for case in sorted(cases, key=Case.order)
-            }
-        except (KeyError, TypeError, ValueError) as error:
+            root = (
+                zarr.open_group(backend, mode="r+")
+                if backend
+                else open_group(self.path, self.folder)
+            )
+            self.attributes = dict(root.attrs)
+            self.planned = planned_rows(self.attributes)
+            present = set(filter(None, map(Case.from_name, root.group_keys())))
+            for case in sorted(present | self.planned.keys(), key=Case.order):
+                self._open_case(root, case, case in present)
+        except (KeyError, TypeError, *_DECODING_ERRORS) as error:
             raise StoreError(f"the metadata of {self.path} is damaged: {error}") from None
+        except OSError as error:
+            raise UnreadableError(self.path, error) from None
 
-    def select(self, patterns: Iterable[str] = ()) -> list[CaseReader]:
+    def _open_case(self, root: Any, case: Case, is_present: bool) -> None:
+        if not is_present:
+            self._lacking[case] = f"the case {case.name}"
+            return
+        group = root[case.name]
+        if lacking := [name for name in columns(case, self.has_source) if name not in group]:
+            self._lacking[case] = f"the arrays {', '.join(lacking)} of {case.name}"
+        else:
+            self.cases[case] = CaseReader(case, group, self.folder / case.name, self.has_source)
+
+    @property
+    def has_own_layout(self) -> bool:
+        return not self._lacking and all(reader.has_own_layout for reader in self.cases.values())
+
+    def check_writable(self) -> None:
+        if not (isinstance(self.folder, Path) and self.has_own_layout):
+            kind = "a copy with other chunks" if isinstance(self.folder, Path) else "an archive"
+            raise StoreError(
+                f"{self.path} is {kind}, which can be read but not written to. Use the store "
+                "itself, or a copy of its files"
+            )
+
+    def done_at_least(self, case: Case) -> int:
+        """The runs that the store has held before."""
+        if self.attributes.get("complete"):
+            return self.cases[case].rows
+        return self.attributes.get("done", {}).get(case.name, 0)
+
+    def gap(self, case: Case) -> str | None:
+        """What the job made of this case and the store lacks, as far as a listing tells."""
+        if case in self._lacking:
+            return self._lacking[case]
+        reader = self.cases[case]
+        if reader.rows != self.planned.get(case, reader.rows):
+            return (
+                f"rows of {case.name}: it has {reader.rows:,}, and its job {self.planned[case]:,}"
+            )
+        if not _listing(reader.folder):
+            return f"the case {case.name}"
+        try:
+            reader.check_finished_chunks()
+        except DamagedChunkError as error:
+            return str(error.path)
+        expected = self.done_at_least(case)
+        is_full = reader.has_own_layout and len(reader.written_chunks()) == reader.chunk_count
+        if is_full and expected == reader.rows:
+            return None  # which spares reading a large store
+        if expected and (done := reader.count_done()) < expected:
+            return f"{expected - done:,} finished runs of {case.name}"
+        return None
+
+    def describe_gaps(self, cases: Iterable[Case] | None = None) -> str | None:
+        gaps = list(filter(None, map(self.gap, self._all_cases() if cases is None else cases)))
+        more = f"; and more in {len(gaps) - 8} cases" if gaps[8:] else ""
+        return f"{self.path} lacks {'; '.join(gaps[:8])}{more}" if gaps else None
+
+    def _all_cases(self) -> list[Case]:
+        return sorted([*self.cases, *self._lacking], key=Case.order)
+
+    def match(self, patterns: Iterable[str] = ()) -> list[Case]:
         """The cases whose names match any of these shell patterns; all, if there are none."""
-        chosen: set[Case] = set()
+        cases, chosen = self._all_cases(), set[Case]()
         for pattern in patterns:
-            matches = {case for case in self.cases if fnmatch(case.name, pattern.lower())}
-            if not matches:
-                names = ", ".join(case.name for case in self.cases)
+            if not (matches := {case for case in cases if fnmatch(case.name, pattern.lower())}):
+                names = ", ".join(case.name for case in cases)
                 raise InputError(f"{self.path} has no case {pattern!r}; it has {names}")
             chosen |= matches
-        return [reader for case, reader in self.cases.items() if case in chosen or not chosen]
+        return [case for case in cases if case in chosen or not chosen]
+
+    def select(self, patterns: Iterable[str] = ()) -> list[CaseReader]:
+        """The matching cases, which must be whole."""
+        cases = self.match(patterns)
+        if gaps := self.describe_gaps(cases):
+            raise StoreError(f"{gaps}. {_REPAIR}; --case reads the other cases")
+        return [self.cases[case] for case in cases]

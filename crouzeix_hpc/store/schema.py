@@ -1,5 +1,6 @@
 """What a store holds, and the metadata files that say so."""
 
+import itertools
 import math
 import re
 import warnings
@@ -17,6 +18,7 @@ FORMAT_VERSION = 1
 _USUAL_CHUNK_ROWS = 4096
 _MOST_CHUNK_ROWS = 32768
 _MOST_CHUNK_BYTES = 8 << 20
+_COMPRESSOR = ZstdCodec(level=1, checksum=True)
 
 
 class Case(NamedTuple):
@@ -87,6 +89,30 @@ def choose_chunk_rows(case: Case, rows: int) -> int:
     return 1 << int(math.log2(min(wanted, max(1, _MOST_CHUNK_BYTES // row_bytes(case)))))
 
 
+def planned_rows(attributes: dict[str, Any]) -> dict[Case, int]:
+    """By the root's attributes. A refined store of release 0.1.0 does not say."""
+    if "source" in attributes:
+        named = {Case.from_name(name): rows for name, rows in attributes.get("rows", {}).items()}
+        return {case: rows for case, rows in named.items() if case}
+    job = attributes["job"]
+    products = (itertools.product(table["n"], table["m"], table["field"]) for table in job["cases"])
+    return {Case(*values): job["runs"] for values in itertools.chain(*products)}
+
+
+def has_own_layout(arrays: dict[str, Any], columns: dict[str, Column]) -> bool:
+    """Whether the arrays are chunked, named and encoded as `metadata_files` has it."""
+    rows = arrays["done"].chunks[0]
+    return all(
+        array.metadata.zarr_format == 3
+        and array.shards is None
+        and array.chunks == (rows, *array.shape[1:])
+        and array.dtype == columns[name].dtype
+        and array.metadata.encode_chunk_key((0,)) == "c.0"
+        and (array.filters, array.compressors) == ((), (_COMPRESSOR,))
+        for name, array in arrays.items()
+    )
+
+
 def metadata_files(
     attributes: dict[str, Any], layout: dict[Case, tuple[int, int]]
 ) -> dict[str, bytes]:
@@ -119,7 +145,7 @@ def _create_array(group: zarr.Group, name: str, column: Column, rows: int, chunk
         chunks=(chunk_rows, *sizes),
         dtype=column.dtype,
         fill_value=column.fill,
-        compressors=ZstdCodec(level=1, checksum=True),
+        compressors=_COMPRESSOR,
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=["run", *(axis for axis, _ in column.axes)],
         attributes=attributes,

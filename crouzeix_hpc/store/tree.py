@@ -1,6 +1,7 @@
 """A store as an xarray.DataTree."""
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,11 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from ..errors import StoreWarning
 from .reader import CaseReader, StoreReader
+
+# What xarray adds to a copy, and would refuse to write again.
+_ENCODING_KEYS = ("_FillValue", "_ARRAY_DIMENSIONS", "dtype")
 
 
 class _FinishedRows(BackendArray):
@@ -39,7 +44,7 @@ def _dataset(reader: CaseReader) -> xr.Dataset:
         name: xr.Variable(
             ["run", *(axis for axis, _ in column.axes)],
             indexing.LazilyIndexedArray(_FinishedRows(reader, name, done)),
-            dict(reader.group[name].attrs),
+            {k: v for k, v in reader.arrays[name].attrs.items() if k not in _ENCODING_KEYS},
         )
         for name, column in reader.columns.items()
     }
@@ -49,8 +54,11 @@ def _dataset(reader: CaseReader) -> xr.Dataset:
 def open_results(store: str | os.PathLike[str]) -> xr.DataTree:
     """One node for each case, such as "n3_m3_real", with arrays along `run` that load on demand.
 
-    Rows that are not `done` hold NaN, or −1 in integer arrays.
+    Rows that are not `done` hold NaN, or −1 in integer arrays. A `StoreWarning` says what an
+    interrupted copy lacks; reading a lost array is a `StoreError`.
     """
     reader = StoreReader(store)
+    if gaps := reader.describe_gaps():
+        warnings.warn(gaps, StoreWarning, stacklevel=2)
     nodes = {case.name: _dataset(arrays) for case, arrays in reader.cases.items()}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=reader.attributes), **nodes})

@@ -6,9 +6,11 @@ then `done`. Only the holder of the store's lock may write.
 
 import asyncio
 import json
-from collections.abc import Callable, Iterator
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,8 @@ from zarr.storage import LocalStore
 from ..errors import StoreError
 from ..files import write_durably
 from ..system import sync_folder
-from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, read_root
+from .location import read_root
+from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
 from .schema import FORMAT_VERSION, Case, choose_chunk_rows, metadata_files
 
 _WRITING_THREADS = 8
@@ -44,11 +47,15 @@ def _explaining_failure(path: Path) -> Iterator[None]:
 
 
 def open_existing(path: Path) -> StoreReader | None:
-    """None if there is nothing at `path` yet, beyond what a killed first write leaves."""
+    """For writing. None if `path` holds nothing yet, beyond what a killed first write leaves."""
     is_vacant = not path.exists() or (
         path.is_dir() and all(entry.name == "zarr.json.partial" for entry in path.iterdir())
     )
-    return None if is_vacant else StoreReader(path)
+    if is_vacant:
+        return None
+    store = StoreReader(path)
+    store.check_writable()
+    return store
 
 
 def lay_out(path: Path, attributes: dict[str, Any], rows: dict[Case, int]) -> None:
@@ -60,7 +67,8 @@ def lay_out(path: Path, attributes: dict[str, Any], rows: dict[Case, int]) -> No
         case: (count, known[case].chunk_rows if case in known else choose_chunk_rows(case, count))
         for case, count in rows.items()
     }
-    files = metadata_files({"format_version": FORMAT_VERSION, **attributes}, layout)
+    named = {case.name: count for case, count in rows.items()}
+    files = metadata_files({"format_version": FORMAT_VERSION, **attributes, "rows": named}, layout)
     with _explaining_failure(path):
         for key, content in files.items():
             file = path / key
@@ -75,12 +83,30 @@ def wrong_metadata(store: StoreReader) -> list[str]:
     """The zarr.json files below the root that are missing or not JSON."""
     wrong = []
     for case, reader in store.cases.items():
-        for folder in (case.name, *(f"{case.name}/{name}" for name in reader.columns)):
+        folders = (case.name, *(f"{case.name}/{name}" for name in reader.columns))
+        for folder in folders if reader.has_own_layout else ():
             try:
-                json.loads((store.path / folder / "zarr.json").read_bytes())
-            except (OSError, ValueError):
+                json.loads((store.folder / folder / "zarr.json").read_bytes())
+            except (FileNotFoundError, NotADirectoryError, KeyError, ValueError):
                 wrong.append(f"{folder}/zarr.json")
+            except OSError as error:
+                raise UnreadableError(store.path / folder, error) from None
     return wrong
+
+
+def set_aside(store: Path, keys: Iterable[str]) -> Path:
+    """Copy these files of the store, before they are replaced, into a new folder beside it."""
+    store = store.resolve()
+    parent = store.with_name(store.name + ".aside")
+    with _explaining_failure(parent):
+        parent.mkdir(exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y-%m-%d-"), dir=parent))
+        for key in keys:
+            with suppress(FileNotFoundError):
+                data = (store / key).read_bytes()
+                (folder / key).parent.mkdir(parents=True, exist_ok=True)
+                write_durably(folder / key, data)
+    return folder
 
 
 def restore_metadata(store: StoreReader) -> None:
@@ -94,13 +120,13 @@ class StoreWriter:
         self.path, self._confirm = path, confirm
         with zarr.config.set({"array.write_empty_chunks": True}):  # so a missing chunk is a fault
             self.store = StoreReader(path, _DurableStore(path))
-            self._arrays = {
-                case: {name: reader.group[name] for name in reader.columns}
-                for case, reader in self.store.cases.items()
-            }
         self._open_chunks: dict[tuple[Case, int], Rows] = {}
         self._changed: set[tuple[Case, int]] = set()
         self.completed_bytes = 0  # what a commit would free
+
+    @property
+    def has_uncommitted_rows(self) -> bool:
+        return bool(self._changed)
 
     def update_attributes(self, **attributes: Any) -> None:
         self._confirm()
@@ -152,7 +178,9 @@ class StoreWriter:
         with _explaining_failure(self.path), ThreadPoolExecutor(_WRITING_THREADS) as pool:
             writes = [
                 pool.submit(
-                    self._arrays[case][name].__setitem__, self.store.cases[case].span(chunk), buffer
+                    self.store.cases[case].arrays[name].__setitem__,
+                    self.store.cases[case].span(chunk),
+                    buffer,
                 )
                 for (case, chunk), buffers in chunks.items()
                 for name, buffer in buffers.items()
@@ -170,7 +198,7 @@ def _blank(reader: CaseReader, chunk: int) -> Rows:
 def _load(reader: CaseReader, chunk: int) -> Rows:
     """The chunk's finished rows. What an interrupted commit left in the others is dropped."""
     buffers = _blank(reader, chunk)
-    if reader.chunk_path("done", chunk).exists():
+    if reader.has_file("done", chunk):
         done = reader.read_chunk("done", chunk)
         for name in buffers if done.any() else ():
             buffers[name][done] = reader.read_chunk(name, chunk)[done]

@@ -1,8 +1,11 @@
+import json
 import subprocess
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
+import scipy.io
 
 import crouzeix_hpc as cz
 from tests.support import invoke, require
@@ -26,6 +29,21 @@ def test_flat_files_keep_every_digit(tables_store, tmp_path, suffix):
     assert table["stop_reason"].tolist() == [
         cz.StopReason.from_code(k) for k in case["stop_reason"].values
     ]
+
+
+def test_exports_carry_the_job_the_seed_and_the_versions(tables_store, tmp_path):
+    for suffix in ("csv", "parquet", "mat"):
+        invoke("export", tables_store, "--out", tmp_path / f"runs.{suffix}", "--case", "n2*real")
+    metadata = pyarrow.parquet.read_schema(tmp_path / "runs.parquet").metadata
+    struct = scipy.io.loadmat(tmp_path / "runs.mat", simplify_cells=True)["n2_m3_real"]
+    attributes = cz.open_results(tables_store).attrs
+    for facts in (
+        json.loads((tmp_path / "runs.csv.json").read_text()),
+        {key.decode(): json.loads(value) for key, value in metadata.items()},
+        {key: json.loads(str(struct[key])) for key in ("job", "seed", "versions")},
+    ):
+        assert (facts["job"], facts["seed"]) == (attributes["job"], 1)
+        assert facts["versions"] == [attributes["executions"][0]["versions"]]
 
 
 def test_octave_gets_the_stored_denominator_from_the_mat_file(tables_store, tmp_path):

@@ -1,13 +1,17 @@
 import csv
 import re
+from types import SimpleNamespace
 
 import pytest
 
 import crouzeix_hpc as cz
+from crouzeix_hpc.analysis.tables import stop_table
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import Plan
 from crouzeix_hpc.store.writer import lay_out
-from tests.support import browser_page, invoke
+from tests.support import browser_page, invoke, require, run
+
+COUNTS = ("stopped_at_start", "above_one", "between_plateaus")
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +32,28 @@ def test_every_figure_and_table_is_also_a_file(report):
     for path in report.glob("tables/*.csv"):
         latex = path.with_suffix(".tex").read_text()
         assert latex.isascii()
-        assert latex.count(r"\\") == len(read_table(path)) + 1
+        assert latex.count(r"\\") == len(read_table(path)) + latex.count(r"\begin{tabular}")
         assert not re.search(r"(?<!\\)%", latex)
+
+
+def test_the_latex_tables_fit_an_articles_page(report, tmp_path):
+    reasons = dict.fromkeys(cz.StopReason, 999_999)
+    cases = [
+        SimpleNamespace(
+            case=case, done=10**6, stop_reasons=reasons, **dict.fromkeys(COUNTS, 99_999)
+        )
+        for case in load_job("paper").all_cases
+    ]
+    (tmp_path / "long.tex").write_text(stop_table(cases).latex())
+    paths = [*report.glob("tables/*.tex"), tmp_path / "long.tex"]
+    body = "".join(f"\\input{{{path}}}\n" for path in paths)
+    (tmp_path / "paper.tex").write_text(
+        "\\documentclass{article}\\begin{document}\n" + body + "\\end{document}"
+    )
+    log = run(require("pdflatex"), "-halt-on-error", "paper.tex", cwd=tmp_path).stdout
+    assert len(paths) == 7
+    assert "Output written on paper.pdf" in log
+    assert "Overfull" not in log, log
 
 
 def test_table_rows_are_the_stores_rows(report, tables_store):
@@ -37,10 +61,10 @@ def test_table_rows_are_the_stores_rows(report, tables_store):
     assert len(rows) >= 16
     for row in rows:
         case = cz.open_results(tables_store)[f"n3_m3_{row['field']}"].dataset
-        run = case.isel(run=int(row["run"]))
-        assert (float(row["f"]), float(row["d_norm"])) == (run["f"], run["d_norm"])
-        assert sorted(case["f"].values)[int(row["rank"]) - 1] == run["f"]
-        assert run["iterations"] > 0
+        stored = case.isel(run=int(row["run"]))
+        assert (float(row["f"]), float(row["d_norm"])) == (stored["f"], stored["d_norm"])
+        assert sorted(case["f"].values)[int(row["rank"]) - 1] == stored["f"]
+        assert stored["iterations"] > 0
     shared = {
         round(float(row["f"]), 3): row for row in read_table(report / "tables/shared_values.csv")
     }

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -101,3 +102,21 @@ def test_runs_at_their_start_or_above_one_found_no_plateau():
 )
 def test_configurations(c, A, description):
     assert str(describe(np.array(c), disguised(A))) == description
+
+
+def test_a_sample_finds_the_plateaus_and_every_run_is_counted(summary, tables_store, monkeypatch):
+    monkeypatch.setattr("crouzeix_hpc.analysis.summary._SAMPLE_RUNS", 500)
+    name = "n2_m3_real"
+    sampled = json.loads(invoke("summary", tables_store, "--case", name, "--json"))["cases"][name]
+    for key in ("done", "lowest_f", "above_one", "stop_reasons"):
+        assert sampled[key] == summary[name][key]
+    for value in PLATEAUS[name][0]:
+        for key in ("count", "run", "z_eps_shares", "verdict"):
+            assert plateau_at(sampled, value)[key] == plateau_at(summary[name], value)[key]
+
+
+def test_a_verdict_shows_the_figure_that_it_rests_on(tables_store):
+    text = invoke("summary", tables_store, "--case", "n2_m3_complex")
+    figures = re.findall(r" stationary in the normal form: ‖d‖ = (\S+)", text)
+    assert len(figures) == 2
+    assert max(map(float, figures)) <= 1e-6

@@ -1,114 +1,22 @@
-import io
+import gzip
 import json
 import pickle
 
+import h5py
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
 
 import crouzeix_hpc as cz
-from crouzeix_hpc.inputs.number_text import parse_numbers
 from crouzeix_hpc.inputs.pair_files import read_numbers
 from tests.pairs import gaussian_pair
-from tests.support import cli, invoke
+from tests.support import ROOT, cli, invoke, require, run
+
+INPUTS = ROOT / "tests/data/inputs"
+CASES = [json.loads(line) for line in (INPUTS / "expected.jsonl").read_text().splitlines()]
 
 MATRIX = np.array([[1.5, -2], [0, 1 + 2j]])
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1.5 -2\n0 1+2i\n",
-        "1.5,-2\n0,(1+2j)",
-        "1.5, -2; 0, 1 + 2i",
-        "A = [1.5 -2; 0 1+2*i];  % mine",
-        "A = [1.5, ...\n -2\n0, 1+2i]",
-        "A =\n\n   1.5000 + 0.0000i  -2.0000 + 0.0000i\n   0.0000 + 0.0000i   1.0000 + 2.0000i\n",
-        "   1.0e+01 *\n\n  0.15  -0.2\n  0  0.1+0.2i",
-        "array([[ 1.5+0.j, -2. +0.j],\n       [ 0. +0.j,  1. +2.j]])",
-        "[[ 1.5+0.j -2. +0.j]\n [ 0. +0.j  1. +2.j]]",
-        "1,5;-2\n0;1+2i",
-        "1.5;-2;\n\n0;1+2I;\n;;\n",
-        "1,5\t−2\n0\t1+2i",
-        "1,5 -2\n0 1+2i",
-        '"1,5","-2"\n"0","1+2i"',
-        "sep=;\nMatrix 1\nleft;right\n1,5;-2\n0;1+2i",
-        "# a comment\n15E-1 -2.0D0\n-0 1+2J",
-        ",,\n,1.5,-2\n,0,1+2i",
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_matrices_as_people_write_them(text, encoding, tmp_path):
-    (tmp_path / "A.txt").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert read_numbers(str(tmp_path / "A.txt"), True).values == pytest.approx(MATRIX)
-
-
-@given(st.integers(0, 10**6), st.integers(2, 12), st.booleans())
-def test_what_numpy_and_pandas_write_reads_back(seed, n, is_complex):
-    c, A = gaussian_pair(seed, n, n, is_complex)
-    for values in (A, c):
-        saved = io.StringIO()
-        np.savetxt(saved, values, header="title")
-        texts = [saved.getvalue(), str(values.tolist()), pd.DataFrame(values).to_csv()]
-        if not is_complex:
-            texts.append(
-                pd.DataFrame(values).to_csv(sep=";", decimal=",", header=False, index=False)
-            )
-        for text in texts:
-            assert np.array_equal(parse_numbers(text, values.ndim == 2).values, values)
-        for text in (repr(values), str(values)):
-            assert parse_numbers(text, values.ndim == 2).values == pytest.approx(values, abs=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("text", "values"),
-    [
-        ("0,1", [0, 1]),
-        ("1 -i 2i", [1, -1j, 2j]),
-        ("1 +2i", [1, 2j]),
-        ("0,5\n1,5", [0.5, 1.5]),
-        ("0,5;1,5", [0.5, 1.5]),
-        ("[1; 2]", [1, 2]),
-    ],
-)
-def test_polynomials(text, values):
-    assert read_numbers(text, False).values.tolist() == values
-
-
-@pytest.mark.parametrize(
-    ("text", "is_matrix", "message"),
-    [
-        ("1,5 2,5", False, "ambiguous.*--decimal"),
-        ("1,234\t2\n3\t4", True, "'1,234' is ambiguous"),
-        ("1 2\n3", True, "line 2 has 1 numbers"),
-        ("1,2\n3,x", True, "line 2: 'x' is not a number"),
-        ("1,,2\n1,2,3\n1,2,3", True, "a cell is empty"),
-        ("1\t\t2", False, "a cell is empty"),
-        ("1 2 3\n4 5 6", True, "not a square matrix"),
-        ("1 2\n3 4", False, "not one row or one column"),
-        ("[1 2; 3 4]'", True, "transpose"),
-        ("2*[1 2; 3 4]", True, "arithmetic"),
-        ("[[1, 2], [3, 4]", True, "brackets"),
-        ("1,(2.5)", False, "'.2.5.' is not a number"),
-        ("n/a\n1\n2", False, "line 1: 'n/a'"),
-        ('""\n1\n2', False, "line 1|line 2"),
-        ("z^2 + 1", False, "no numbers"),
-        ("Columns 1 through 2\n1 2", False, "column groups"),
-        ("missing.txt", True, "No such file"),
-    ],
-)
-def test_unclear_text_names_the_cause(text, is_matrix, message):
-    with pytest.raises(cz.InputError, match=message):
-        read_numbers(text, is_matrix)
-
-
-def test_the_decimal_option_settles_it():
-    assert read_numbers("1,5 2,5", False, ",").values.tolist() == [1.5, 2.5]
-    assert read_numbers("1,5 2,5", False, ".").values.tolist() == [1, 5, 2, 5]
 
 
 def test_binary_and_matrix_market_files(tmp_path, monkeypatch):
@@ -149,3 +57,72 @@ def test_nothing_is_unpickled(tmp_path):
             in cli("inspect", "--matrix", tmp_path / name, "--poly", "0 1", status=2).stderr
         )
     assert not trap.path.exists()
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['matrix']} {case['poly']}"[:50])
+def test_what_the_fields_tools_write(case, monkeypatch):
+    monkeypatch.chdir(INPUTS)
+    try:
+        output = invoke("inspect", "--matrix", case["matrix"], "--poly", case["poly"], "--json")
+    except cz.InputError:
+        assert case["must"] == "read or refuse"
+    else:
+        assert json.loads(output)["f"] == pytest.approx(case["f"], rel=1e-10)
+
+
+def test_everything_that_octave_saves(tmp_path):
+    B = np.array([[1, 2, 0], [0, 3, 4], [5, 0, 6]])
+    expected = {
+        "full": ("B", B),
+        "twisted": ("B * (1 + 2i)", B * (1 + 2j)),
+        "thin": ("sparse(B)", B),
+        "thin_twisted": ("sparse(B * i)", B * 1j),
+        "diagonal": ("diag([1 2i 3])", np.diag([1, 2j, 3])),
+        "whole": ("int32(B)", B),
+        "short": ("single(B)", B),
+        "truth": ("B > 2", B > 2),
+        "shuffled": ("eye(3)([2 3 1], :)", np.eye(3)[[1, 2, 0]]),
+        "stepped": ("0:0.1:0.3", [[0, 0.1, 0.2, 0.3]]),
+        "falling": ("7:-2:0", [[7, 5, 3, 1]]),
+        "alone": ("2 - i", [[2 - 1j]]),
+    }
+    script = f"B = {B.tolist()}; B = reshape(B, 3, 3)'; s.B = 1; s.k = {{B, 'x'}}; note = 'a';"
+    script += "".join(f"{name} = {code};" for name, (code, _) in expected.items())
+    formats = ["-text", "-zip", "-v7", "-hdf5"]
+    script += "".join(f"save {option} as{option};" for option in formats)
+    run(require("octave-cli"), "--eval", script + "save -v4 old full twisted thin", cwd=tmp_path)
+    files = {f"as{option}": expected for option in formats} | {"old": ["full", "twisted", "thin"]}
+    for file, names in files.items():
+        for name in names:
+            values = read_numbers(f"{tmp_path / file}:{name}", True).values
+            assert np.array_equal(values.ravel(), np.ravel(expected[name][1])), (file, name)
+    assert np.array_equal(read_numbers(f"{tmp_path}/as-text:B", True).values, B)  # not s.B
+
+
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
+@pytest.mark.parametrize("layout", [np.array, scipy.sparse.coo_array])
+def test_matrix_market_agrees_with_scipy(symmetry, layout, tmp_path):
+    A = gaussian_pair(1, 4, 1, True)[1]
+    mirror = {"general": 0, "symmetric": A.T, "skew-symmetric": -A.T, "hermitian": A.conj().T}
+    scipy.io.mmwrite(tmp_path / "A.mtx", layout(A + mirror[symmetry]), symmetry=symmetry)
+    assert np.array_equal(read_numbers(str(tmp_path / "A.mtx"), True).values, A + mirror[symmetry])
+
+
+def test_archives_keep_to_the_limits_and_to_their_own_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.sparse.save_npz("sparse.npz", scipy.sparse.csr_array(MATRIX))
+    assert np.array_equal(read_numbers("sparse.npz", True).values, MATRIX)
+    (tmp_path / "bomb.gz").write_bytes(gzip.compress(b" " * 21_000_000))
+    np.savez_compressed("huge.npz", A=np.zeros((999, 999)))
+    with h5py.File("huge.h5", "w") as file:
+        file.create_dataset("A", (10**6, 10**6), "f8", chunks=True)
+    with h5py.File("linked.h5", "w") as file:
+        file["A"] = h5py.ExternalLink("huge.h5", "A")
+    for name, words in [
+        ("bomb.gz", "unpacked, it is larger"),
+        ("huge.npz", "limit is order 200"),
+        ("huge.h5", "limit is order 200"),
+        ("linked.h5", "no numeric variable"),
+    ]:
+        with pytest.raises(cz.InputError, match=words):
+            read_numbers(name, True)

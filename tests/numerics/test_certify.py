@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.numerics import balls
@@ -34,12 +35,47 @@ def test_closed_forms_are_enclosed_tightly(pair, f):
     assert proof.width <= 1e-8
 
 
-def test_a_disc_gets_a_wider_true_interval_and_says_so():
-    proof = cz.certify(*crabb(2), max_points=200)
-    assert 0.5 - 1e-13 < proof.lower <= 0.5 <= proof.upper < 0.501
+def test_a_small_budget_gets_a_wider_true_interval_and_says_so():
+    c, A = crabb(2)[0], [[0, 2], [1e-6, 0]]
+    proof, f = cz.certify(c, A, max_points=40), 0.5 + 2.5e-7
+    assert f - 1e-13 < proof.lower <= f <= proof.upper < 0.503
     assert not proof.converged
     assert "not reached" in str(proof)
-    assert cz.certify(*crabb(4), width=1e-3).converged
+
+
+@pytest.mark.parametrize("k", [2, 3, 20])
+def test_discs_are_proved_to_the_width_asked_for(k):
+    c, A = crabb(k)
+    for matrix in (A, disguised(A), disguised(block_diag(A, A, 0.5))):
+        proof = cz.certify(c, matrix)
+        assert proof.converged
+        assert proof.lower - 1e-13 <= 0.5 <= proof.upper + 1e-13  # the weights are rounded
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(2, 5), st.integers(3, 9))
+def test_so_are_near_discs(seed, k, closeness):
+    (c, A), (dc, dA) = crabb(k), gaussian_pair(seed, k, k + 1, seed % 2)
+    c, A = np.append(c, [0, 0]) + 10.0**-closeness * dc, A + 10.0**-closeness * dA
+    proof, f = cz.certify(c, A), cz.ratio(c, A).value
+    assert proof.converged
+    assert proof.lower * (1 - 1e-13) <= f <= proof.upper * (1 + 1e-13)
+
+
+@pytest.mark.parametrize("excess", [1e-3, 1e-7])
+def test_no_curve_and_no_disc_hides_a_corner(excess):
+    A = disguised(block_diag(crabb(2)[1], (1 + excess) * np.exp(0.3j)))
+    proof = cz.certify([0, 1], A)
+    assert proof.lower - 1e-13 <= (1 + excess) / 2 <= proof.upper + 1e-13
+    assert proof.converged
+
+
+def test_the_lowest_runs_of_a_campaign_are_proved(tables_store):
+    for case in cz.open_results(tables_store).children.values():
+        run = case.dataset.isel(run=int(case["f"].argmin("run")))
+        proof = cz.certify(run.c, run.A)
+        assert proof.converged
+        assert proof.lower * (1 - 1e-13) <= run.f <= proof.upper
 
 
 def test_the_reference_pairs_are_enclosed():

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
+from scipy.spatial import ConvexHull
 
 import crouzeix_hpc as cz
 from tests.pairs import CONE, crabb, disguised, exact_pair, gaussian_pair, monomial
@@ -30,6 +32,41 @@ def test_a_normal_matrix_gives_its_polygon(sides):
     assert np.sort_complex(boundary.corners.round(9)) == pytest.approx(
         np.sort_complex(vertices.round(9))
     )
+
+
+@pytest.mark.parametrize("excess", [1e-4, 1e-8])
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_corner_that_barely_leaves_a_disc(excess, copies):
+    corner = (1 + excess) * np.exp(0.4j)
+    boundary = cz.field_of_values(disguised(block_diag(*[crabb(2)[1]] * copies, corner)))
+    lengths = np.abs(np.diff(boundary.edges)).ravel()
+    assert lengths == pytest.approx([(2 * excess + excess**2) ** 0.5] * 2, abs=1e-6)
+    assert boundary.corners == pytest.approx([corner])
+
+
+def test_a_polygon_whose_sides_shrink():
+    x = 0.5 ** np.arange(12)
+    for A in (np.diag(x + 1j * x**2), disguised(np.diag(x + 1j * x**2))):
+        boundary = cz.field_of_values(A)
+        assert len(boundary.edges) == 12
+        assert np.sort(boundary.corners.real) == pytest.approx(np.sort(x))
+
+
+@given(st.integers(0, 10**6), st.integers(3, 30))
+def test_normal_matrices_give_the_hull_of_their_eigenvalues(seed, n):
+    z = gaussian_pair(seed, 1, n - 1, True)[0]
+    hull = z[ConvexHull(np.column_stack([z.real, z.imag])).vertices]
+    boundary = cz.field_of_values(disguised(np.diag(z), seed))
+    assert len(boundary.edges) == len(hull)
+    assert np.sort_complex(boundary.corners) == pytest.approx(np.sort_complex(hull))
+    assert (np.diff(boundary.angles) >= 0).all()
+
+
+def test_two_discs_have_edges_but_no_corner():
+    J = crabb(2)[1]
+    boundary = cz.field_of_values(disguised(block_diag(J, J + 1e-4j * np.eye(2))))
+    assert np.abs(np.diff(boundary.edges)).ravel() == pytest.approx([1e-4] * 2, abs=1e-6)
+    assert len(boundary.corners) == len(cz.field_of_values(block_diag(J, J)).edges) == 0
 
 
 def test_a_segment_and_a_point():
@@ -89,7 +126,7 @@ def test_z_eps_matches_the_local_maxima_of_a_dense_boundary(seed, n):
 def test_a_crabb_disc_is_flagged_sampled_and_stationary(k, field):
     result = cz.stationarity(*crabb(k), field=field)
     assert result.is_disc
-    assert len(result.z_eps) >= 64
+    assert len(np.unique(result.z_eps.round(6))) == len(result.z_eps) >= 64
     assert np.abs(result.z_eps) == pytest.approx(1)
     assert result.d_norm < 1e-10
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.polynomial import Polynomial, chebyshev
+from numpy.polynomial import Polynomial
 from scipy.linalg import block_diag
 
 import crouzeix_hpc as cz
@@ -158,13 +158,6 @@ def test_f_survives_the_overflow_of_its_parts():
     assert (result.value, result.numerator) == (close_to(0.5), np.inf)
 
 
-def test_heavy_cancellation_goes_to_ball_arithmetic():
-    c, A = chebyshev.cheb2poly(monomial(40)), np.diag([-1, 0.3, 1])
-    assert cz.ratio(c, A).value == close_to(1, 1e-9)
-    with pytest.warns(cz.AccuracyWarning):
-        cz.gradient(c, A)
-
-
 @pytest.mark.parametrize(
     ("c", "A", "value"),
     [
@@ -194,7 +187,7 @@ def test_a_constant_padded_with_zeros():
         ([1, 1], [[1, np.inf], [0, 0]], "A contains NaN or infinity"),
         ([1, 1], np.ones((2, 3)), "square"),
         ([1, 1], [[1, 2], [3]], "rows of one length"),
-        ("z", CONE, "array of numbers"),
+        (["z"], CONE, "array of numbers"),
         ([], CONE, "vector of coefficients"),
         ([0, 0], CONE, r"p\(A\) = 0"),
         ([0, 0, 1], [[0, 1], [0, 0]], r"p\(A\) = 0"),

@@ -37,8 +37,7 @@ def parse_duration(text: str, otherwise: float = math.inf) -> float:
 
 def _runs_done(store: Path) -> int:
     try:
-        readers = StoreReader(store).cases.values()
-        return sum(len(block["run"]) for reader in readers for block in reader.blocks())
+        return sum(reader.count_done() for reader in StoreReader(store).cases.values())
     except StoreError:
         return 0
 

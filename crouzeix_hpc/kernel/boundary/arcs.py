@@ -25,6 +25,10 @@ from ..machine.memory import ComplexLaneArray, Ints, Reals, gather, offset
 from .nodes import BEND, GAP, NORMAL, POINT, SLOPE, VALUE, Nodes
 from .pair import Pair
 
+# A triangle lower than this is straight: its height is the eigensolver's rounding.
+FLAT = 2e-15
+# Room for the rounding of the apex, which bounds the next eigenvalue from above.
+APEX_SLACK = 1e-13
 # The quintic's error is taken to be this many times its distance from the cubic, two orders lower.
 _SAFETY = 2.0
 
@@ -100,12 +104,13 @@ def bezier_points(
             splat(pair.coefficients[m - degree]),
             offset(binomials, degree * (m + 1)),
         )
-        previous = splat(0j)
+        anchor, previous = pair.anchors[m - degree], splat(0j)
+        near, far = start - anchor, end - anchor
         for i in range(degree):
             current = points[i]
-            points[i] = fma(current, start, fma(previous, end, coefficient * row[i]))
+            points[i] = fma(current, near, fma(previous, far, coefficient * row[i]))
             previous = current
-        points[degree] = fma(previous, end, coefficient)
+        points[degree] = fma(previous, far, coefficient)
 
 
 @compiled

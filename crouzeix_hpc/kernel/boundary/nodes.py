@@ -79,9 +79,10 @@ def _expand(pair: Pair, z: ComplexLanes) -> tuple[ComplexLanes, ComplexLanes, Co
     """p̂, p̂′ and p̂″/2."""
     value, first, second = splat(pair.coefficients[pair.m]), splat(0j), splat(0j)
     for power in range(pair.m - 1, -1, -1):
-        second = fma(second, z, first)
-        first = fma(first, z, value)
-        value = fma(value, z, pair.coefficients[power])
+        factor = z - pair.anchors[power]
+        second = fma(second, factor, first)
+        first = fma(first, factor, value)
+        value = fma(value, factor, pair.coefficients[power])
     return value, first, second
 
 

@@ -40,6 +40,8 @@ from ..machine.memory import (
 )
 from ..machine.vectors import get_entry, set_entry, squared
 from .arcs import (
+    APEX_SLACK,
+    FLAT,
     enclose,
     fit,
     gather_ends,
@@ -52,14 +54,9 @@ from .arcs import (
 )
 from .edges import Edge, search_edge
 from .nodes import MAX_NODES, POINT, Nodes, add_batch, batch_vectors, link_after
-from .pair import Pair
+from .pair import Pair, rounding_error
 from .support import Support, aim, boundary_points, split_matrix, turn_around
 
-_ROUNDING = 2.0**-52
-# A triangle lower than this is a straight edge: its height is the eigensolver's rounding.
-_FLAT = 2e-15
-# Room for the rounding of the apex, which bounds the next eigenvalue from above.
-_APEX_SLACK = 1e-13
 # So many nodes mean a repeated top eigenvalue along a circle, where no gap will ever show.
 _NODES_BEFORE_GAP_IS_WAIVED = 4096
 _GRID_SIZE = 8
@@ -116,7 +113,7 @@ def maximize(numerator: Numerator, pair: Pair, hint: complex, ceiling: float) ->
     nodes.batch_count, nodes.best, nodes.best_value = 0, 0, 0.0
     split_matrix(numerator.support, pair)
     arc_count = _lay_grid(numerator, pair, hint)
-    _measure_sensitivity(numerator, pair)
+    numerator.sensitivity = rounding_error(pair, numerator.radius)
     while nodes.best_value < ceiling:
         for arc in range(arc_count + LANES - 1):
             lefts[arc] = lefts[min(arc, arc_count - 1)]
@@ -170,16 +167,6 @@ def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
     return _GRID_SIZE - 1 if pair.is_real else _GRID_SIZE
 
 
-@inlined
-def _measure_sensitivity(numerator: Numerator, pair: Pair) -> None:
-    size, slope = 0.0, 0.0
-    for power in range(pair.m, -1, -1):
-        coefficient = pair.coefficients[power]
-        slope = slope * numerator.radius + size
-        size = size * numerator.radius + abs(coefficient.real) + abs(coefficient.imag)
-    numerator.sensitivity = 4.0 * _ROUNDING * (size + slope)
-
-
 @compiled
 def _judge_arcs(numerator: Numerator, pair: Pair, first: int, count: int) -> None:
     nodes, edge, lefts = numerator.nodes, numerator.edge, offset(numerator.lefts, first)
@@ -189,7 +176,7 @@ def _judge_arcs(numerator: Numerator, pair: Pair, first: int, count: int) -> Non
     level = maximum(maximum(left.value, right.value), floor) + noise
 
     # λ₁ + λ₂ is convex in the normal, so inside the arc the gap falls by at most twice the height.
-    is_smooth = 4.0 * (triangle.height + _FLAT) < minimum(left.gap, right.gap)
+    is_smooth = 4.0 * (triangle.height + FLAT) < minimum(left.gap, right.gap)
     if nodes.batch_count * LANES > _NODES_BEFORE_GAP_IS_WAIVED:
         is_narrow = model.half_width < 2.0 / _NODES_BEFORE_GAP_IS_WAIVED
         is_smooth = is_smooth | is_narrow & (triangle.chord < 40.0 * model.half_width)
@@ -220,8 +207,8 @@ def _judge_arcs(numerator: Numerator, pair: Pair, first: int, count: int) -> Non
     # The chord's normal homes in on an edge however narrow its range of angles.
     normal = select(is_smooth, peak_or_middle(left, right, model, noise), triangle.chord_normal)
     normal = normal * (1.0 / sqrt(abs2(normal)))
-    height_bound = inner(normal, triangle.apex) + _APEX_SLACK
-    flat_bits = lane_bits(triangle.height <= _FLAT)
+    height_bound = inner(normal, triangle.apex) + APEX_SLACK
+    flat_bits = lane_bits(triangle.height <= FLAT)
     for position in range(count):
         if (open_bits & flat_bits) >> position & 1:
             search_edge(edge, nodes, pair, lefts[position], floor)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..machine.jit import inlined
+from ..machine.jit import compiled, inlined
 from ..machine.lanes import Lanes, fma, lane_bits, maximum, minimum, select, splat, sqrt
 from ..machine.memory import ComplexLaneArray, LaneArray, Struct, lane_array
 
@@ -103,3 +103,25 @@ def top_eigenpair(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> tuple[Lane
     for k in range(n):
         vector[k] = vector[k] * factor
     return quotient / norm, gap
+
+
+@compiled
+def count_above(matrix: Tridiagonal, x: Lanes) -> Lanes:
+    """The eigenvalues above x, by Sturm's sequence."""
+    count, inverse = splat(0.0), splat(0.0)
+    for k in range(matrix.n):
+        coupling = matrix.off_diagonal[k]
+        pivot = fma(-coupling * inverse, coupling, x - matrix.diagonal[k])
+        count += select(pivot < 0.0, 1.0, 0.0)
+        inverse = 1.0 / select(abs(pivot) > 1e-150, pivot, select(pivot < 0.0, -1e-150, 1e-150))
+    return count
+
+
+@inlined
+def gap_below_cluster(matrix: Tridiagonal, top: Lanes, width: float) -> tuple[Lanes, Lanes]:
+    """How many eigenvalues lie within `width` of the top, and a bound on the way to the next."""
+    count, gap, trial = count_above(matrix, top - width), splat(0.0), 2.0 * width
+    while trial < 1.0:
+        gap = select(count_above(matrix, top - trial) <= count, trial - width, gap)
+        trial *= 2.0
+    return count, gap

@@ -201,6 +201,16 @@ def fma(_typing: Any, a: Any, b: Any, addend: Any) -> Any:
 
 
 @intrinsic
+def product_error(_typing: Any, a: Any, b: Any, product: Any) -> Any:
+    """a·b − product with one rounding, on any CPU."""
+
+    def emit(builder: Any, x: Parts, y: Parts, rounded: Parts) -> Any:
+        return _llvm(builder, "fma", x[0], y[0], builder.fneg(rounded[0]))
+
+    return lanes_type(a, b, product), _codegen(emit)
+
+
+@intrinsic
 def conj(_typing: Any, z: Any) -> Any:
     return complex_lanes_type(z), _codegen(lambda builder, a: (a[0], builder.fneg(a[1])))
 

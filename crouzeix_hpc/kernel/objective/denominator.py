@@ -74,11 +74,14 @@ def _apply_polynomial(denominator: Denominator, frame: Frame) -> None:
         product[position] = frame.coefficients[frame.m] * identity[position]
     for step in range(frame.m):
         coefficient = splat(frame.coefficients[frame.m - 1 - step])
+        anchor = frame.anchors[frame.m - 1 - step]
         for block in range(blocks):
             last = min(n, (block + 1) * LANES + step * frame.subdiagonals)
             for i in range(n):
                 row, total = offset(frame.matrix, i * n), coefficient * identity[i * blocks + block]
-                if frame.is_real:
+                if frame.is_anchored:
+                    total -= anchor * product[i * blocks + block]
+                if frame.is_real and not frame.is_anchored:
                     for k in range(max(0, i - frame.subdiagonals), last):
                         total = fma(row[k].real, product[k * blocks + block].real, total)
                 else:
@@ -105,6 +108,8 @@ def _rescale(denominator: Denominator, frame: Frame) -> bool:
     for power in range(frame.m + 1):
         frame.coefficients[power] = scaled(frame.coefficients[power], factor)
     frame.value_exponent += exponent
+    frame.anchored_error *= factor
+    frame.conversion_error *= factor
     return True
 
 
@@ -209,6 +214,12 @@ def _spread_spectrum(gram: Hermitian) -> None:
 def evaluate_denominator(denominator: Denominator, frame: Frame) -> bool:
     """False if p(A) = 0."""
     _apply_polynomial(denominator, frame)
+    return find_top_triple(denominator, frame)
+
+
+@compiled
+def find_top_triple(denominator: Denominator, frame: Frame) -> bool:
+    """Of `product`. False if that is zero."""
     if not _rescale(denominator, frame):
         return False
     if frame.n == 2 or not _try_power_method(denominator, frame):

@@ -19,10 +19,10 @@ from ..machine.memory import (
     Reals,
     bits_to_float,
     complexes,
-    exact_fma,
     float_to_bits,
     padded,
 )
+from ..machine.twofold import add_complex_product
 from ..machine.vectors import scaled, squared
 
 _NO_EXPONENT = -(1 << 30)
@@ -39,6 +39,11 @@ class Frame(Pair):
     variable_count: int
     length: int  # variable_count, padded
     corrections: Complexes
+    given: Complexes  # of p(2^reach·y) / 2^given_exponent, which is not shifted
+    given_exponent: int
+    given_anchors: Complexes  # the anchors as values of y; the centre, unless `is_anchored`
+    given_radius: float  # where `is_anchored`, the largest |y| on W(A)
+    conversion_error: float  # where `is_anchored`, that of p̂ on W(Â) from finding its coefficients
     centre_real: float
     centre_imag: float
     radius_exponent: int  # e
@@ -53,7 +58,8 @@ class Frame(Pair):
         self.entry_count = len(rows)
         self.variable_count = (m + 1 + len(rows)) * (1 if is_real else 2)
         self.length = padded(self.variable_count)
-        self.corrections = complexes(m + 1)
+        self.corrections, self.given = complexes(m + 1), complexes(m + 1)
+        self.given_anchors = complexes(m + 1)
 
 
 @inlined
@@ -99,9 +105,13 @@ def enter_frame(frame: Frame, x: Reals) -> bool:
     reach = frame.reach_exponent = max(frame.radius_exponent, exponent_of(magnitude(centre)))
     for power in range(frame.m + 1):
         frame.coefficients[power] = get_variable(frame, x, power)
-    frame.value_exponent = _stretch_polynomial(frame, reach)
-    _shift_polynomial(frame, times_power_of_two(centre, -reach))
-    frame.value_exponent += _stretch_polynomial(frame, frame.radius_exponent - reach)
+    frame.value_exponent = frame.given_exponent = stretch_polynomial(frame, reach)
+    near_centre, frame.is_anchored = times_power_of_two(centre, -reach), 0
+    for power in range(frame.m + 1):
+        frame.given[power] = frame.coefficients[power]
+        frame.anchors[power], frame.given_anchors[power] = 0j, near_centre
+    _shift_polynomial(frame, near_centre)
+    frame.value_exponent += stretch_polynomial(frame, frame.radius_exponent - reach)
     return frame.radius_exponent <= 1024
 
 
@@ -135,7 +145,7 @@ def _centre_matrix(frame: Frame, x: Reals) -> complex:
 
 
 @compiled
-def _stretch_polynomial(frame: Frame, exponent: int) -> int:
+def stretch_polynomial(frame: Frame, exponent: int) -> int:
     """p(z) ← p(2^exponent·z) / 2^E, with the E that makes the largest coefficient about 1."""
     c, top = frame.coefficients, _NO_EXPONENT >> 1
     for power in range(frame.m + 1):
@@ -143,15 +153,6 @@ def _stretch_polynomial(frame: Frame, exponent: int) -> int:
     for power in range(frame.m + 1):
         c[power] = times_power_of_two(c[power], power * exponent - top)
     return top
-
-
-@inlined
-def _add_product(total: float, a: float, b: float) -> tuple[float, float]:
-    """total + a·b, and the rounding error made."""
-    product = a * b
-    result = total + product
-    taken = result - total
-    return result, (total - (result - taken)) + (product - taken) + exact_fma(a, b, -product)
 
 
 @inlined
@@ -166,13 +167,7 @@ def _shift_polynomial(frame: Frame, centre: complex) -> None:
         corrections[power] = 0j
     for lowest in range(m):
         for power in range(m - 1, lowest - 1, -1):
-            above = c[power + 1]
-            real, error_1 = _add_product(c[power].real, centre.real, above.real)
-            real, error_2 = _add_product(real, -centre.imag, above.imag)
-            imag, error_3 = _add_product(c[power].imag, centre.real, above.imag)
-            imag, error_4 = _add_product(imag, centre.imag, above.real)
-            c[power] = complex(real, imag)
-            errors = complex(error_1 + error_2, error_3 + error_4)
+            c[power], errors = add_complex_product(c[power], centre, c[power + 1])
             corrections[power] += centre * corrections[power + 1] + errors
     for power in range(m + 1):
         c[power] += corrections[power]

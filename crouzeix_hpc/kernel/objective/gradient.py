@@ -2,7 +2,8 @@
 
     df/f = Re[(Σ dc_j z^j + p′(z)·v*dA v) / p(z)] − Re[u*(Σ dc_j A^j + Σ_l A^l dA y_l)] / D,
 
-where y_l = Σ_{j>l} c_j A^{j−1−l} w. The second part is the same for every z.
+where y_l = Σ_{j>l} c_j A^{j−1−l} w. The second part is the same for every z. With anchors,
+Newton's products stand for the powers.
 """
 
 from __future__ import annotations
@@ -63,6 +64,9 @@ def prepare_gradient(gradient: Gradient, frame: Frame, denominator: Denominator)
         combine_rows(frame, offset(level, blocks), gradient.columns, level)
         for block in range(blocks):
             level[block] = fma(frame.coefficients[m - step], w[block], level[block])
+        for block in range(blocks if frame.is_anchored else 0):
+            power[blocks + block] -= frame.anchors[step] * power[block]
+            level[block] -= frame.anchors[m - step] * level[blocks + block]
     for power in range(m + 1):
         total = splat(0j)
         for block in range(blocks):
@@ -89,11 +93,11 @@ def gradient_at_node(
     for power in range(m + 1):
         difference = term - scaled(gradient.moments[power], weight)
         part[power] = times_power_of_two(difference, power * (frame.radius_exponent - reach))
-        term *= z
-    centre = times_power_of_two(complex(frame.centre_real, frame.centre_imag), -reach)
-    for lowest in range(m):  # the transpose of the polynomial's shift
-        for power in range(m, lowest, -1):
-            part[power] += centre * part[power - 1]
+        term *= z - frame.anchors[power]
+    for lowest in range(m - 1, -1, -1):  # the transpose of the polynomial's shift
+        anchor = frame.given_anchors[lowest]
+        for power in range(lowest + 1, m + 1):
+            part[power] += anchor * part[power - 1]
     for power in range(m + 1):
         restored = times_power_of_two(part[power], power * reach - frame.value_exponent)
         set_variable(frame, result, power, restored.conjugate())

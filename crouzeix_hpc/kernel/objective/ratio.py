@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
+from ..boundary.leja import Leja
 from ..boundary.nodes import NORMAL, POINT, complex_field, node_vector, polynomial_at
-from ..boundary.numerator import EXCEEDED, UNRESOLVED, Numerator, maximize
+from ..boundary.numerator import EXCEEDED, FOUND, UNRESOLVED, Numerator, maximize
+from ..boundary.pair import ROUNDING, rounding_error
 from ..machine.jit import compiled, inlined
 from ..machine.lanes import LANES, abs2, conj, lane_max, splat
 from ..machine.memory import (
@@ -18,12 +20,19 @@ from ..machine.memory import (
     offset,
 )
 from ..machine.vectors import scaled, set_entry, squared
-from .denominator import Denominator, evaluate_denominator
+from .anchoring import anchor_frame
+from .denominator import Denominator, evaluate_denominator, find_top_triple
 from .frame import Frame, enter_frame, times_power_of_two
 from .gradient import Gradient, gradient_at_node, prepare_gradient
+from .rounding import Twofold, apply_twofold, entrywise_terms, given_terms, twofold_error
 
 # Why an evaluation gave NaN.
-NOT_FINITE, ZERO_DENOMINATOR, TOO_MANY_NODES = 1, 2, 3
+OVERFLOW, ZERO_DENOMINATOR, TOO_MANY_NODES, ILL_CONDITIONED = 1, 2, 3, 4
+# Estimated relative errors, which are some ten times too gloomy. Beyond the first a better way is
+# tried, and beyond the second f is refused. A run keeps within half of that.
+_ESCALATE_AT, TRUSTED_ERROR = 1e-10, 1e-9
+# The search's first normals find max |z| to within cos(π/8).
+_RADIUS_MARGIN = 1.083
 
 
 class Ratio(Struct):
@@ -41,6 +50,11 @@ class Ratio(Struct):
     numerator_value: float
     denominator_value: float
     failure: int
+    leja: Leja
+    twofold: Twofold
+    prefers_anchors: int  # as the last evaluation needed them
+    tolerance: float
+    error: float  # the estimated relative error of the last f
 
     def __init__(self, n: int, m: int, is_real: bool, subdiagonals: int) -> None:
         super().__init__()
@@ -48,44 +62,99 @@ class Ratio(Struct):
         self.numerator, self.denominator = Numerator(n, m, is_real), Denominator(n)
         self.gradient = Gradient(n, m)
         self.vector, self.witnesses = complexes(n), complex_lane_array(n)
+        self.leja, self.twofold, self.tolerance = Leja(n, m), Twofold(n), TRUSTED_ERROR
 
 
 @inlined
 def forget(ratio: Ratio) -> None:
     """Drop the warm start, so that the next value depends on the pair alone."""
     ratio.witness_count, ratio.hint_real, ratio.hint_imag = 0, 1.0, 0.0
+    ratio.prefers_anchors = 0
 
 
 @compiled
 def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
-    """f at x; or infinity, as soon as f is known to be at least `limit`."""
+    """f at x; NaN if it cannot be trusted; or infinity, once it seems to be at least `limit`."""
     frame, nodes = ratio.frame, ratio.numerator.nodes
     ratio.failure, ratio.numerator_value, ratio.denominator_value = 0, math.nan, math.nan
-    if not enter_frame(frame, x):
-        return _fail(ratio, NOT_FINITE)
-    if not evaluate_denominator(ratio.denominator, frame):
-        return _fail(ratio, ZERO_DENOMINATOR)
-    denominator = ratio.denominator.value
-    ceiling = (limit * denominator) ** 2
-    if ratio.witness_count and _witnessed_value(ratio) >= ceiling:
-        return math.inf
-    outcome = maximize(ratio.numerator, frame, complex(ratio.hint_real, ratio.hint_imag), ceiling)
+    is_twofold = False
+    while True:  # each turn but the last takes a better way for N, or for D
+        if not enter_frame(frame, x):
+            return _fail(ratio, OVERFLOW)
+        if ratio.prefers_anchors:
+            anchor_frame(frame, ratio.leja, ratio.numerator.support)
+        is_twofold = is_twofold or not evaluate_denominator(ratio.denominator, frame)
+        if is_twofold:
+            apply_twofold(ratio.twofold, ratio.denominator, frame, x)
+            if not find_top_triple(ratio.denominator, frame):
+                return _fail(ratio, ZERO_DENOMINATOR)
+        outcome = _search(ratio, limit)
+        if outcome == EXCEEDED:
+            return math.inf
+        numerator, radius = math.sqrt(nodes.best_value), _RADIUS_MARGIN * ratio.numerator.radius
+        error = rounding_error(frame, radius) + _conversion_error(frame, radius)
+        if not (ratio.prefers_anchors or outcome == FOUND and error <= _ESCALATE_AT * numerator):
+            ratio.prefers_anchors = 1
+            continue
+        ratio.error = error / numerator
+        if is_twofold:
+            error = twofold_error(ratio.twofold, frame, radius)
+            if ratio.prefers_anchors or error <= _ESCALATE_AT * ratio.denominator.value:
+                break
+            ratio.prefers_anchors = 1  # for their sharper estimate
+            continue
+        if not error <= _ESCALATE_AT * ratio.denominator.value:
+            error = _entrywise_error(ratio, radius)
+        if error <= _ESCALATE_AT * ratio.denominator.value:
+            break
+        is_twofold = True
     if outcome == UNRESOLVED:
         return _fail(ratio, TOO_MANY_NODES)
-    if not 0.0 < nodes.best_value < math.inf:
-        return _fail(ratio, NOT_FINITE)
-    _remember_maximizer(ratio)
-    if outcome == EXCEEDED:
-        return math.inf
-    numerator = math.sqrt(nodes.best_value)
+    if not 0.0 < numerator < math.inf:
+        return _fail(ratio, OVERFLOW)
+    denominator = ratio.denominator.value
+    ratio.error += error / denominator
+    if not ratio.error <= ratio.tolerance:
+        return _fail(ratio, ILL_CONDITIONED)
     both = times_power_of_two(complex(numerator, denominator), frame.value_exponent)
     ratio.numerator_value, ratio.denominator_value = both.real, both.imag
     if max(both.real, both.imag) == math.inf and not ratio.allows_overflow:
-        return _fail(ratio, NOT_FINITE)
+        return _fail(ratio, OVERFLOW)
     hint = complex_field(nodes, nodes.best, NORMAL)
     hint = scaled(hint, 1.5 - 0.5 * squared(hint))  # or its length would drift over a run
     ratio.hint_real, ratio.hint_imag = hint.real, hint.imag
     return numerator / denominator
+
+
+@inlined
+def _search(ratio: Ratio, limit: float) -> int:
+    ceiling = (limit * ratio.denominator.value) ** 2
+    if ratio.witness_count and _witnessed_value(ratio) >= ceiling < math.inf:
+        return EXCEEDED
+    hint = complex(ratio.hint_real, ratio.hint_imag)
+    outcome = maximize(ratio.numerator, ratio.frame, hint, ceiling)
+    if not 0.0 < ratio.numerator.nodes.best_value < math.inf:
+        return FOUND  # and refused by the caller
+    if outcome != UNRESOLVED:
+        _remember_maximizer(ratio)
+    return outcome
+
+
+@inlined
+def _conversion_error(frame: Frame, radius: float) -> float:
+    """That of p̂, from the division that gave its coefficients."""
+    if frame.is_anchored:
+        return frame.conversion_error
+    return (frame.m * ROUNDING) ** 2 * given_terms(frame, radius)
+
+
+@inlined
+def _entrywise_error(ratio: Ratio, radius: float) -> float:
+    frame = ratio.frame
+    if frame.is_anchored:
+        return math.inf
+    terms = entrywise_terms(ratio.twofold, frame, frame.matrix, frame.coefficients)
+    return 4.0 * (frame.m + 1) * ROUNDING * terms + _conversion_error(frame, radius)
 
 
 @compiled

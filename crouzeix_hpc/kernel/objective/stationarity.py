@@ -147,10 +147,16 @@ def _sample_circle(result: Stationarity, ratio: Ratio) -> None:
         ratio.numerator,
         offset(result.circle, ratio.frame.is_real * _CIRCLE_SAMPLES),
     )
+    peak_count = result.count
     for first in range(0, _CIRCLE_SAMPLES, LANES):
         for position in range(LANES):
             set_entry(numerator.normals, position, circle[first + position])
         aim(numerator.support, numerator.normals[0])
         node = add_aimed(numerator, ratio.frame, numerator.normals[0], splat(2.0))
         for position in range(LANES):
-            _keep(result, node + position)
+            z, is_new = complex_field(numerator.nodes, node + position, POINT), True
+            for peak in range(peak_count):
+                known = complex_field(numerator.nodes, result.peaks[peak], POINT)
+                is_new = is_new and squared(z - known) > SAME_PEAK**2
+            if is_new:
+                _keep(result, node + position)

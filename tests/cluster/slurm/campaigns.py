@@ -103,7 +103,7 @@ class Campaign:
 
     def assert_undisturbed(self, expected):
         self.assert_clean()
-        assert "Traceback" not in self.log.read_text()
+        assert "Traceback" not in self.log.read_text(), self.log.read_text()
         assert_same_results(self.store, expected, RUNS)
 
     def wait(self, condition, seconds=120):
@@ -121,7 +121,7 @@ class Campaign:
         self.wait(lambda: self.slurm.facts(driver)["JobState"] in ENDED, 200)
         self.wait(lambda: not self.slurm("squeue", "-ah"), 60)
         assert self.slurm.facts(driver)["JobState"] == state, self.log.read_text()
-        assert "Traceback" not in self.log.read_text()
+        assert "Traceback" not in self.log.read_text(), self.log.read_text()
         assert not self.key_files()
 
     def restart_now(self, driver, restarts):

@@ -21,7 +21,7 @@ from .campaigns import Campaign
 from .daemons import slurm_cluster
 
 TIMED_OUT = "echo 'error: Socket timed out on send/recv operation' >&2; exit 1"
-RUNS_A_FAULT = 150  # in each of four cases: more than get done
+RUNS_A_FAULT = 300  # in each of four cases: more than get done
 
 
 class Soak:

@@ -1,0 +1,96 @@
+"""Tables that fit the line that they are put on, with no LaTeX package."""
+
+import re
+from collections.abc import Iterable
+
+_HEADINGS = {
+    "f": "$f$",
+    "|Z_ε|": r"$|Z_\epsilon|$",
+    "‖d‖": r"$\|d\|$",
+    "n": "$n$",
+    "m": "$m$",
+}
+# As shares of the line. These columns hold sentences, and wrap.
+_WRAPPED = {"configuration": 0.25, "verdict": 0.25, "shared at": 0.45}
+# Beyond so many lines another tabular begins, so that the page can break.
+_LINES_A_PART, _CHARACTERS_A_LINE = 36, 60
+_CHARACTERS_A_BAND = 82  # which fit an article's line in the smallest size
+_SIZES = ("small", "footnotesize", "scriptsize", "tiny")
+
+
+def _escape(cell: str) -> str:
+    return re.sub(r"([_%&#])", r"\\\1", cell).replace("‖d‖", _HEADINGS["‖d‖"])
+
+
+def _heading(text: str) -> str:
+    words = [_HEADINGS.get(word, _escape(word)) for word in text.split()]
+    return r"\shortstack{" + r"\cr ".join(words) + "}" if words[1:] else words[0]
+
+
+def _line(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _parts(headings: list[str], rows: list[list[str]]) -> list[list[list[str]]]:
+    parts: list[list[list[str]]] = [[]]
+    lines = 0
+    for row in rows:
+        cells = zip(headings, row, strict=True)
+        height = 1 + max(int(len(c) / (_CHARACTERS_A_LINE * _WRAPPED.get(h, 99))) for h, c in cells)
+        if lines + height > _LINES_A_PART and parts[-1]:
+            parts.append([])
+            lines = 0
+        parts[-1].append(row)
+        lines += height
+    return parts
+
+
+def _bands(headings: list[str], rows: list[list[str]]) -> list[list[int]]:
+    """Columns that go side by side. Each band repeats the first."""
+    widths = [
+        _CHARACTERS_A_LINE * _WRAPPED[heading]
+        if heading in _WRAPPED
+        else max(map(len, [*heading.split(), *(row[k] for row in rows)]))
+        for k, heading in enumerate(headings)
+    ]
+    bands = [[0]]
+    for k in range(1, len(headings)):
+        if sum(widths[j] for j in [*bands[-1], k]) > _CHARACTERS_A_BAND:
+            bands.append([0])
+        bands[-1].append(k)
+    return bands
+
+
+def latex_table(columns: dict[str, str], rows: list[list[str]]) -> str:
+    items = list(columns.items())
+    return "".join(
+        _tabulars(dict(items[k] for k in band), [[row[k] for k in band] for row in rows])
+        for band in _bands(list(columns), rows)
+    )
+
+
+def _tabulars(columns: dict[str, str], rows: list[list[str]]) -> str:
+    """TeX measures each part, and sets it in the largest size that fits."""
+    alignment = "".join(
+        f"p{{{_WRAPPED[heading]}\\linewidth}}" if heading in _WRAPPED else "r" if spec else "l"
+        for heading, spec in columns.items()
+    )
+
+    def cells(row: list[str]) -> Iterable[str]:
+        for heading, cell in zip(columns, row, strict=True):
+            ragged = r"\rightskip 0pt plus 1fil "
+            yield ragged * (heading in _WRAPPED) + _escape(cell)
+
+    lines = []
+    for part in _parts(list(columns), rows):
+        lines += [
+            r"\begingroup\setlength{\tabcolsep}{2.5pt}\def\body{\begin{tabular}{@{}"
+            + alignment
+            + "@{}}"
+        ]
+        lines += [r"\hline", _line(map(_heading, columns)), r"\hline"]
+        lines += [*(_line(cells(row)) for row in part), r"\hline", r"\end{tabular}}"]
+        lines.append(r"\setbox0\hbox{\body}")
+        lines += [rf"\ifdim\wd0>\linewidth\setbox0\hbox{{\{size}\body}}\fi" for size in _SIZES]
+        lines.append(r"\noindent\box0\endgroup\par\medskip")
+    return "\n".join([*lines, ""])

@@ -1,0 +1,48 @@
+"""One row of numbers that spaces or commas part, as MATLAB, Julia and NumPy mean it."""
+
+import re
+
+from ..errors import InputError
+from .exact import Number
+from .formulas import parse_constant
+
+_IMAGINARY = re.compile(r"[\d.,eE+/-]*\*?(im|[ijIJ])")
+# NumPy pads real parts to one width, as in [1. +2.j 3.5+1.j].
+NUMPY_PADDING = re.compile(r"(?<=[\d.]) +(?=[+-]\d+\.\d*(?:e[+-]\d+)?j)")
+NUMPY_COMPLEX = re.compile(r"-?\d+\.\d*(?:e[+-]\d+)?[+-]\d+\.\d*(?:e[+-]\d+)?j")
+
+
+def split_outside_brackets(text: str, separators: str) -> list[str]:
+    if "(" not in text:
+        return re.split(f"[{separators}]", text)
+    parts, depth, start = [], 0, 0
+    for position, character in enumerate(text):
+        depth += (character == "(") - (character == ")")
+        if depth == 0 and character in separators:
+            parts.append(text[start:position])
+            start = position + 1
+    return [*parts, text[start:]]
+
+
+def split_at_spaces(text: str) -> list[str]:
+    """ "1 + 2i" is one number, and "1 +2i" is two. "1 - 2" is left to be refused."""
+    cells: list[str] = []
+    for piece in filter(None, split_outside_brackets(text, " \t\n")):
+        is_imaginary = _IMAGINARY.fullmatch(piece) and piece[0] not in "+-"
+        last = cells[-1] if cells else ""
+        if cells[1:] and last in ("+", "-") and is_imaginary:
+            cells[-2:] = [cells[-2] + last + piece]
+        elif last and (
+            last[-1] in "*/^" or piece[0] in "*/^" or (is_imaginary and last[-1] in "+-")
+        ):
+            cells[-1] += piece
+        else:
+            cells.append(piece)
+    return cells
+
+
+def read_cell(cell: str) -> Number:
+    try:
+        return parse_constant(cell.strip())
+    except InputError as error:
+        raise InputError(f"{cell.strip()[:40]!r} is not a number: {error}") from None

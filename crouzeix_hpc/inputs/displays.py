@@ -1,0 +1,71 @@
+"""Matrices as Julia, MATLAB, Octave and R print them at their prompts."""
+
+import math
+import re
+
+from ..errors import InputError
+from .cells import read_cell, split_at_spaces
+from .exact import Number, Polynomial, Reading
+from .formulas import REAL
+from .tables import Line, shaped
+
+_JULIA_HEADER = re.compile(r"\s*(?:(\d{1,9})×(\d{1,9})|(\d{1,9})-element) [A-Za-z][^=]*:\s*")
+_FACTOR = re.compile(rf"\s*({REAL})\s*\*\s*", re.A)
+_COLUMNS = re.compile(r"\s*Columns? (\d{1,9})(?: (?:through|and) (\d{1,9}))?:?\s*")
+_R_COLUMNS = re.compile(r"\s*\[,(\d{1,9})\](?:.*\[,(\d{1,9})\])?\s*")
+_R_ROW = re.compile(r"^\s*\[\d+,\]")
+
+
+def _numbers(text: str) -> list[Number]:
+    if re.search("[…⋮⋱]", text):
+        raise InputError("the display leaves out entries (…); save the matrix instead")
+    return [0j if cell == "⋅" else read_cell(cell) for cell in split_at_spaces(text)]
+
+
+def _side_by_side(lines: list[Line], heading: re.Pattern[str]) -> list[list[Number]]:
+    """Groups of columns, each under a heading that numbers them."""
+    groups: list[tuple[int, int, list[list[Number]]]] = []
+    for _, text in lines:
+        if match := heading.fullmatch(text):
+            groups.append((int(match[1]), int(match[2] or match[1]), []))
+        else:
+            groups[-1][2].append(_numbers(_R_ROW.sub("", text)))
+    table: list[list[Number]] = [[] for _ in groups[0][2]]
+    for first, last, rows in groups:
+        widths = {len(row) for row in rows}
+        if len(rows) != len(table) or widths != {last - first + 1} or first != len(table[0]) + 1:
+            raise InputError(f"its column groups do not fit together at column {first}")
+        table = [left + right for left, right in zip(table, rows, strict=True)]
+    return table
+
+
+def _scaled(value: Number, factor: Number) -> Number:
+    if not math.isfinite(abs(complex(value)) * abs(complex(factor))):
+        return complex(math.nan)
+    return complex((Polynomial.of(value) * Polynomial.of(factor)).coefficients()[0])
+
+
+def parse_display(lines: list[Line], is_matrix: bool) -> Reading | None:
+    """None if the first line marks it as none of these."""
+    number, first = lines[0]
+    if match := _JULIA_HEADER.fullmatch(first):
+        table = [_numbers(text) for _, text in lines[1:]]
+        size = int(match[1] or match[3]), int(match[2] or 1)
+        if len(table) != size[0] or {len(row) for row in table} != {size[1]}:
+            raise InputError(f"line {number} announces {size[0]}×{size[1]} numbers; others follow")
+        return shaped(table, is_matrix)._replace(notes=[f"skipped line {number} as Julia's header"])
+    factor = _FACTOR.fullmatch(first)
+    if factor and not (lines := lines[1:]):
+        raise InputError("no numbers follow the common factor")
+    heading = next((h for h in (_COLUMNS, _R_COLUMNS) if h.fullmatch(lines[0][1])), None)
+    if not (factor or heading):
+        return None
+    table = _side_by_side(lines, heading) if heading else [_numbers(text) for _, text in lines]
+    if factor:
+        table = [[_scaled(value, read_cell(factor[1])) for value in row] for row in table]
+    notes = ["skipped the numbers of the rows and columns"] if heading else []
+    return shaped(table, is_matrix)._replace(notes=notes)
+
+
+def starts_display(text: str) -> bool:
+    return bool(_COLUMNS.fullmatch(text))

@@ -1,0 +1,203 @@
+"""Numbers, and formulas in one variable. The whole text is consumed, and none of it is run.
+
+    sum     = product, {("+" | "-"), product}
+    product = signed, {("*" | "/"), signed | power}
+    signed  = {"+" | "-"}, power
+    power   = atom, ["^", {"+" | "-"}, atom]
+    atom    = number | "i" | "pi" | variable | ["sqrt"], "(", sum, ")"
+
+A decimal is the nearest double, as is an irrational. All else is exact.
+"""
+
+import cmath
+import math
+import re
+from fractions import Fraction
+
+from ..errors import InputError
+from .exact import Exact, Number, Polynomial
+
+_UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdDf][+-]?\d+)?"
+_UNIT = r"(?:im|[ijIJ])"
+REAL = rf"[+-]?(?:{_UNSIGNED}|(?i:nan|inf(?:inity)?))"
+_LITERAL = re.compile(
+    rf"({REAL})|(?:({REAL}) *(?=[+-]))?(\+-|[+-]|(?<![\d.])) *(?:({_UNSIGNED})\*?)?{_UNIT}", re.A
+)
+_VARIABLES = "zxstwλ"
+_TOKEN = re.compile(
+    rf"\s*(?:(?:np|numpy|math)\.)?({_UNSIGNED}(?:{_UNIT}(?![a-z]))?|sqrt|pi|float64|complex128|int64"
+    rf"|{_UNIT}|[{_VARIABLES}]|\.?(?:\*\*|//|[*/^])|[-+()])",
+    re.A,
+)
+_SPELLINGS = str.maketrans(
+    {"·": "*", "⋅": "*", "×": "*", "π": "pi", "√": "sqrt", "−": "-", "Z": "z"}
+)
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_SAME_OPERATOR = {"**": "^", "//": "/"}
+_MOST_CHARACTERS, _MOST_DEPTH, _MOST_DIGITS = 20_000, 50, 1000
+
+
+def real_literal(text: str) -> Number:
+    if len(text) > _MOST_DIGITS:
+        raise InputError(f"a number has more than {_MOST_DIGITS} digits")
+    if len(text) > 15 and text.lstrip("+-").isdigit():
+        return Exact(Fraction(text)).simplified()
+    digits, *exponent = re.split(r"(?<=[\d.])[eEdDf]", text)
+    value = float("e".join([digits, *exponent]))
+    if value == 0 and digits.strip("+-0."):
+        raise InputError(f"{text} is too small for the range of doubles")
+    return complex(value)
+
+
+def join_parts(real: Number, imag: Number) -> Number:
+    if isinstance(real, complex) and isinstance(imag, complex):
+        return complex(real.real, imag.real)
+    if not cmath.isfinite(complex(real) + complex(imag)):
+        return complex(math.nan)
+    return Exact(Exact.of(real).real, Exact.of(imag).real)
+
+
+def literal(text: str) -> Number | None:
+    """A plain real or complex number, as 1.5D0 or 1 + 2im."""
+    if len(text) > 3 * _MOST_DIGITS or not (match := _LITERAL.fullmatch(text)):
+        return None
+    alone, real, sign, imag = match.groups()
+    if alone:
+        return real_literal(alone)
+    return join_parts(real_literal(real or "0"), real_literal(sign[-1:] + (imag or "1")))
+
+
+def _tokens(text: str) -> list[str]:
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"a formula may have at most {_MOST_CHARACTERS:,} characters")
+    plain = str.maketrans(_SUPERSCRIPTS, "0123456789")
+    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda m: f"^({m[0].translate(plain)})", text)
+    text, tokens, position = text.translate(_SPELLINGS).strip(), [], 0
+    while position < len(text):
+        if not (match := _TOKEN.match(text, position)):
+            raise InputError(f"{text[position:].strip()[:20]!r} is not understood")
+        token = match[1].removeprefix(".") if match[1][-1] in "*/^" else match[1]
+        tokens.append(_SAME_OPERATOR.get(token, token))
+        position = match.end()
+    return tokens
+
+
+def _is_number(token: str) -> bool:
+    return token[:1].isdigit() or token[:1] == "."
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.tokens, self.depth = ["", *reversed(_tokens(text))], 0
+        self.variables = set(self.tokens) & set(_VARIABLES)
+
+    def parse(self) -> Polynomial:
+        if len(self.variables) > 1:
+            raise InputError(f"it has several variables: {', '.join(sorted(self.variables))}")
+        value = self._sum()
+        if self.tokens[-1]:
+            raise InputError(f"an operator is missing before {self.tokens[-1]!r}")
+        return value
+
+    def _take(self, *wanted: str) -> str | None:
+        return self.tokens.pop() if self.tokens[-1] in wanted else None
+
+    def _sum(self) -> Polynomial:
+        value = self._product()
+        while sign := self._take("+", "-"):
+            value = value + self._product() if sign == "+" else value - self._product()
+        return value
+
+    def _product(self) -> Polynomial:
+        value, has_divided = self._signed(), False
+        while True:
+            following = self.tokens[-1]
+            if operator := self._take("*", "/"):
+                has_divided = operator == "/"
+                if has_divided and _is_number(self.tokens[-1]) and self.tokens[-1][-1].isalpha():
+                    raise InputError(f"/{self.tokens[-1]} can be read in two ways; add brackets")
+                value = value * (self._signed().inverse() if has_divided else self._signed())
+            elif following == "(" or following[:1].isalpha():
+                if has_divided:
+                    raise InputError(f"a/b {following} can be read in two ways; add * or brackets")
+                value = value * self._power()
+            else:
+                return value
+
+    def _is_negative(self) -> bool:
+        is_negative = False
+        while sign := self._take("+", "-"):
+            is_negative ^= sign == "-"
+        return is_negative
+
+    def _signed(self) -> Polynomial:
+        return -self._power() if self._is_negative() else self._power()
+
+    def _power(self) -> Polynomial:
+        # In Python and MATLAB 2i^2 is (2i)², and on paper it is 2·i².
+        if _is_number(self.tokens[-1]) and self.tokens[-1][-1].isalpha() and self.tokens[-2] == "^":
+            raise InputError(f"{self.tokens[-1]}^ can be read in two ways; add brackets")
+        base = self._atom()
+        if not self._take("^"):
+            return base
+        sign, exponent = -1 if self._is_negative() else 1, self._constant(self._atom())
+        if exponent.imag or exponent.real % 1 or abs(exponent.real) > 2000:
+            raise InputError("an exponent must be a small whole number")
+        if self._take("^"):
+            raise InputError("a^b^c can be read in two ways; add brackets")
+        return base ** (sign * int(exponent.real))
+
+    def _constant(self, value: Polynomial) -> Exact:
+        if value.degree:
+            raise InputError("the variable is in a root or an exponent, so it is no polynomial")
+        return Exact.of(value.coefficients()[0])
+
+    def _atom(self) -> Polynomial:
+        token = self.tokens.pop()
+        if token in self.variables:
+            return Polynomial.of(0, 1)
+        if token == "pi":
+            return Polynomial.of(math.pi)
+        if token == "(":
+            return self._bracketed()
+        if token == "sqrt" and self._take("("):
+            return Polynomial.of(cmath.sqrt(complex(self._constant(self._bracketed()))))
+        if token in ("float64", "complex128", "int64") and self._take("("):  # NumPy's repr
+            value = self._constant(self._bracketed())
+            if token == "int64" and (value.real % 1 or value.imag):
+                raise InputError("int64 of a fraction is not read")
+            return Polynomial.of(value if token == "int64" else complex(value))
+        if (number := literal(token)) is None:
+            raise InputError(f"a number is missing before {token!r}" if token else "it ends early")
+        if not cmath.isfinite(complex(number)):
+            raise InputError(f"{token} is beyond the range of doubles")
+        return Polynomial.of(number)
+
+    def _bracketed(self) -> Polynomial:
+        self.depth += 1
+        if self.depth > _MOST_DEPTH:
+            raise InputError(f"its brackets nest more than {_MOST_DEPTH} deep")
+        value = self._sum()
+        if not self._take(")"):
+            raise InputError("the brackets do not match")
+        self.depth -= 1
+        return value
+
+
+def has_variable(text: str) -> bool:
+    words = re.findall(r"[^\W\d_]+", re.sub(f"[{_SUPERSCRIPTS}]", " ", text.translate(_SPELLINGS)))
+    return any(re.fullmatch(rf"{_UNIT}?[{_VARIABLES}]+", word) for word in words)
+
+
+def parse_formula(text: str) -> list[Number]:
+    """The coefficients, ascending."""
+    return _Parser(text).parse().coefficients()
+
+
+def parse_constant(text: str) -> Number:
+    if (value := literal(text)) is not None:
+        return value
+    parser = _Parser(text)
+    if parser.variables:
+        raise InputError("it has a variable")
+    return parser.parse().coefficients()[0]

@@ -1,0 +1,159 @@
+"""Python's many kinds of numbers, matrices and polynomials, read without loss.
+
+SymPy and mpmath are known by their modules' names, and never imported.
+"""
+
+import numbers
+import sys
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..settings import MAX_DEGREE, MAX_ORDER
+from .exact import Exact, Number, Polynomial, as_array
+from .number_text import parse_numbers
+
+_LARGEST_EXACT_INTEGER = 2.0**53
+_IRRATIONAL_DIGITS = 120
+# φ[k+1] = ((a·x + b)·φ[k] − c·φ[k−1]) / d, as (a, b, c, d), for each of NumPy's bases.
+_RECURRENCES = {
+    np.polynomial.Polynomial: lambda k: (1, 0, 0, 1),
+    np.polynomial.Chebyshev: lambda k: (2 if k else 1, 0, 1, 1),
+    np.polynomial.Legendre: lambda k: (2 * k + 1, 0, k, k + 1),
+    np.polynomial.Laguerre: lambda k: (-1, 2 * k + 1, k, k + 1),
+    np.polynomial.Hermite: lambda k: (2, 0, 2 * k, 1),
+    np.polynomial.HermiteE: lambda k: (1, 0, k, 1),
+}
+
+
+def _is_from(value: Any, package: str) -> bool:
+    return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
+
+
+def _fraction(part: Any) -> Fraction:
+    """Raises ValueError or OverflowError where it is not finite."""
+    if hasattr(part, "_mpf_"):
+        sign, mantissa, exponent, _ = part._mpf_
+        if (not mantissa and exponent) or abs(exponent) > 10**5:
+            raise ValueError
+        return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)
+    if isinstance(part, numbers.Rational):
+        return Fraction(int(part.numerator), int(part.denominator))
+    if isinstance(part, Decimal) and part.is_finite() and abs(part.adjusted()) > 10**4:
+        raise ValueError
+    return Fraction(*part.as_integer_ratio())
+
+
+def _number(value: Any) -> Number:
+    if isinstance(value, Exact):
+        return value
+    if isinstance(value, float | complex | bool | np.bool_):
+        return complex(value)
+    is_rounded = False
+    if _is_from(value, "sympy"):
+        if not getattr(value, "is_number", False):
+            raise TypeError
+        parts = value.as_real_imag()
+        is_rounded = not all(part.is_Rational or part.is_Float for part in parts)
+        parts = [p if p.is_Rational or p.is_Float else p.evalf(_IRRATIONAL_DIGITS) for p in parts]
+    elif isinstance(value, numbers.Number) or _is_from(value, "mpmath"):
+        parts = [getattr(value, name) for name in ("real", "imag")]
+        is_rounded = type(value).__name__ == "constant"  # mpmath's pi
+    else:
+        raise TypeError
+    try:
+        real, imag = map(_fraction, parts)
+    except (ValueError, OverflowError, AttributeError):
+        return complex(np.nan)
+    return Exact(real, imag, is_rounded).simplified()
+
+
+def read_array(values: Any, name: str) -> Array:
+    """Floats, complex numbers, or objects where a double would not hold one of them."""
+    if max(getattr(values, "shape", ()) or (0,)) <= MAX_ORDER and hasattr(values, "toarray"):
+        values = values.toarray()
+    elif hasattr(values, "toarray"):
+        raise InputError(f"{name} has order {max(values.shape)}; the limit is {MAX_ORDER}")
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries")
+    if hasattr(values, "rows") and hasattr(values, "cols"):  # SymPy's and mpmath's matrices
+        values = values.tolist()
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufcO":
+            raise TypeError
+        if array.dtype.char not in "gGO":
+            # NumPy has rounded a list's big integers already, if floats stand beside them.
+            may_be_rounded = array.dtype.kind in "iu" or not isinstance(values, np.ndarray)
+            if not (may_be_rounded and (np.abs(array / 1.0) >= _LARGEST_EXACT_INTEGER).any()):
+                return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+        objects = np.array(values, object) if isinstance(values, list | tuple) else array
+        return as_array([_number(value) for value in objects.flat]).reshape(array.shape)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, with rows of one length") from None
+
+
+def _constants(values: Any) -> list[Polynomial]:
+    array = read_array(values, "c")
+    if not np.isfinite(array.astype(complex)).all():
+        raise InputError("c contains NaN or infinity")
+    return [Polynomial.of(value) for value in array.tolist()]
+
+
+def _expand_series(series: Any, recurrence: Any) -> Array:
+    """Exactly: NumPy's own `convert` rounds, which at degree 60 leaves another polynomial."""
+    if len(series.coef) > MAX_DEGREE + 1:
+        raise InputError(f"p has degree {len(series.coef) - 1}; the limit is {MAX_DEGREE}")
+    (left, right), (low, high) = _constants(series.domain), _constants(series.window)
+    x = low + (Polynomial.of(0, 1) - left) * (high - low) * (right - left).inverse()
+    weights, previous, current = _constants(series.coef), Polynomial.of(0), Polynomial.of(1)
+    total = weights[0]
+    for k, weight in enumerate(weights[1:]):
+        a, b, c, d = map(Polynomial.of, recurrence(k))
+        previous, current = current, ((a * x + b) * current - c * previous) * d.inverse()
+        total = total + weight * current
+    coefficients = total.coefficients()
+    return as_array(coefficients + [0j] * (len(weights) - len(coefficients)))
+
+
+def _sympy_coefficients(expression: Any) -> list[Any]:
+    sympy = sys.modules["sympy"]
+    symbols = sorted(expression.free_symbols, key=str)
+    if len(symbols) > 1:
+        raise InputError(f"p has several variables: {', '.join(map(str, symbols))}")
+    if not symbols:
+        return [expression.as_expr()]
+    if getattr(expression, "is_Poly", False) and expression.domain.characteristic():
+        raise InputError("p is over a finite field")
+    try:
+        polynomial = sympy.Poly(expression.as_expr(), *symbols)
+    except sympy.PolynomialError:
+        raise InputError(f"{str(expression)[:60]} is not a polynomial") from None
+    if polynomial.degree() > MAX_DEGREE:
+        raise InputError(f"p has degree {polynomial.degree()}; the limit is {MAX_DEGREE}")
+    return polynomial.all_coeffs()[::-1]
+
+
+def read_coefficients(p: Any) -> Array:
+    """Ascending, whatever the order in which the object keeps them."""
+    if isinstance(p, np.ndarray | list):
+        return read_array(p, "c")
+    if isinstance(p, str):
+        try:
+            return parse_numbers(p, False).values
+        except InputError as error:
+            raise InputError(f"the polynomial {p[:200]!r}: {error}") from None
+    if isinstance(p, np.poly1d):
+        return read_array(p.coeffs[::-1], "c")
+    for kind, recurrence in _RECURRENCES.items():
+        if isinstance(p, kind):
+            return _expand_series(p, recurrence)
+    if _is_from(p, "sympy") and hasattr(p, "as_expr") and hasattr(p, "free_symbols"):
+        p = _sympy_coefficients(p)
+    return read_array(p, "c")

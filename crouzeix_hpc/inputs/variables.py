@@ -1,0 +1,63 @@
+"""Files that hold several named arrays: which of them is meant."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import scipy.sparse
+
+from ..arrays import Array
+from ..errors import InputError
+from ..settings import MAX_ORDER
+from .exact import Number, Reading, as_array
+
+
+class Variable(NamedTuple):
+    """A numeric one. It is loaded only once its size has been checked."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_ORDER**2 or max(shape, default=0) > MAX_ORDER**2:
+        raise InputError(f"its shape is {shape}; the limit is order {MAX_ORDER}")
+
+
+def _fits(shape: tuple[int, ...], is_matrix: bool) -> bool:
+    if is_matrix:
+        return len(shape) == 2 and shape[0] == shape[1] > 1
+    return len(shape) in (1, 2) and math.prod(shape) == max(shape) > 1
+
+
+def choose(variables: dict[str, Variable], name: str | None, is_matrix: bool) -> Reading:
+    if not variables:
+        raise InputError("it holds no numeric variable")
+    fitting = [key for key, (shape, _) in variables.items() if _fits(shape, is_matrix)]
+    if name is None and len(fitting or variables) == 1:
+        name = (fitting or list(variables))[0]
+    if name not in variables:
+        names = ", ".join(list(variables)[:20])
+        raise InputError(f"name one of its variables ({names}), as in FILE:NAME")
+    check_size(variables[name].shape)
+    values = variables[name].load()
+    if scipy.sparse.issparse(values):
+        values = values.tocsc() if values.format != "csc" else values
+        values.check_format()  # wild indices would crash SciPy
+        values = values.toarray()
+    return Reading(values, [f"read the variable {name!r}"])
+
+
+def place(shape: tuple[int, ...], entries: list[list[Number]]) -> Array:
+    """The matrix of these rows (i, j, value), counted from 1. No place may come twice."""
+    table: list[list[Number]] = [[0j] * shape[1] for _ in range(shape[0])]
+    seen = set()
+    for *position, value in entries:
+        i, j = (complex(index) for index in position)
+        if i not in range(1, shape[0] + 1) or j not in range(1, shape[1] + 1):
+            raise InputError(f"the entry ({i.real:g}, {j.real:g}) is outside the matrix")
+        if (i, j) in seen:
+            raise InputError(f"the entry ({i.real:g}, {j.real:g}) is given twice")
+        seen.add((i, j))
+        table[int(i.real) - 1][int(j.real) - 1] = value
+    return as_array(table)

@@ -1,0 +1,67 @@
+"""A better frame, for a p whose terms cancel on W(A): Newton's form at Leja points."""
+
+import math
+
+from ..boundary.leja import CORNERS, Leja, choose_anchors
+from ..boundary.pair import ROUNDING, value_and_slope
+from ..boundary.support import Support
+from ..machine.jit import compiled, inlined
+from ..machine.twofold import add_complex_product, add_exactly
+from ..machine.vectors import squared
+from .frame import Frame, stretch_polynomial, times_power_of_two
+
+
+@inlined
+def _modulus(z: complex) -> float:
+    """At least |z|, and never lost to underflow."""
+    return abs(z.real) + abs(z.imag)
+
+
+@inlined
+def _divide_out(frame: Frame, leja: Leja, reach: float) -> float:
+    """Synthetic division by each y − y_k in turn, in twice the working precision.
+
+    Returns the sum of the sizes on W(A) of all terms that were rounded.
+    """
+    m, c, low, sizes = frame.m, frame.coefficients, frame.corrections, 0.0
+    stretch = frame.radius_exponent - frame.reach_exponent
+    for power in range(m + 1):
+        c[power], low[power] = frame.given[power], 0j
+    for lowest in range(m):
+        anchor, size = frame.given_anchors[lowest], _modulus(c[m])
+        for power in range(m - 1, lowest - 1, -1):
+            size = size * reach + _modulus(c[power])
+            total, errors = add_complex_product(c[power], anchor, c[power + 1])
+            errors += low[power] + anchor * low[power + 1]
+            real, real_error = add_exactly(total.real, errors.real)
+            imag, imag_error = add_exactly(total.imag, errors.imag)
+            c[power], low[power] = complex(real, imag), complex(real_error, imag_error)
+        sizes += times_power_of_two(complex(size * leja.heights[lowest]), lowest * stretch).real
+    return sizes
+
+
+@compiled
+def anchor_frame(frame: Frame, leja: Leja, support: Support) -> None:
+    """Change a frame that has just been entered."""
+    m, stretch = frame.m, frame.radius_exponent - frame.reach_exponent
+    centre, reach = frame.given_anchors[0], 0.0
+    choose_anchors(leja, support, frame)
+    for k in range(m + 1):  # rounded where p is divided, and brought back from there
+        anchor = frame.given_anchors[k] = centre + times_power_of_two(frame.anchors[k], stretch)
+        frame.anchors[k] = times_power_of_two(anchor - centre, -stretch)
+    for k in range(CORNERS):
+        reach = max(reach, squared(centre + times_power_of_two(leja.corners[k], stretch)))
+    reach = frame.given_radius = 1.002 * math.sqrt(reach)  # 1/cos(π/CORNERS)
+    if m and frame.radius_exponent < frame.reach_exponent - 40:
+        # Rounding has moved the anchors off their places, so only |z − x| < 1 + |x| is known.
+        for k in range(m):
+            leja.heights[k + 1] = leja.heights[k] * (1.0 + _modulus(frame.anchors[k]))
+    sizes = _divide_out(frame, leja, reach)
+    exponent = stretch_polynomial(frame, stretch)
+    frame.value_exponent, frame.is_anchored = frame.given_exponent + exponent, 1
+    frame.conversion_error = times_power_of_two(complex(ROUNDING**2 * sizes), -exponent).real
+    size, slope = 0.0, 0.0
+    for k in range(m + 1):
+        size += _modulus(frame.coefficients[k]) * leja.heights[k]
+        slope = max(slope, _modulus(value_and_slope(frame, frame.anchors[k])[1]))
+    frame.anchored_error = 4.0 * ROUNDING * (size + slope)

@@ -1,0 +1,130 @@
+"""Estimates of the rounding errors in N and D, in the frame; and p(A) in twice the precision."""
+
+from __future__ import annotations
+
+import math
+
+from ..boundary.pair import ROUNDING
+from ..machine.jit import compiled, inlined
+from ..machine.lanes import LANES, make_complex, splat
+from ..machine.memory import (
+    Complexes,
+    ComplexLaneArray,
+    Reals,
+    Struct,
+    complex_lane_array,
+    complexes,
+    padded,
+    reals,
+)
+from ..machine.twofold import accumulate, add_exactly
+from ..machine.vectors import squared
+from .denominator import Denominator
+from .frame import Frame, get_variable, times_power_of_two
+
+
+class Twofold(Struct):
+    matrix: Complexes  # A / 2^reach
+    low: ComplexLaneArray
+    spare_low: ComplexLaneArray
+    sums: Reals
+    spare_sums: Reals
+
+    def __init__(self, n: int) -> None:
+        super().__init__()
+        self.matrix = complexes(n * n)
+        self.low, self.spare_low = (complex_lane_array(n * padded(n) // LANES) for _ in range(2))
+        self.sums, self.spare_sums = reals(n), reals(n)
+
+
+@inlined
+def _leave_given(frame: Frame, size: float) -> float:
+    return times_power_of_two(complex(size), frame.given_exponent - frame.value_exponent).real
+
+
+@inlined
+def given_terms(frame: Frame, radius: float) -> float:
+    """The sum of the sizes of the given terms of p on W(A), whose radius in the frame is this."""
+    reach, size = frame.given_radius, 0.0
+    if not frame.is_anchored:
+        stretch = frame.radius_exponent - frame.reach_exponent
+        reach = math.sqrt(squared(frame.given_anchors[0]))
+        reach += times_power_of_two(complex(radius), stretch).real
+    for power in range(frame.m, -1, -1):
+        size = size * reach + abs(frame.given[power].real) + abs(frame.given[power].imag)
+    return _leave_given(frame, size)
+
+
+@compiled
+def entrywise_terms(work: Twofold, frame: Frame, matrix: Complexes, c: Complexes) -> float:
+    """The largest row sum of Σ |c_j|·|M|^j. It is small where p(M) is small without cancelling."""
+    n, sums, spare, largest = frame.n, work.sums, work.spare_sums, 0.0
+    for i in range(n):
+        sums[i] = 0.0
+    for power in range(frame.m, -1, -1):
+        largest = 0.0
+        for i in range(n):
+            total = abs(c[power].real) + abs(c[power].imag)
+            for j in range(max(0, i - frame.subdiagonals), n):
+                total += (abs(matrix[i * n + j].real) + abs(matrix[i * n + j].imag)) * sums[j]
+            spare[i], largest = total, max(largest, total)
+        sums, spare = spare, sums
+    return largest
+
+
+@inlined
+def _horner_step(work: Twofold, denominator: Denominator, frame: Frame, c: complex) -> None:
+    n, blocks, high, low = frame.n, frame.blocks, denominator.product, work.low
+    for i in range(n):
+        for block in range(blocks):
+            start = c * denominator.identity[i * blocks + block]
+            real, imag, real_low, imag_low = start.real, start.imag, splat(0.0), splat(0.0)
+            for k in range(max(0, i - frame.subdiagonals), n):
+                a, b, b_low = (
+                    work.matrix[i * n + k],
+                    high[k * blocks + block],
+                    low[k * blocks + block],
+                )
+                if a.real != 0.0:
+                    real, real_low = accumulate(real, real_low, a.real, b.real, b_low.real)
+                    if not frame.is_real:
+                        imag, imag_low = accumulate(imag, imag_low, a.real, b.imag, b_low.imag)
+                if a.imag != 0.0:
+                    real, real_low = accumulate(real, real_low, -a.imag, b.imag, b_low.imag)
+                    imag, imag_low = accumulate(imag, imag_low, a.imag, b.real, b_low.real)
+            (real, real_low), (imag, imag_low) = (
+                add_exactly(real, real_low),
+                add_exactly(imag, imag_low),
+            )
+            denominator.spare[i * blocks + block] = make_complex(real, imag)
+            work.spare_low[i * blocks + block] = make_complex(real_low, imag_low)
+    denominator.product, denominator.spare = denominator.spare, high
+    work.low, work.spare_low = work.spare_low, low
+
+
+@compiled
+def apply_twofold(work: Twofold, denominator: Denominator, frame: Frame, x: Reals) -> None:
+    """Leave p̂(Â) in `denominator.product`. It comes from the given pair, which nothing rounded."""
+    n, size = frame.n, frame.n * frame.blocks
+    for entry in range(frame.entry_count):
+        value = times_power_of_two(
+            get_variable(frame, x, frame.m + 1 + entry), -frame.reach_exponent
+        )
+        work.matrix[frame.entry_rows[entry] * n + frame.entry_columns[entry]] = value
+    for position in range(size):
+        denominator.product[position] = work.low[position] = splat(0j)
+    for power in range(frame.m, -1, -1):
+        _horner_step(work, denominator, frame, frame.given[power])
+    exponent = frame.given_exponent - frame.value_exponent
+    first = times_power_of_two(1 + 0j, exponent >> 1).real
+    second = times_power_of_two(1 + 0j, exponent - (exponent >> 1)).real
+    for position in range(size):
+        denominator.product[position] = denominator.product[position] * first * second
+
+
+@inlined
+def twofold_error(work: Twofold, frame: Frame, radius: float) -> float:
+    """After `apply_twofold`. The powers of a matrix are at most twice those of its radius."""
+    entrywise = _leave_given(frame, entrywise_terms(work, frame, work.matrix, frame.given))
+    terms = min(entrywise, 2.0 * given_terms(frame, radius))
+    return (frame.m + 1) * (ROUNDING**2 * terms + _leave_given(frame, 1e-300))

@@ -1,0 +1,74 @@
+"""Where a store lies: a folder, or a zip archive of one. Its root, and its source."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import zarr
+from zarr.storage import LocalStore, ZipStore
+
+from ..errors import StoreError
+from .schema import FORMAT_VERSION
+
+Folder = Path | zipfile.Path
+_ROOT_FILES = ("zarr.json", ".zattrs")  # the second, in a copy that was made as Zarr 2
+
+
+def root_folder(path: Path) -> Folder:
+    """An archive may hold the store's content, or its folder."""
+    if not path.exists():
+        raise StoreError(f"there is no store at {path}")
+    if path.is_dir():
+        return path
+    try:
+        archive = zipfile.ZipFile(path)
+    except zipfile.BadZipFile:
+        state = "a whole zip archive" if path.suffix.lower() == ".zip" else "a crouzeix store"
+        raise StoreError(f"{path} is not {state}") from None
+    places = [name.rpartition("/") for name in archive.namelist()]
+    folders = {folder for folder, _, name in places if name in _ROOT_FILES}
+    roots = sorted(
+        f for f in folders if not f or (f.rpartition("/")[0] not in folders and "" not in folders)
+    )
+    if len(roots) != 1:
+        raise StoreError(f"{path} holds {len(roots)} stores, not one: {', '.join(roots[:5])}")
+    return zipfile.Path(archive, roots[0] and roots[0] + "/")
+
+
+def read_root(path: Path, folder: Folder | None = None) -> dict[str, Any]:
+    """The root's metadata, if this is a store of a format that this release knows."""
+    folder = folder or root_folder(path)
+    try:
+        try:
+            root = json.loads((folder / "zarr.json").read_bytes())
+        except FileNotFoundError:
+            root = {"attributes": json.loads((folder / ".zattrs").read_bytes())}
+        version, _ = root["attributes"]["format_version"], root["attributes"]["job"]
+        is_newer = version > FORMAT_VERSION
+    except (FileNotFoundError, KeyError, TypeError):
+        hint = "; a copy needs the root's attributes" if any(path.glob("n*_m*_*")) else ""
+        raise StoreError(f"{path} is not a crouzeix store{hint}") from None
+    except (OSError, ValueError, zipfile.BadZipFile) as error:
+        raise StoreError(f"cannot read {path / 'zarr.json'}: {error}") from None
+    if is_newer:
+        raise StoreError(
+            f"{path} has format_version {version}, newer than the {FORMAT_VERSION} that this "
+            "release knows; upgrade crouzeix-hpc"
+        )
+    return root
+
+
+def open_group(path: Path, folder: Folder) -> zarr.Group:
+    if isinstance(folder, zipfile.Path):
+        return zarr.open_group(ZipStore(path, mode="r"), mode="r", path=folder.at.rstrip("/"))
+    return zarr.open_group(LocalStore(path, read_only=True), mode="r")
+
+
+def source_candidates(path: Path, source: dict[str, Any]) -> list[Path]:
+    """Where the source of a refined store may be, if the two were moved or zipped together."""
+    here = path.resolve()
+    name = source["store"].replace("\\", "/").rpartition("/")[2]
+    places = [here.parent / source.get("relative", name), Path(source["store"]), here.parent / name]
+    places += [zipped for p in places for zipped in (Path(f"{p}.zip"), p.with_suffix(".zip"))]
+    return [place for place in dict.fromkeys(places) if place.exists()]
