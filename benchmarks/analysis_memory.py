@@ -10,7 +10,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.campaign.job import load_job
@@ -35,9 +38,13 @@ def repeated_store(path: Path, runs: int) -> Path:
 
 def peak_megabytes(*arguments: object) -> float:
     command = [sys.executable, "-m", "crouzeix_hpc", *map(str, arguments)]
-    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-    assert status == 0
-    return usage.ru_maxrss / 1e3
+    process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), 0
+    while process.poll() is None:  # getrusage would count what this process held at the fork
+        with suppress(psutil.Error):
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    assert process.returncode == 0
+    return peak / 1e6
 
 
 def main(runs: str = "1000000") -> None:

@@ -24,7 +24,7 @@ def _escape(cell: str) -> str:
 
 def _heading(text: str) -> str:
     words = [_HEADINGS.get(word, _escape(word)) for word in text.split()]
-    return r"\shortstack{" + r"\cr ".join(words) + "}" if words[1:] else words[0]
+    return r"\shortstack{\strut " + r"\cr ".join(words) + "}" if words[1:] else words[0]
 
 
 def _line(cells: Iterable[str]) -> str:

@@ -64,4 +64,6 @@ def parse_matrix_market(text: str) -> Reading:
             entries.append([j, i, _mirrored(entry, symmetry)])
     skipped = len(rest) - len(lines)
     notes = [f"skipped {skipped} line{'s' * (skipped > 1)} of comments"] if skipped else []
-    return Reading(place((rows, columns), entries), notes)
+    if repeated := len(entries) - len({(i, j) for i, j, _ in entries}):
+        notes.append(f"added {repeated} repeated entries to the first of their place")
+    return Reading(place((rows, columns), entries, may_add=symmetry == "general"), notes)

@@ -20,6 +20,9 @@ _BLOCK_COMMENT = re.compile(r"\s*([%#]\{|[%#]\})\s*")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,6}[!?]|#+(?:[,;\t]|$)(?<=[,;\t]))|(?<![\d.])%")
 _ASSIGNMENT = re.compile(r"\s*(?!sep=)[^\W\d]\w{0,60}(?:\([a-zλ]\))?\s*=(?!=)")
 _SPOILT_VALUE = re.compile(r"n/?a|null|none|missing|true|false|[lOe]", re.I)
+_FOREIGN_HEADER = re.compile(
+    r"matrix (coordinate|array) \w+ \w+|^# (nnz|ndims): |^# base, ", re.I | re.M
+)
 _MOST_TITLE_CHARACTERS = 5000
 
 
@@ -82,6 +85,8 @@ def parse_numbers(text: str, is_matrix: bool, decimal: str | None = None) -> Rea
     """`decimal` is "." or ",", where the user has said which."""
     if text.count("\n") > _MOST_LINES or len(text) > _MOST_CHARACTERS:
         raise InputError(f"it is too long for a matrix of order {MAX_ORDER}, the limit")
+    if header := _FOREIGN_HEADER.search(text):  # its sizes and indices could pass for a matrix
+        raise InputError(f"{header[0]!r} belongs to the header of a file whose start is spoilt")
     lines, notes = _without_comments(re.sub(r" {200,}", " " * 200, text.translate(_SPACES)))
     first, title = 0, ""
     while first < len(lines) and first < 100:

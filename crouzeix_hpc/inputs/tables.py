@@ -23,6 +23,8 @@ _SPACED_THOUSANDS = re.compile(
 _FORTRAN_COMPLEX = re.compile(rf"\(\s*({REAL})\s*,\s*({REAL})\s*\)", re.A)
 # No sum of plain numbers, which is more likely a date, or an exponent that lost its E.
 _ARITHMETIC = re.compile(r"[+-]?[\d.]+//?[\d.]+|.*(sqrt|pi|π|√|/.*\*i).*")
+# The progress of a doubt that no other convention can lift.
+_FINAL = 10**9
 
 
 class Misread(InputError):
@@ -96,7 +98,7 @@ def _stands_apart(header: list[str], body: list[Row]) -> bool:
 
 
 def _without_frame(
-    rows: list[Row], title: list[str], is_matrix: bool
+    rows: list[Row], title: list[str], is_header: bool, is_matrix: bool
 ) -> tuple[list[Row], list[str]]:
     """Without a header and an index, where they plainly are such; and notes."""
     while rows and all(cells[:1] == [""] for _, cells in rows):
@@ -115,12 +117,14 @@ def _without_frame(
     if top[0] in "ijIJ" and width > 2 and _counts(top[1:], (0,)) and _counts(index, (0,)):
         if _stands_apart(top[1:], trimmed):
             return trimmed, both
-        raise Misread(f"line {line} may be a header, or begin with √−1; delete one", 10**9)
+        raise Misread(f"line {line} may be a header, or begin with √−1; delete one", _FINAL)
     if _stands_apart(top, body):
         if (len(body) == width) if is_matrix else (len(body) == 1 < width):
             return body, [f"skipped line {line} as column numbers"]
-        raise Misread(f"line {line} may be column numbers; delete it, or write 0.0", 10**9)
+        raise Misread(f"line {line} may be column numbers; delete it, or write 0.0", _FINAL)
     index = [top[0], *index]
+    if is_header and len(title) > width > 1 and _counts(index):
+        raise Misread(f"the header names {len(title)} columns, and line {line} has {width}", _FINAL)
     # For p, an index from 1 might be the powers.
     is_needed = width == len(rows) + 1 if is_matrix else width == 2 and _counts(index, (0,))
     is_announced = len(title) == width > 2 and _counts(title[1:], (0,))
@@ -177,7 +181,12 @@ def parse_table(lines: list[Line], title: str, is_matrix: bool, decimal: str | N
         try:
             rows = [(number, _cells(text, separator)) for number, text in parts]
             heading = _cells(title, separator) if title else []
-            rows, notes = _without_frame(rows, heading, is_matrix) if parts is lines else (rows, [])
+            is_header = separator[0] != " "  # or else its words are not cells
+            rows, notes = (
+                _without_frame(rows, heading, is_header, is_matrix)
+                if parts is lines
+                else (rows, [])
+            )
             table = _values(rows, mark)
             if separator != ";" and decimal is None:
                 _check_thousands(rows)
@@ -186,6 +195,8 @@ def parse_table(lines: list[Line], title: str, is_matrix: bool, decimal: str | N
             reading = shaped(table, is_matrix, [number for number, _ in rows])
             readings.setdefault(repr(reading.values.tolist()), reading._replace(notes=notes))
         except Misread as misread:
+            if misread.progress == _FINAL:
+                raise
             misreads.append(misread)
         except csv.Error as error:
             misreads.append(Misread(str(error), 0))

@@ -9,7 +9,7 @@ import scipy.sparse
 from ..arrays import Array
 from ..errors import InputError
 from ..settings import MAX_ORDER
-from .exact import Number, Reading, as_array
+from .exact import Number, Polynomial, Reading, as_array
 
 
 class Variable(NamedTuple):
@@ -48,16 +48,19 @@ def choose(variables: dict[str, Variable], name: str | None, is_matrix: bool) ->
     return Reading(values, [f"read the variable {name!r}"])
 
 
-def place(shape: tuple[int, ...], entries: list[list[Number]]) -> Array:
-    """The matrix of these rows (i, j, value), counted from 1. No place may come twice."""
+def place(shape: tuple[int, ...], entries: list[list[Number]], may_add: bool = False) -> Array:
+    """The matrix of these rows (i, j, value), counted from 1."""
     table: list[list[Number]] = [[0j] * shape[1] for _ in range(shape[0])]
     seen = set()
     for *position, value in entries:
         i, j = (complex(index) for index in position)
         if i not in range(1, shape[0] + 1) or j not in range(1, shape[1] + 1):
             raise InputError(f"the entry ({i.real:g}, {j.real:g}) is outside the matrix")
-        if (i, j) in seen:
+        row, column = int(i.real) - 1, int(j.real) - 1
+        if (i, j) in seen and not may_add:
             raise InputError(f"the entry ({i.real:g}, {j.real:g}) is given twice")
+        if (i, j) in seen:
+            value = (Polynomial.of(table[row][column]) + Polynomial.of(value)).coefficients()[0]
         seen.add((i, j))
-        table[int(i.real) - 1][int(j.real) - 1] = value
+        table[row][column] = value
     return as_array(table)

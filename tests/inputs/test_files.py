@@ -108,6 +108,15 @@ def test_matrix_market_agrees_with_scipy(symmetry, layout, tmp_path):
     assert np.array_equal(read_numbers(str(tmp_path / "A.mtx"), True).values, A + mirror[symmetry])
 
 
+def test_matrix_market_adds_repeated_entries_unless_they_may_be_mirror_images(tmp_path):
+    path, text = tmp_path / "A.mtx", "%%MatrixMarket matrix coordinate real {}\n2 2 3\n"
+    path.write_text(text.format("general") + "1 2 3\n2 1 3\n1 2 0.5\n")
+    assert read_numbers(str(path), True).values.tolist() == [[0, 3.5], [3, 0]]
+    path.write_text(text.format("symmetric") + "1 2 3\n2 1 3\n1 1 1\n")
+    with pytest.raises(cz.InputError, match="given twice"):
+        read_numbers(str(path), True)
+
+
 def test_archives_keep_to_the_limits_and_to_their_own_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scipy.sparse.save_npz("sparse.npz", scipy.sparse.csr_array(MATRIX))

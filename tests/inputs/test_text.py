@@ -139,6 +139,8 @@ def test_polynomials(text, values):
         ("0\n1.0\n2.5", False, "column numbers"),
         ("z+1\n2\n3", False, "not a number"),
         ("1,#REF!", False, "not a number"),
+        ("%% Matrix coordinate real general\n3 3 2\n1 2 5\n2 3 1", True, "start is spoilt"),
+        ("row,a,b\n0,1.5,\n1,3,", True, "header names 3 columns"),
         ("1e-400 1", False, "too small"),
         ("3×3 Matrix{Float64}:\n1 2\n3 4", True, "announces 3×3"),
         ("9×9 Matrix{Float64}:\n1 … 2", True, "leaves out"),

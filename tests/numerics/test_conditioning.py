@@ -1,5 +1,7 @@
 """Pairs on which doubles alone go wrong."""
 
+import json
+
 import mpmath
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from crouzeix_hpc.campaign.task import Task, run_task
 from crouzeix_hpc.numerics.batch import Structure, ratios
 from crouzeix_hpc.settings import VALUELESS
 from tests.pairs import gaussian_pair, grcar, monomial
+from tests.support import ROOT, invoke
 
 PATH = (np.eye(10, k=1) + np.eye(10, k=-1)) / 2
 
@@ -32,6 +35,14 @@ def test_a_chebyshev_polynomial_gives_no_false_counterexample():
     assert result.history[0] == pytest.approx(1.04221711622639, rel=1e-10)
     assert result.history.min() > 0.5
     assert_proved(result.f, result.c, result.A)
+
+
+def test_a_run_whose_denominator_is_lost_in_the_shift_to_trace_zero():
+    """Run 53 of n10_m9_complex in the paper's campaign, by release 0.1.0."""
+    pair = json.loads((ROOT / "tests/data/wild-run.json").read_text())
+    c, A = (np.array(pair[name]) @ [1, 1j] for name in ("c", "A"))
+    assert in_kernel(c, A) == pytest.approx(cz.certify(c, A, 1e-11).lower, rel=1e-12)
+    assert in_kernel(c, A) > 3e86
 
 
 def test_a_high_power_is_right_in_the_kernel_itself():
@@ -104,3 +115,14 @@ def test_runs_of_high_degree_are_right_or_say_why_not(m, field):
             assert reason in VALUELESS
         else:
             assert_proved(f, c, A)
+
+
+def test_a_start_that_cannot_be_trusted_is_stored_with_that_reason(tmp_path):
+    job = {"seed": 1, "runs": 12, "alpha": 0, "cases": {"n": 4, "m": 100, "field": "real"}}
+    cz.run_campaign(job, tmp_path / "out.zarr")
+    rows = cz.open_results(tmp_path / "out.zarr")["n4_m100_real"].dataset
+    is_refused = rows["stop_reason"] == cz.StopReason.ILL_CONDITIONED.code
+    assert is_refused.any()
+    assert (rows["f"].notnull() | is_refused).all()
+    assert "ill-conditioned" in invoke("summary", tmp_path / "out.zarr")
+    assert "No faults" in invoke("verify", tmp_path / "out.zarr")
