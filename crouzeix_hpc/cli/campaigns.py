@@ -49,6 +49,11 @@ def _stop_on_signals() -> list[int]:
         _ignore_signals()  # SLURM and the batch script both send one
         raise Interrupted(number)
 
+    def report_dropped(dropped: Any) -> None:
+        if not isinstance(dropped.exc_value, Interrupted):  # that one is raised again later
+            sys.__unraisablehook__(dropped)
+
+    sys.unraisablehook = report_dropped
     for number in signals("SIGINT", "SIGTERM", "SIGUSR1"):
         signal.signal(number, stop)
     for number in signals("SIGHUP"):
