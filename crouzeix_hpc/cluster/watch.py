@@ -45,7 +45,10 @@ _DIED = _Fault(
 _IDLE = _Fault("holds tasks but computes nothing", f"A file system may hang. {_SLOW}")
 
 
-def _diagnose(worker: dict[str, Any], patience: float, count: int) -> _Fault | None:
+def _diagnose(
+    worker: dict[str, Any], unfetched: set[str], patience: float, count: int
+) -> _Fault | None:
+    """`unfetched` are the results that it held at the last look; `count` is of all workers."""
     if worker["silent_seconds"] > patience / 3 + count / 100:  # Dask slows a crowd's heartbeats
         return _Fault("does not answer", f"Its node or its network may hang. {_SLOW}")
     if worker["is_paused"]:
@@ -53,7 +56,7 @@ def _diagnose(worker: dict[str, Any], patience: float, count: int) -> _Fault | N
             f"is paused by Dask, near its memory limit of {format_bytes(worker['memory_limit'])}",
             f"It uses {format_bytes(worker['memory'])}; raise `memory` to 1GB a process or more",
         )
-    if worker["finished"]:
+    if unfetched and unfetched <= set(worker["finished"]):  # a busy driver gets to some of them
         return _Fault("has results that the driver cannot fetch", network_advice())
     if worker["assigned"] and not (worker["is_advancing"] or worker["serves_others"]):
         return _IDLE
@@ -66,6 +69,7 @@ class Watch:
         self._name = f"crouzeix-watch-{uuid.uuid4().hex}"
         self._looked, self._done = time.monotonic(), -1
         self._blame: dict[str, float] = {}  # seconds at fault, less seconds in order
+        self._unfetched: dict[str, set[str]] = {}
         self._shunned: dict[str, float] = {}  # until when
         self._newcomers: set[str] = set()  # joined since the last result or setback
         self._setbacks = 0
@@ -118,7 +122,9 @@ class Watch:
         faults, before = {}, self._blame
         self._blame = {}
         for address, worker in workers.items():
-            fault = _diagnose(worker, self.patience, len(workers))
+            fault = _diagnose(
+                worker, self._unfetched.get(address, set()), self.patience, len(workers)
+            )
             blame = before.get(address, 0.0) + (elapsed if fault else -elapsed)
             if fault:
                 faults[address] = fault
@@ -126,6 +132,7 @@ class Watch:
                 self._dismiss(address, worker, fault, driver)
             elif blame > 0:
                 self._blame[address] = blame
+        self._unfetched = {address: set(worker["finished"]) for address, worker in workers.items()}
         return faults
 
     def _dismiss(self, address: str, worker: dict[str, Any], fault: _Fault, driver: Driver) -> None:

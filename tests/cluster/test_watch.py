@@ -12,6 +12,7 @@ import crouzeix_hpc as cz
 from crouzeix_hpc.campaign import pulse
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.task import Task
+from crouzeix_hpc.cluster import watch
 from crouzeix_hpc.store.lock import live_driver
 from tests.support import (
     assert_same_results,
@@ -111,3 +112,9 @@ def test_the_pulse_follows_the_kernel_from_another_thread():
         minimizer.workspace.evaluations += 1
         assert pulse.is_advancing()
     assert not pulse.is_advancing()
+
+
+@pytest.mark.parametrize(("held", "is_stuck"), [(["b", "c"], False), (["a", "b", "c"], True)])
+def test_results_that_only_wait_for_a_busy_driver_are_no_fault(held, is_stuck):
+    worker = {"silent_seconds": 0, "is_paused": False, "finished": held, "assigned": []}
+    assert bool(watch._diagnose(worker, {"a", "b"}, 30, 1)) == is_stuck

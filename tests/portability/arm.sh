@@ -6,7 +6,7 @@ python=$PWD/.venv/bin/python root=$PWD/build/aarch64
 stores=$(mktemp -d)
 trap 'rm -rf "$stores"' EXIT
 
-if [ ! -e "$root/ready" ]; then
+if [ ! "$root/ready" -nt pyproject.toml ]; then
     rm -rf "$root"
     mkdir -p "$root"
     mmdebstrap --quiet --variant=extract --architectures=arm64 \

@@ -90,6 +90,7 @@ class Fleet:
         self._listings = Backoff(patience / 6, 4 * patience)
         self._jobs: dict[str, Job] = {}  # living, and not dismissed
         self._gone: set[str] = set()
+        self._absent: set[str] = set()
         self._dismissed: set[str] = set()
         self._expected: deque[_Expected] = deque()
         self._unmanned_since: dict[str, float] = {}
@@ -133,7 +134,12 @@ class Fleet:
                 if self._listings.is_over and (jobs := self._listing()) is not None:
                     self._review(jobs)
                     self._top_up()
-                if self._expected or self._count() < self.size or self.summary != before:
+                if (
+                    self._expected
+                    or self._absent
+                    or self._count() < self.size
+                    or self.summary != before
+                ):
                     self._rounds.reset()
                 self._rounds.fail()
                 self._closing.wait(_SHORTEST_ROUND_SECONDS)
@@ -172,10 +178,12 @@ class Fleet:
         manned = set(self._roll.present.copy().values())
         for key in listed.keys() - self._jobs.keys() - self._gone:
             self._welcome(listed[key])
+        # One listing that leaves a job out is not believed, nor any while its worker is here.
+        absent = self._jobs.keys() - listed.keys() - manned
+        vanished, self._absent = absent & self._absent, absent
         for key, known in list(self._jobs.items()):
-            # A job whose worker is here lives, even if a listing leaves it out.
             job = self._jobs[key] = listed.get(key, known)
-            if job.state in ENDED or not (key in listed or key in manned):
+            if job.state in ENDED or key in vanished:
                 self._write_off(job, f"ended ({job.state if key in listed else 'unlisted'})")
             elif key in self._dismissed:
                 self._write_off(job, "is stuck")

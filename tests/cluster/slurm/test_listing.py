@@ -45,6 +45,7 @@ def test_held_and_unknown_states_are_alive_and_a_failing_squeue_is_spared(campai
     campaign.wrap(
         "squeue",
         f"""[ -e down ] && {{ {TIMED_OUT}; }}
+        [ $call = 4 ] && exit  # an empty answer
         states=(SIGNALING REQUEUE_HOLD RESV_DEL_HOLD STAGE_OUT NOT_YET_INVENTED)
         $real "$@" | sed -E "s/RUNNING|PENDING/${{states[call % 5]}}/"; exit""",
     )
