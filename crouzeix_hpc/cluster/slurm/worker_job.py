@@ -1,5 +1,6 @@
 """The script of a worker job. Every job of a fleet gets the same."""
 
+import json
 import os
 import re
 import shlex
@@ -27,7 +28,8 @@ def _variables(settings: dict[str, Any], prefix: str = "DASK_") -> Iterator[str]
         if isinstance(value, dict) and all(re.fullmatch(r"[a-z0-9_-]+", str(k)) for k in value):
             yield from _variables(value, name + "__")
         else:
-            yield f"{name}={shlex.quote(repr(value))}"
+            text = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
+            yield f"{name}={shlex.quote(text)}"
 
 
 class WorkerJob(SLURMJob):
