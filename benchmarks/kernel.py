@@ -6,7 +6,6 @@ from typing import Any
 
 import chebpy
 import numpy as np
-from numpy.polynomial import polynomial
 from tabulate import tabulate
 
 from crouzeix_hpc.campaign.job import load_job
@@ -18,26 +17,10 @@ from crouzeix_hpc.store.schema import Case
 from tests.pairs import gaussian_pair
 from tests.reference import reference_ratio
 
+from .peers import boundary, denominator, numpy_ratio
+
 Pair = tuple[Any, Any]
 TURNS = 5
-GRID = np.linspace(0, 2 * np.pi, 256, endpoint=False)
-
-
-def boundary(A: Any, angles: Any) -> Any:
-    turned = np.exp(1j * angles)[:, None, None] * A
-    v = np.linalg.eigh(turned + turned.conj().transpose(0, 2, 1))[1][:, :, -1]
-    return np.sum(v.conj() * (v @ A.T), axis=1)
-
-
-def denominator(c: Any, A: Any) -> float:
-    value = np.zeros_like(A)
-    for coefficient in c[::-1]:
-        value = value @ A + coefficient * np.eye(len(A))
-    return np.linalg.norm(value, 2)
-
-
-def numpy_ratio(c: Any, A: Any) -> float:
-    return np.abs(polynomial.polyval(boundary(A, GRID), c)).max() / denominator(c, A)
 
 
 def chebpy_ratio(c: Any, A: Any) -> float:

@@ -32,14 +32,20 @@ def _doubles(array: Array, name: str) -> Array:
     return array if is_real(array) or array.imag.any() else array.real
 
 
+def _check_limits(order: int, degree: int) -> None:
+    if order > MAX_ORDER:
+        raise InputError(f"A has order {order}; the limit is {MAX_ORDER}")
+    if degree > MAX_DEGREE:
+        raise InputError(f"p has degree {degree}; the limit is {MAX_DEGREE}")
+
+
 def _square(A: Any) -> Array:
     matrix = read_array(A, "A")
     if matrix.size == 1:
         matrix = matrix.reshape(1, 1)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
         raise InputError(f"A must be a square matrix, but its shape is {matrix.shape}")
-    if len(matrix) > MAX_ORDER:
-        raise InputError(f"A has order {len(matrix)}; the limit is {MAX_ORDER}")
+    _check_limits(len(matrix), 0)
     return matrix
 
 
@@ -53,8 +59,7 @@ def given_pair(c: Any, A: Any, field: str | None = None) -> GivenPair:
     exact_c = np.atleast_1d(given.squeeze())
     if exact_c.ndim != 1 or exact_c.size == 0:
         raise InputError(f"c must be a vector of coefficients, but its shape is {given.shape}")
-    if len(exact_c) > MAX_DEGREE + 1:
-        raise InputError(f"p has degree {len(exact_c) - 1}; the limit is {MAX_DEGREE}")
+    _check_limits(0, len(exact_c) - 1)
     coefficients, matrix = _doubles(exact_c, "c"), _doubles(exact_A, "A")
     if not coefficients.any():
         raise zero_denominator()
@@ -65,6 +70,24 @@ def given_pair(c: Any, A: Any, field: str | None = None) -> GivenPair:
         raise InputError('field is "real", but the pair has imaginary parts')
     kind = complex if is_complex or field == "complex" else float
     return GivenPair(coefficients.astype(kind), matrix.astype(kind), exact_c, exact_A)
+
+
+def is_stack(c: Array, A: Array) -> bool:
+    """A row or a column of coefficients with one matrix is one pair."""
+    return c.squeeze().ndim > 1 or (A.ndim > 2 and A.size != 1)
+
+
+def stack_shape(c: Array, A: Array) -> tuple[int, ...]:
+    """That of c (..., m + 1) and A (..., n, n), broadcast."""
+    if A.ndim < 2 or A.shape[-1] != A.shape[-2] or not A.shape[-1]:
+        raise InputError(f"A must be square in its last two axes, but its shape is {A.shape}")
+    if not c.shape[-1]:
+        raise InputError(f"c must end in an axis of coefficients, but its shape is {c.shape}")
+    _check_limits(A.shape[-1], c.shape[-1] - 1)
+    try:
+        return np.broadcast_shapes(c.shape[:-1], A.shape[:-2])
+    except ValueError:
+        raise InputError(f"the stacks c {c.shape} and A {A.shape} do not broadcast") from None
 
 
 def check_pair(c: Any, A: Any, field: str | None = None) -> tuple[Array, Array]:

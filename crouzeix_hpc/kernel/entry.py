@@ -6,17 +6,20 @@ import math
 import threading
 from functools import cache
 
+from .boundary.nodes import POINT, complex_field
 from .boundary.outline import Outline, trace_outline
-from .machine.jit import entry_point
+from .machine.jit import entry_point, inlined
 from .machine.loading import load
 from .machine.memory import Reals, Struct, offset
 from .machine.vectors import copy
+from .objective.frame import times_power_of_two
 from .objective.normal_form import normalize
 from .objective.ratio import Ratio, differentiate, evaluate, forget
 from .objective.stationarity import Stationarity, measure_stationarity
 from .run import RECORD_FIELDS, Run, execute
 
 VALUE, GRADIENT, STATIONARITY, NORMAL_FORM = range(4)
+DETAIL_SIZE = 6
 _RECORD_SIZE = len(RECORD_FIELDS)
 
 
@@ -24,8 +27,20 @@ class Batch(Struct):
     count: int
     pairs: Reals  # one padded row of variables for each; GRADIENT overwrites it with the gradient
     results: Reals
+    has_details: int
+    details: Reals  # for each pair: f, N, D, the maximizer's two parts, and why f is NaN
     ratio: Ratio
     stationarity: Stationarity
+
+
+@inlined
+def _write_details(ratio: Ratio, f: float, details: Reals) -> None:
+    frame, nodes = ratio.frame, ratio.numerator.nodes
+    z = times_power_of_two(complex_field(nodes, nodes.best, POINT), frame.radius_exponent)
+    details[0], details[1], details[2] = f, ratio.numerator_value, ratio.denominator_value
+    details[3] = math.nan if ratio.failure else frame.centre_real + z.real
+    details[4] = math.nan if ratio.failure else frame.centre_imag + z.imag
+    details[5] = float(ratio.failure)
 
 
 @entry_point
@@ -41,6 +56,8 @@ def examine_batch(batch: Batch, question: int) -> None:
             batch.results[index] = measure_stationarity(batch.stationarity, ratio, x)
         else:
             f = batch.results[index] = evaluate(ratio, x, math.inf)
+            if batch.has_details:
+                _write_details(ratio, f, offset(batch.details, index * DETAIL_SIZE))
             if question == GRADIENT and math.isfinite(f):
                 differentiate(ratio, x)
 

@@ -1,20 +1,23 @@
 """Stacks of pairs into the kernel and back out. Callers have checked their input."""
 
+import threading
 import time
 from functools import lru_cache
-from threading import get_ident
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..kernel import entry
+from ..kernel.machine.loading import without_dispatch
 from ..kernel.machine.memory import reals
 from ..kernel.objective.frame import Frame
 from ..kernel.objective.ratio import Ratio
 from ..kernel.objective.stationarity import Stationarity
 from ..kernel.run import RECORD_FIELDS, Run
 from ..settings import BfgsSettings, RefineSettings
+
+_MOST_WORKSPACES = 32
 
 
 class Structure(NamedTuple):
@@ -31,16 +34,72 @@ class Structure(NamedTuple):
         return cls(n, m, is_real, int(is_real))
 
 
-@lru_cache(maxsize=8)
-def _ratio_for_thread(structure: Structure, _thread: int) -> Ratio:
-    ratio = Ratio(*structure)
+class _PerThread(threading.local):
+    """Workspaces are reused, as making one costs more than a hundred evaluations."""
+
+    def __init__(self) -> None:
+        self.get = lru_cache(_MOST_WORKSPACES)(lambda kind, *arguments: kind(*arguments))
+
+
+workspaces = _PerThread()
+
+
+class Evaluator:
+    """For one pair at a time, with all of A free. Its results stand until its next use."""
+
+    def __init__(self, n: int, m: int, is_real: bool) -> None:
+        entry.load_kernel()
+        self._examine, self.is_real = without_dispatch(entry.examine_batch), is_real
+        batch = self._batch = entry.Batch()
+        batch.ratio = workspaces.get(_workspace, n, m, is_real, n - 1)
+        batch.count, batch.has_details, size = 1, True, m + 1 + n * n
+        batch.pairs, batch.results = reals(batch.ratio.frame.length), reals(1)
+        batch.details = reals(entry.DETAIL_SIZE)
+        self.details = batch.details[: entry.DETAIL_SIZE]
+        self.variables = batch.pairs[: size if is_real else 2 * size]
+        self._real, self._imag = self.variables[:size], self.variables[size:]
+        self._parts = [
+            view
+            for part in ([self._real] if is_real else [self._real, self._imag])
+            for view in (part[: m + 1], part[m + 1 :].reshape(n, n))
+        ]
+
+    def put(self, c: Array, A: Array) -> None:
+        parts = self._parts
+        parts[0][:], parts[1][:] = c.real, A.real
+        if not self.is_real:
+            parts[2][:], parts[3][:] = c.imag, A.imag
+
+    def has_imaginary_part(self) -> bool:
+        return bool(np.count_nonzero(self._imag))
+
+    def ask(self, question: int) -> list[float]:
+        """The kernel's details."""
+        self._examine(self._batch, question)
+        return self.details.tolist()
+
+    def take(self) -> tuple[Array, Array]:
+        """The variables, or after GRADIENT the gradient, as c and A."""
+        values = self._real.astype(float if self.is_real else complex)
+        if not self.is_real:
+            values.imag = self._imag
+        c, A = self._parts[:2]
+        return values[: len(c)], values[len(c) :].reshape(A.shape)
+
+
+def _workspace(n: int, m: int, is_real: bool, subdiagonals: int) -> Ratio:
+    ratio = Ratio(n, m, is_real, subdiagonals)
     ratio.allows_overflow = True
     return ratio
 
 
+@lru_cache(_MOST_WORKSPACES)
+def _free_entries(structure: Structure) -> tuple[Array, Array]:
+    return np.triu_indices(structure.n, -structure.subdiagonals)
+
+
 def to_variables(structure: Structure, c: Array, A: Array) -> Array:
-    rows, columns = np.triu_indices(structure.n, -structure.subdiagonals)
-    values = np.concatenate([c, A[..., rows, columns]], axis=-1)
+    values = np.concatenate([c, A[(..., *_free_entries(structure))]], axis=-1)
     return values.real if structure.is_real else np.concatenate([values.real, values.imag], axis=-1)
 
 
@@ -51,7 +110,7 @@ def to_pairs(structure: Structure, variables: Array) -> tuple[Array, Array]:
         real, imag = np.split(variables, 2, axis=-1)
         values = real.astype(complex)
         values.imag = imag
-    rows, columns = np.triu_indices(n, -structure.subdiagonals)
+    rows, columns = _free_entries(structure)
     A = np.zeros((*values.shape[:-1], n, n), values.dtype)
     A[..., rows, columns] = values[..., m + 1 :]
     return values[..., : m + 1].copy(), A
@@ -72,9 +131,10 @@ def examine(
     structure: Structure, variables: Array, question: int = entry.VALUE, eps: float = 0.0
 ) -> tuple[entry.Batch, Array]:
     """The finished batch, whose workspaces describe the last pair, and its rows of variables."""
-    ratio = _ratio_for_thread(structure, get_ident())
+    ratio = workspaces.get(_workspace, *structure)
     batch, rows = _load(ratio.frame, variables, 1)
-    batch.ratio = ratio
+    batch.ratio, batch.has_details = ratio, True
+    batch.details = reals(batch.count * entry.DETAIL_SIZE)
     if question == entry.STATIONARITY:
         batch.stationarity = Stationarity(ratio.frame.variable_count, structure.n, structure.m, eps)
     entry.examine_batch(batch, question)

@@ -4,10 +4,10 @@ import itertools
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 from flint import acb_mat, acb_poly, arb, ctx
-from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
@@ -80,8 +80,8 @@ def _is_multiple_of_identity(A: Array) -> bool:
 
 
 def certify(
-    c: ArrayLike,
-    A: ArrayLike,
+    c: Any,
+    A: Any,
     width: float = DEFAULT_WIDTH,
     max_points: int = DEFAULT_MAX_POINTS,
 ) -> Certificate:

@@ -2,27 +2,30 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
 
 from ..arrays import Array, is_real
-from ..errors import AccuracyError, AccuracyWarning
-from ..inputs.checks import GivenPair, check_eps, given_pair
+from ..errors import AccuracyError, AccuracyWarning, InputError
+from ..inputs.checks import GivenPair, check_eps, given_pair, is_stack
+from ..inputs.objects import read_array, read_coefficients
 from ..kernel import entry
-from ..kernel.boundary.nodes import POINT
-from ..kernel.machine.lanes import LANES
 from ..kernel.objective.frame import Frame
 from ..kernel.objective.ratio import ILL_CONDITIONED, OVERFLOW, TOO_MANY_NODES, ZERO_DENOMINATOR
 from ..kernel.run import SAME_PAIR
-from ..settings import DEFAULT_EPS
-from .batch import Structure, examine, to_pairs, to_variables
+from ..settings import DEFAULT_EPS, MAX_DEGREE, MAX_ORDER
+from .batch import Evaluator, Structure, examine, to_pairs, to_variables, workspaces
 from .certificates import prove
 from .geometry import centre_and_scale
+from .stacks import Stack, ask_kernel
 
 _PROMISE = 1e-9
+_REAL = np.dtype(float)
+_DOUBLES = (np.dtype(complex), _REAL)
 _REASONS = {
     ZERO_DENOMINATOR: "p(A) vanishes in twice the precision of doubles",
     TOO_MANY_NODES: "the boundary of W(A) could not be resolved",
@@ -34,15 +37,15 @@ _NO_NORMAL_FORM = "rounded to doubles, the normal form of this pair would have a
 
 @dataclass(frozen=True)
 class RatioResult:
-    """N and D may overflow to infinity where their ratio does not."""
+    """Numbers for a pair, and arrays for a stack. N and D may overflow where f does not."""
 
-    value: float
-    numerator: float
-    denominator: float
-    maximizer: complex
+    value: Any
+    numerator: Any
+    denominator: Any
+    maximizer: Any
 
     def __float__(self) -> float:
-        return self.value
+        return float(self.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +68,34 @@ def _leave_frame(frame: Frame, z: Array) -> Array:
     return complex(frame.centre_real, frame.centre_imag) + offsets
 
 
-def _rounding_is_harmless(pair: GivenPair, batch: entry.Batch) -> bool:
+def _rounding_is_harmless(pair: GivenPair, details: list[float]) -> bool:
     """Whether doubles near the given numbers must have nearly the same f."""
     if not pair.is_rounded:
         return True
-    least = min(batch.ratio.numerator_value, batch.ratio.denominator_value)
+    least = min(details[1:3])
     with np.errstate(all="ignore"):
         terms = np.polyval(np.abs(pair.c[::-1]), np.linalg.norm(pair.A, 2))
         return bool(pair.A.size**0.25 * len(pair.c) * 2e-16 * terms / least < _PROMISE / 10)
 
 
-def _evaluate(c: Array, A: Array, question: int) -> tuple[entry.Batch, Array]:
-    structure = _full_structure(c, A)
-    return examine(structure, to_variables(structure, c, A)[None], question)
+def _evaluator_with(c: Array, A: Array) -> Evaluator:
+    evaluator = workspaces.get(Evaluator, len(A), len(c) - 1, c.dtype == A.dtype == _REAL)
+    evaluator.put(c, A)
+    return evaluator
+
+
+def _evaluator_unchecked(c: Any, A: Any) -> Evaluator | None:
+    """For arrays of doubles, whose every other fault makes the kernel fail."""
+    if not (type(c) is type(A) is np.ndarray and c.dtype in _DOUBLES and A.dtype in _DOUBLES):
+        return None
+    if c.ndim != 1 or A.ndim != 2 or not 0 < len(A) == A.shape[1] <= MAX_ORDER:
+        return None
+    if not 0 < len(c) <= MAX_DEGREE + 1:
+        return None
+    evaluator = _evaluator_with(c, A)
+    if evaluator.is_real or evaluator.has_imaginary_part():
+        return evaluator
+    return _evaluator_with(c.real, A.real)
 
 
 def _ratio_by_balls(pair: GivenPair) -> RatioResult:
@@ -87,70 +105,107 @@ def _ratio_by_balls(pair: GivenPair) -> RatioResult:
     return RatioResult(proof.lower, proof.numerator, proof.denominator, proof.maximizer)
 
 
-def evaluate_in_kernel(pair: GivenPair, question: int = entry.VALUE) -> tuple[float, Array]:
+def evaluate_in_kernel(
+    pair: GivenPair, question: int = entry.VALUE
+) -> tuple[float, tuple[Array, Array]]:
     """f and the kernel's answer to the question; an error, where those are not the pair's."""
-    batch, rows = _evaluate(pair.c, pair.A, question)
-    f, failure = float(batch.results[0]), batch.ratio.failure
+    evaluator = _evaluator_with(pair.c, pair.A)
+    details = evaluator.ask(question)
+    f, failure = details[0], int(details[-1])
     if failure:
         prove(pair.exact_c, pair.exact_A, 1.0, 8)  # tells a true p(A) = 0 from rounding
         raise AccuracyError(f"{_REASONS[failure]}; only `ratio` and `certify` can go on")
     if (
-        not _rounding_is_harmless(pair, batch)
+        not _rounding_is_harmless(pair, details)
         and abs(f / _ratio_by_balls(pair).value - 1) > _PROMISE
     ):
         raise AccuracyError(
             "rounding the pair's numbers to doubles changes its f; only `ratio` and `certify` "
             "take them exactly"
         )
-    return f, rows[0]
+    return f, evaluator.take()
 
 
-def ratio(c: ArrayLike, A: ArrayLike) -> RatioResult:
+def ratio(c: Any, A: Any) -> RatioResult:
     """The Crouzeix ratio f = N/D, where N = max |p(z)| over z in W(A) and D = ‖p(A)‖₂.
 
     p(z) = c[0] + c[1]·z + …, or c is a formula or a polynomial object; W(A) = {v*Av : ‖v‖₂ = 1}.
     The maximum is found by branch and bound along the boundary. The value is right to 1e-9: where
     the terms of p cancel, more precision takes over.
 
+    Stacks c (..., m + 1) and A (..., n, n) broadcast, and use all cores. There an undefined pair
+    gives NaN.
+
     >>> round(ratio([0, 1], [[0, 2], [0, 0]]).value, 12)
     0.5
     >>> round(ratio([2, 0, -1], [[-1, 0], [0, 1]]).value, 12)
     2.0
     """
-    return _ratio_of(given_pair(c, A))
+    if evaluator := _evaluator_unchecked(c, A):
+        f, numerator, denominator, x, y, failure = evaluator.ask(entry.VALUE)
+        if not failure:
+            return RatioResult(f, numerator, denominator, complex(x, y))
+    c, A = read_coefficients(c), read_array(A, "A")
+    return _ratios_of(Stack(c, A)) if is_stack(c, A) else _ratio_of(given_pair(c, A))
 
 
 def _ratio_of(pair: GivenPair) -> RatioResult:
-    batch, _ = _evaluate(pair.c, pair.A, entry.VALUE)
-    if batch.ratio.failure or not _rounding_is_harmless(pair, batch):
-        return _ratio_by_balls(pair)
-    workspace, nodes = batch.ratio, batch.ratio.numerator.nodes
-    z = nodes.table[nodes.best + POINT] + 1j * nodes.table[nodes.best + POINT + LANES]
-    return RatioResult(
-        float(batch.results[0]),
-        workspace.numerator_value,
-        workspace.denominator_value,
-        complex(_leave_frame(workspace.frame, z)),
+    f, numerator, denominator, x, y, failure = details = _evaluator_with(pair.c, pair.A).ask(
+        entry.VALUE
     )
+    if failure or not _rounding_is_harmless(pair, details):
+        return _ratio_by_balls(pair)
+    return RatioResult(f, numerator, denominator, complex(x, y))
 
 
-def gradient(c: ArrayLike, A: ArrayLike) -> tuple[Array, Array]:
+def _ratios_of(stack: Stack) -> RatioResult:
+    details, _, left_over = ask_kernel(stack, entry.VALUE)
+    parts = [*details[:, :3].T.copy(), details[:, 3:5].copy().view(complex)[:, 0]]
+    for index in left_over:
+        with suppress(InputError):
+            result = _ratio_of(given_pair(*stack.pairs(index)))
+            for part, value in zip(parts, astuple(result), strict=True):
+                part[index] = value
+    return RatioResult(*(part.reshape(stack.shape) for part in parts))
+
+
+def gradient(c: Any, A: Any) -> tuple[Array, Array]:
     """(dc, dA) with df = Re(dc*·δc + tr(dA*·δA)), over all entries of A; real for a real pair.
 
-    Where f is not differentiable, this is the gradient at one maximizer of |p|.
+    Where f is not differentiable, this is the gradient at one maximizer of |p|. Stacks are as
+    for `ratio`.
 
     >>> dc, dA = gradient([0, 1], [[3, 0], [0, 1]])
     >>> bool(abs(dc).max() + abs(dA).max() < 1e-14)
     True
     """
-    pair = given_pair(c, A)
-    slopes = evaluate_in_kernel(pair, entry.GRADIENT)[1]
-    if not np.isfinite(slopes).all():
+    evaluator = _evaluator_unchecked(c, A)
+    if (
+        evaluator
+        and not evaluator.ask(entry.GRADIENT)[-1]
+        and np.isfinite(evaluator.variables).all()
+    ):
+        return evaluator.take()
+    c, A = read_coefficients(c), read_array(A, "A")
+    return _gradients_of(Stack(c, A)) if is_stack(c, A) else _gradient_of(given_pair(c, A))
+
+
+def _gradient_of(pair: GivenPair) -> tuple[Array, Array]:
+    dc, dA = evaluate_in_kernel(pair, entry.GRADIENT)[1]
+    if not (np.isfinite(dc).all() and np.isfinite(dA).all()):
         raise AccuracyError("the gradient overflows; scale the pair")
-    return to_pairs(_full_structure(pair.c, pair.A), slopes)
+    return dc, dA
 
 
-def normalize(c: ArrayLike, A: ArrayLike) -> tuple[Array, Array]:
+def _gradients_of(stack: Stack) -> tuple[Array, Array]:
+    _, (dc, dA), left_over = ask_kernel(stack, entry.GRADIENT)
+    for index in left_over:
+        with suppress(InputError):
+            dc[index], dA[index] = _gradient_of(given_pair(*stack.pairs(index)))
+    return dc.reshape(stack.shape + dc.shape[1:]), dA.reshape(stack.shape + dA.shape[1:])
+
+
+def normalize(c: Any, A: Any) -> tuple[Array, Array]:
     """The pair with the same f that has trace(A) = 0, ‖A‖₂ = 1 and ‖c‖₂ = 1.
 
     A becomes (A − μI)/s with s > 0, and p(z) a multiple of p(μ + sz). A multiple of I becomes 0.
@@ -197,7 +252,7 @@ def steepest_descent(structure: Structure, variables: Array, eps: float) -> tupl
 
 
 def stationarity(
-    c: ArrayLike, A: ArrayLike, eps: float = DEFAULT_EPS, *, field: str | None = None
+    c: Any, A: Any, eps: float = DEFAULT_EPS, *, field: str | None = None
 ) -> StationarityResult:
     """Overton's measure of approximate nonsmooth stationarity.
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,15 @@ from ..errors import AccuracyError, InputError
 from ..inputs.checks import check_matrix
 from ..kernel import entry
 from ..kernel.boundary.arcs import FLAT
-from ..kernel.boundary.outline import Outline
+from ..kernel.boundary.outline import FIRST_POINTS, Outline
+from ..threads import on_all_cores
+from .batch import workspaces
 
 # Relative to the size of W(A). A shorter piece of a circle is straight to rounding.
 _SHORTEST_EDGE = 1e-6
 _SAME_POINT = 1e-14
-_MOST_POINTS = 1 << 23
+_MOST_POINTS, _MOST_KEPT_POINTS = 1 << 23, 1 << 14
+_ORDER_FOR_THREADS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +51,45 @@ def centre_and_norm(A: Array) -> tuple[complex, float]:
     return centre, float(np.linalg.norm(A - centre * np.eye(len(A)), 2)) or 1.0
 
 
-def _trace(A: Array, tolerance: float, shortest: float) -> tuple[Array, Array, Array]:
-    """Anticlockwise: normals, points, and whether the way to the next point is straight."""
-    entry.load_kernel()
-    capacity = int(12 / math.sqrt(tolerance)) + 100 * len(A)
+def _trace_arcs(A: Array, tolerance: float, arcs: range, start: Outline | None = None) -> Outline:
+    capacity = 1 << (int(12 / math.sqrt(tolerance)) + 100 * len(A)).bit_length()
     while capacity <= _MOST_POINTS:
-        outline = Outline(len(A), capacity)
+        is_small = len(A) < _ORDER_FOR_THREADS and capacity <= _MOST_KEPT_POINTS
+        outline = (
+            workspaces.get(Outline, len(A), capacity) if is_small else Outline(len(A), capacity)
+        )
         outline.pair.matrix[: A.size] = A.ravel()
-        outline.tolerance, outline.shortest_edge = tolerance, shortest
+        outline.tolerance, outline.shortest_edge = tolerance, max(tolerance, _SHORTEST_EDGE)
+        outline.count, outline.first_arc, outline.arc_count = 0, arcs.start, len(arcs)
+        if start:
+            outline.start_as(start)
         if entry.trace(outline):
-            order = outline.order[: outline.count]
-            return outline.normals[order], outline.points[order], outline.is_straight[order] > 0
+            return outline
         capacity *= 4
     raise AccuracyError("the boundary of W(A) could not be resolved; try a larger tolerance")
 
 
+def _trace(A: Array, tolerance: float) -> list[Array]:
+    """Anticlockwise: normals, points, and whether the way to the next point is straight."""
+
+    def trace(arcs: range, start: Outline | None = None) -> list[Array]:
+        outline = _trace_arcs(A, tolerance, arcs, start)
+        order = outline.order[: outline.count - FIRST_POINTS + len(arcs)]
+        return [outline.normals[order], outline.points[order], outline.is_straight[order] > 0]
+
+    entry.load_kernel()
+    if len(A) < _ORDER_FOR_THREADS:
+        return trace(range(FIRST_POINTS))
+    start = _trace_arcs(A, tolerance, range(0))
+    sectors = [range(first, first + 4) for first in range(0, FIRST_POINTS, 4)]
+    traced = on_all_cores(partial(trace, start=start), sectors)
+    return [np.concatenate(parts) for parts in zip(*traced, strict=True)]
+
+
 def _edges(points: Array, is_straight: Array, shortest: float) -> Array:
     """A point can fall within an edge, so straight pieces in one line are joined."""
+    if not is_straight.any():
+        return np.zeros((0, 2), complex)
     ends = np.column_stack([points, np.roll(points, -1)])[is_straight]
     edges: list[list[complex]] = []
 
@@ -84,8 +110,8 @@ def _edges(points: Array, is_straight: Array, shortest: float) -> Array:
 
 
 def _angles(normals: Array) -> Array:
-    angles = -np.angle(normals) % (2 * np.pi)
-    return np.minimum(angles, np.nextafter(2 * np.pi, 0))
+    angles = 0.0 - np.angle(normals)
+    return np.minimum(angles + 2 * np.pi * (angles < 0), np.nextafter(2 * np.pi, 0))
 
 
 def field_of_values(A: ArrayLike, tolerance: float = 1e-5) -> FieldOfValues:
@@ -111,9 +137,8 @@ def field_of_values(A: ArrayLike, tolerance: float = 1e-5) -> FieldOfValues:
             np.array([centre], complex), np.zeros(1), nothing.reshape(0, 2), nothing.real, nothing
         )
     norm = 2.0 ** math.frexp(norm)[1]
-    shortest = max(tolerance, _SHORTEST_EDGE)
-    normals, points, is_straight = _trace(A / norm, tolerance, shortest)
-    shortest *= np.abs(points).max()
+    normals, points, is_straight = _trace(A / norm, tolerance)
+    shortest = max(tolerance, _SHORTEST_EDGE) * np.abs(points).max()
 
     edges = _edges(points, is_straight, shortest)[:, ::-1]  # θ grows clockwise
     edge_angles = _angles(1j * (edges[:, 1] - edges[:, 0]))

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
-
 from ..arrays import Array
 from ..errors import AccuracyError, InputError
 from ..inputs.checks import GivenPair, check_eps, given_pair
@@ -72,8 +70,8 @@ def _run(
 
 
 def minimize(
-    c: ArrayLike,
-    A: ArrayLike,
+    c: Any,
+    A: Any,
     *,
     field: str | None = None,
     eps: float = DEFAULT_EPS,
@@ -90,8 +88,8 @@ def minimize(
 
 
 def refine(
-    c: ArrayLike,
-    A: ArrayLike,
+    c: Any,
+    A: Any,
     *,
     field: str | None = None,
     eps: float = DEFAULT_EPS,

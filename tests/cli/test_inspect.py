@@ -4,6 +4,7 @@ import pytest
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.kernel import entry
+from crouzeix_hpc.numerics.batch import Evaluator
 from tests.support import invoke
 
 
@@ -41,13 +42,15 @@ def test_a_stored_run_replays_bit_for_bit(tables_store):
 
 
 def test_a_pair_is_evaluated_once(monkeypatch):
-    questions, examine = [], entry.examine_batch
+    questions, examine, ask = [], entry.examine_batch, Evaluator.ask
+    cz.ratio([0, 1], [[0, 2], [0, 0]])  # so that its workspace exists
 
     def counting(batch, question):
         questions.append(question)
         examine(batch, question)
 
     monkeypatch.setattr(entry, "examine_batch", counting)
+    monkeypatch.setattr(Evaluator, "ask", lambda self, q: questions.append(q) or ask(self, q))
     invoke("inspect", "--matrix", "0 2; 0 0", "--poly", "0 1")
     # ‖d‖ is asked for in two sets of coordinates.
     assert (questions.count(entry.VALUE), questions.count(entry.STATIONARITY)) == (1, 2)

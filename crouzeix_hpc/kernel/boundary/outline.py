@@ -32,7 +32,7 @@ from .arcs import APEX_SLACK, FLAT
 from .pair import Pair
 from .support import Support, aim, boundary_points, split_matrix
 
-_FIRST_POINTS = 32
+FIRST_POINTS = 32
 # Relative to the shortest edge. Across an edge, two eigenvalues part at the rate of its length.
 _SAME_EIGENVALUE = 1e-5
 
@@ -44,6 +44,8 @@ class Outline(Struct):
     support: Support
     tolerance: float  # relative to max |z|
     shortest_edge: float
+    first_arc: int  # the sector to trace, among the arcs between the first points
+    arc_count: int
     capacity: int
     count: int
     normals: Complexes
@@ -72,7 +74,13 @@ class Outline(Struct):
             complex_lane_array(2 * n),
         )
         self.parents = ints(LANES)
-        self.normals[:_FIRST_POINTS] = np.round(circle_points(_FIRST_POINTS, False), 16)
+        self.normals[:FIRST_POINTS] = np.round(circle_points(FIRST_POINTS, False), 16)
+
+    def start_as(self, other: Outline) -> None:
+        """Take over its first points."""
+        self.count = FIRST_POINTS
+        for name in ("points", "radii", "gaps", "multiplicities"):
+            getattr(self, name)[:FIRST_POINTS] = getattr(other, name)[:FIRST_POINTS]
 
 
 @compiled
@@ -127,24 +135,37 @@ def _needs_point(outline: Outline, left: int, size: float, slot: int) -> bool:
         is_smooth = is_smooth and abs(chord - length) < 0.25 * shortest
     if height <= outline.tolerance * size and (is_smooth or chord <= 0.02 * shortest):
         return False
+    apex = outline.points[left] + scaled(1j * normals[left], left_side)
+    if is_smooth:  # into equal parts that are just low enough, which halving would overshoot
+        parts = max(2.0, math.floor(1.03 * math.sqrt(height / (outline.tolerance * size))) + 1.0)
+        share = math.floor(0.5 * parts) / parts
+        left_side, right_side = left_side * (1.0 - share), right_side * share
     normal = scaled(normals[left], left_side) + scaled(normals[right], right_side)
     normal = normals[outline.count + slot] = scaled(normal, 1.0 / math.sqrt(squared(normal)))
-    apex = outline.points[left] + scaled(1j * normals[left], left_side)
     outline.bounds[slot] = (normal.conjugate() * apex).real + APEX_SLACK
     return True
 
 
-@compiled
-def trace_outline(outline: Outline) -> bool:
-    """False if there is no room for all points."""
-    split_matrix(outline.support, outline.pair)
-    outline.count, size, stack, depth = 0, 0.0, outline.order, _FIRST_POINTS
-    for _ in range(_FIRST_POINTS // LANES):
+@inlined
+def _lay_first_points(outline: Outline) -> None:
+    for _ in range(FIRST_POINTS // LANES):
         for position in range(LANES):
             outline.bounds[position] = 2.0
         _add_points(outline, LANES)
-    for index in range(_FIRST_POINTS):
-        outline.successors[index], stack[index] = (index + 1) % _FIRST_POINTS, index
+
+
+@compiled
+def trace_outline(outline: Outline) -> bool:
+    """From `count` points, which is none or the first ones. False if there is no room for all."""
+    split_matrix(outline.support, outline.pair)
+    if outline.count == 0:
+        _lay_first_points(outline)
+    size, stack, depth = 0.0, outline.order, outline.arc_count
+    for index in range(FIRST_POINTS):
+        outline.successors[index], stack[index] = (
+            (index + 1) % FIRST_POINTS,
+            outline.first_arc + index,
+        )
         size = max(size, math.sqrt(squared(outline.points[index])))
     while depth:
         if outline.count + LANES > outline.capacity:
@@ -162,7 +183,7 @@ def trace_outline(outline: Outline) -> bool:
             depth += 2
         if count:
             _add_points(outline, count)
-    outline.order[0] = 0
-    for rank in range(1, outline.count):
+    outline.order[0] = outline.first_arc
+    for rank in range(1, outline.count - FIRST_POINTS + outline.arc_count):
         outline.order[rank] = outline.successors[outline.order[rank - 1]]
     return True

@@ -80,3 +80,9 @@ def load(examples: dict[Any, tuple[Any, ...]]) -> None:
             logger.warning("Compiling the kernel for this CPU. It takes %s, once.", duration)
             for function, signature in signatures.items():
                 function.compile(signature)
+
+
+def without_dispatch(function: Any) -> Any:
+    """A loaded entry point, for arguments of exactly its types, which take microseconds to find."""
+    (compiled,) = function.overloads.values()
+    return compiled.entry_point

@@ -114,12 +114,12 @@ def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
         return _fail(ratio, OVERFLOW)
     denominator = ratio.denominator.value
     ratio.error += error / denominator
-    if not ratio.error <= ratio.tolerance:
-        return _fail(ratio, ILL_CONDITIONED)
     both = times_power_of_two(complex(numerator, denominator), frame.value_exponent)
-    ratio.numerator_value, ratio.denominator_value = both.real, both.imag
     if max(both.real, both.imag) == math.inf and not ratio.allows_overflow:
         return _fail(ratio, OVERFLOW)
+    if not ratio.error <= ratio.tolerance:
+        return _fail(ratio, ILL_CONDITIONED)
+    ratio.numerator_value, ratio.denominator_value = both.real, both.imag
     hint = complex_field(nodes, nodes.best, NORMAL)
     hint = scaled(hint, 1.5 - 0.5 * squared(hint))  # or its length would drift over a run
     ratio.hint_real, ratio.hint_imag = hint.real, hint.imag
