@@ -70,6 +70,7 @@ def gigaflops(n: int = 10, repeats: int = 200_000) -> tuple[float, float]:
     import numba
     import numpy as np
 
+    from crouzeix_hpc.kernel.boundary.pair import Pair
     from crouzeix_hpc.kernel.boundary.support import Support, aim
     from crouzeix_hpc.kernel.machine.lanes import LANES, splat
 
@@ -78,11 +79,14 @@ def gigaflops(n: int = 10, repeats: int = 200_000) -> tuple[float, float]:
         for _ in range(count):
             aim(support, splat(0.6 + 0.8j))
 
-    support, square = Support(n), np.random.default_rng(0).normal(size=(1500, 1500))
-    support.real_part.view(float)[:] = square.ravel()[: 2 * len(support.real_part)]
+    support, square = (
+        Support(Pair(n, 0, False, 0)),
+        np.random.default_rng(0).normal(size=(1500, 1500)),
+    )
+    support.pair.matrix.fill(np.triu(square[:n, :n] + 1j * square[-n:, -n:]))
     reduce_often(support, 1)
     # For each trailing block of order s, a Hermitian product and a rank-two update.
-    flops = LANES * (6 * n * (n + 1) + sum(16 * s * s + 8 * s for s in range(2, n)))
+    flops = LANES * (3 * n * (n + 1) + sum(16 * s * s + 8 * s for s in range(2, n)))
     return (
         repeats
         * flops

@@ -3,7 +3,7 @@
 import reprlib
 from difflib import get_close_matches
 from enum import StrEnum
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -49,6 +49,16 @@ class StopReason(StrEnum):
 
 # The codes of the runs that have no f.
 VALUELESS = (StopReason.NOT_FINITE.code, StopReason.ILL_CONDITIONED.code)
+
+
+class Hold(NamedTuple):
+    """What of a pair does not vary: "p" or "A", and a root of p at 0 of this multiplicity."""
+
+    fix: str | None = None
+    multiplicity: int = 0
+
+
+NO_HOLD = Hold()
 
 
 class Settings(BaseModel):

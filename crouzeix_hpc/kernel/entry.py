@@ -65,7 +65,7 @@ def examine_batch(batch: Batch, question: int) -> None:
 @entry_point
 def run_batch(batch: Batch, run: Run) -> None:
     """Minimize from each pair, in place, and write one record for each."""
-    length = run.bfgs.length
+    length = run.ratio.frame.length
     for index in range(batch.count):
         x = offset(batch.pairs, index * length)
         copy(x, run.x, length)

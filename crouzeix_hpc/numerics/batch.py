@@ -15,7 +15,7 @@ from ..kernel.objective.frame import Frame
 from ..kernel.objective.ratio import Ratio
 from ..kernel.objective.stationarity import Stationarity
 from ..kernel.run import RECORD_FIELDS, Run
-from ..settings import BfgsSettings, RefineSettings
+from ..settings import NO_HOLD, BfgsSettings, Hold, RefineSettings
 
 _MOST_WORKSPACES = 32
 
@@ -27,11 +27,12 @@ class Structure(NamedTuple):
     m: int
     is_real: bool
     subdiagonals: int
+    hold: Hold = NO_HOLD
 
     @classmethod
-    def of_run(cls, n: int, m: int, is_real: bool) -> "Structure":
-        """Real Hessenberg or complex triangular, as in the paper."""
-        return cls(n, m, is_real, int(is_real))
+    def of_run(cls, n: int, m: int, is_real: bool, hold: Hold = NO_HOLD) -> "Structure":
+        """Real Hessenberg or complex triangular, as in the paper; a fixed A stays full."""
+        return cls(n, m, is_real, n - 1 if hold.fix == "A" else int(is_real), hold)
 
 
 class _PerThread(threading.local):
@@ -51,7 +52,7 @@ class Evaluator:
         entry.load_kernel()
         self._examine, self.is_real = without_dispatch(entry.examine_batch), is_real
         batch = self._batch = entry.Batch()
-        batch.ratio = workspaces.get(_workspace, n, m, is_real, n - 1)
+        batch.ratio = workspaces.get(_workspace, Structure(n, m, is_real, n - 1))
         batch.count, batch.has_details, size = 1, True, m + 1 + n * n
         batch.pairs, batch.results = reals(batch.ratio.frame.length), reals(1)
         batch.details = reals(entry.DETAIL_SIZE)
@@ -87,8 +88,8 @@ class Evaluator:
         return values[: len(c)], values[len(c) :].reshape(A.shape)
 
 
-def _workspace(n: int, m: int, is_real: bool, subdiagonals: int) -> Ratio:
-    ratio = Ratio(n, m, is_real, subdiagonals)
+def _workspace(structure: Structure) -> Ratio:
+    ratio = Ratio(*structure)
     ratio.allows_overflow = True
     return ratio
 
@@ -131,12 +132,12 @@ def examine(
     structure: Structure, variables: Array, question: int = entry.VALUE, eps: float = 0.0
 ) -> tuple[entry.Batch, Array]:
     """The finished batch, whose workspaces describe the last pair, and its rows of variables."""
-    ratio = workspaces.get(_workspace, *structure)
+    ratio = workspaces.get(_workspace, structure)
     batch, rows = _load(ratio.frame, variables, 1)
     batch.ratio, batch.has_details = ratio, True
     batch.details = reals(batch.count * entry.DETAIL_SIZE)
     if question == entry.STATIONARITY:
-        batch.stationarity = Stationarity(ratio.frame.variable_count, structure.n, structure.m, eps)
+        batch.stationarity = Stationarity(ratio, eps)
     entry.examine_batch(batch, question)
     return batch, rows
 

@@ -58,7 +58,7 @@ def _trace_arcs(A: Array, tolerance: float, arcs: range, start: Outline | None =
         outline = (
             workspaces.get(Outline, len(A), capacity) if is_small else Outline(len(A), capacity)
         )
-        outline.pair.matrix[: A.size] = A.ravel()
+        outline.pair.matrix.fill(A)
         outline.tolerance, outline.shortest_edge = tolerance, max(tolerance, _SHORTEST_EDGE)
         outline.count, outline.first_arc, outline.arc_count = 0, arcs.start, len(arcs)
         if start:

@@ -93,6 +93,11 @@ def enclose(left: Ends, right: Ends) -> Triangles:
 
 
 @inlined
+def reciprocal_row(binomials: Reals, degree: int) -> Reals:
+    return offset(binomials, -((degree + 1) * (degree + 2) >> 1))
+
+
+@inlined
 def bezier_points(
     pair: Pair, binomials: Reals, start: ComplexLanes, end: ComplexLanes, points: ComplexLaneArray
 ) -> None:
@@ -102,7 +107,7 @@ def bezier_points(
     for degree in range(1, m + 1):
         coefficient, row = (
             splat(pair.coefficients[m - degree]),
-            offset(binomials, degree * (m + 1)),
+            offset(binomials, degree * (degree + 1) >> 1),
         )
         anchor, previous = pair.anchors[m - degree], splat(0j)
         near, far = start - anchor, end - anchor
@@ -120,7 +125,7 @@ def segment_bound(
     """An upper bound on g over a segment: p̂ stays in the hull of its Bézier points."""
     m = pair.m
     bezier_points(pair, binomials, start, end, points)
-    inverse_binomials, bound = offset(binomials, (m + 1) * (m + 1)), splat(0.0)
+    inverse_binomials, bound = reciprocal_row(binomials, m), splat(0.0)
     for i in range(m + 1):
         bound = maximum(bound, abs2(points[i] * inverse_binomials[i]))
     return bound

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from ..linalg.planes import entry_at
 from ..machine.jit import compiled, inlined
 from ..machine.lanes import LANES, splat
 from ..machine.memory import (
@@ -17,7 +20,7 @@ from ..machine.memory import (
     reals,
 )
 from ..machine.vectors import get_entry, scaled, squared
-from .arcs import bezier_points
+from .arcs import bezier_points, reciprocal_row
 from .nodes import (
     MAX_NODES,
     NORMAL,
@@ -36,7 +39,7 @@ _MAX_DEPTH = 40
 
 
 class Edge(Struct):
-    binomials: Reals  # rows 0 to m of Pascal's triangle; reciprocals of row m; those of row 2m
+    binomials: Reals  # rows 0 to 2m of Pascal's triangle; their reciprocals go before them
     bezier: ComplexLaneArray
     pieces: Reals  # a stack; each piece is its start, its width and the 2m + 1 Bézier points of g
     left_vector: Complexes
@@ -44,10 +47,8 @@ class Edge(Struct):
 
     def __init__(self, n: int, m: int) -> None:
         super().__init__()
-        table = [float(math.comb(k, i)) for k in range(m + 1) for i in range(m + 1)]
-        table += [1 / math.comb(k, i) for k in (m, 2 * m) for i in range(k + 1)]
-        self.binomials = reals(len(table))
-        self.binomials[: len(table)] = table
+        table = [float(math.comb(k, i)) for k in range(2 * m + 1) for i in range(k + 1)]
+        self.binomials = np.array([*(1 / x for x in reversed(table)), *table])[len(table) :]
         self.bezier = complex_lane_array(m + 1)
         self.pieces = reals((_MAX_DEPTH + 2) * (2 * m + 3))
         self.left_vector, self.right_vector = complexes(n), complexes(n)
@@ -82,7 +83,7 @@ def search_edge(edge: Edge, nodes: Nodes, pair: Pair, left: int, floor: float) -
 def _square_modulus(edge: Edge, pair: Pair, start: complex, end: complex) -> None:
     m, piece = pair.m, edge.pieces
     bezier_points(pair, edge.binomials, splat(start), splat(end), edge.bezier)
-    inverse_binomials = offset(edge.binomials, (m + 1) * (m + 2))
+    inverse_binomials = reciprocal_row(edge.binomials, 2 * m)
     piece[0], piece[1] = 0.0, 1.0
     for k in range(2 * m + 1):
         total = 0.0
@@ -146,8 +147,9 @@ def _add_edge_node(
     for i in range(n):
         overlap += v[i].conjugate() * w[i]
         for j in range(n):
-            forward += v[i].conjugate() * pair.matrix[i * n + j] * w[j]
-            backward += w[i].conjugate() * pair.matrix[i * n + j] * v[j]
+            entry = entry_at(pair.matrix, i * pair.matrix.stride + j)
+            forward += v[i].conjugate() * entry * w[j]
+            backward += w[i].conjugate() * entry * v[j]
     size = math.sqrt(squared(overlap))
     phase = scaled(overlap.conjugate(), 1.0 / size) if size > 1e-100 else 1 + 0j
     mixed = phase * forward + phase.conjugate() * backward - scaled(z, 2.0 * size)

@@ -22,7 +22,7 @@ from ..machine.memory import (
 )
 from ..machine.vectors import scaled, squared
 from .pair import Pair
-from .support import Support, aim, boundary_points, split_matrix
+from .support import Support, aim, boundary_points
 
 CORNERS = 64
 _CANDIDATES_PER_DEGREE = 8
@@ -51,7 +51,6 @@ class Leja(Struct):
 def _list_candidates(leja: Leja, support: Support, pair: Pair) -> int:
     """They crowd towards the ends of each side, as Leja points do on a segment."""
     corners, perimeter, count = leja.corners, 1e-300, 0
-    split_matrix(support, pair)
     for batch in range(CORNERS // LANES):
         aim(support, leja.normals[batch])
         z = boundary_points(support, leja.normals[batch], splat(2.0), leja.vectors).point

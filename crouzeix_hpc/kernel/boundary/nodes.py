@@ -51,7 +51,7 @@ class Nodes(Struct):
     table: Reals
     successors: Ints
     is_curved: Ints  # after a survey: the chord to the successor cannot stand for the arc
-    vectors: ComplexLaneArray  # for each batch, v and then v′
+    vectors: ComplexLaneArray  # for each batch, v and then w
     best: int
     best_value: float
 
@@ -135,11 +135,12 @@ def link_after(nodes: Nodes, node: int, new_node: int) -> None:
 @compiled
 def node_vector(nodes: Nodes, node: int, result: Complexes) -> None:
     """The unit v with v*Âv at the node."""
-    n, step, norm = nodes.n, nodes.table[node + SLIDE], 0.0
+    n, norm, normal = nodes.n, 0.0, complex_field(nodes, node, NORMAL)
+    step = scaled(complex(-normal.imag, -normal.real), nodes.table[node + SLIDE])  # v′ = −iū·w
     vectors, position = batch_vectors(nodes, node // BATCH_SIZE), node & (LANES - 1)
     for k in range(n):
-        velocity = get_entry(offset(vectors, n + k), position)
-        result[k] = get_entry(offset(vectors, k), position) + scaled(velocity, step)
+        w = get_entry(offset(vectors, n + k), position)
+        result[k] = get_entry(offset(vectors, k), position) + step * w
         norm += squared(result[k])
     factor = 1.0 / math.sqrt(norm)
     for k in range(n):

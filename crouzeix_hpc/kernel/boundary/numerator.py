@@ -20,7 +20,6 @@ from ..machine.lanes import (
     lane,
     lane_bits,
     lane_max,
-    make_complex,
     maximum,
     minimum,
     select,
@@ -53,13 +52,13 @@ from .arcs import (
     segment_bound,
 )
 from .edges import Edge, search_edge
-from .nodes import MAX_NODES, POINT, Nodes, add_batch, batch_vectors, link_after
+from .nodes import MAX_NODES, Nodes, add_batch, batch_vectors, link_after, polynomial_at
 from .pair import Pair, rounding_error
-from .support import Support, aim, boundary_points, split_matrix, turn_around
+from .support import Support, aim, boundary_points, mirror, turn_around
 
 # So many nodes mean a repeated top eigenvalue along a circle, where no gap will ever show.
 _NODES_BEFORE_GAP_IS_WAIVED = 4096
-_GRID_SIZE = 8
+_GRID_SIZE = 2 * LANES
 # A survey does not tell apart peaks that are closer than this, or have a dip of fewer
 # noise levels between them.
 SAME_PEAK, DIP = 1e-7, 8.0
@@ -71,7 +70,7 @@ class Numerator(Struct):
     support: Support
     nodes: Nodes
     edge: Edge
-    grid: ComplexLaneArray
+    grid: ComplexLaneArray  # half of the first normals; the others come from their opposites
     normals: ComplexLaneArray  # of the nodes to add
     height_bounds: Reals
     split_arcs: Ints
@@ -83,15 +82,13 @@ class Numerator(Struct):
     is_survey: int  # find every local maximum within `slack` of the best, and the dips between
     slack: float
 
-    def __init__(self, n: int, m: int, is_real: bool) -> None:
+    def __init__(self, pair: Pair) -> None:
         super().__init__()
-        self.support, self.nodes, self.edge = Support(n), Nodes(n), Edge(n, m)
+        self.support, self.nodes, self.edge = Support(pair), Nodes(pair.n), Edge(pair.n, pair.m)
         # A real pair is symmetric, so its upper half is enough.
-        normals = circle_points(_GRID_SIZE, is_real).view(float).reshape(-1, 2).round(16)
-        if is_real:
-            normals[-1] = -1, 0
-        self.grid = complex_lane_array(_GRID_SIZE // LANES)
-        self.grid[:] = normals.reshape(-1, LANES, 2).transpose(0, 2, 1).ravel()
+        normals = circle_points(_GRID_SIZE, bool(pair.is_real))[:LANES].round(16)
+        self.grid = complex_lane_array(1)
+        self.grid[:LANES], self.grid[LANES:] = normals.real, normals.imag
         self.normals = complex_lane_array(MAX_NODES // LANES + 1)
         self.height_bounds, self.split_arcs = reals(MAX_NODES + LANES), ints(MAX_NODES + LANES)
         self.lefts, self.rights = ints(MAX_NODES + LANES), ints(MAX_NODES + LANES)
@@ -111,7 +108,6 @@ def maximize(numerator: Numerator, pair: Pair, hint: complex, ceiling: float) ->
     """
     nodes, lefts, rights = numerator.nodes, numerator.lefts, numerator.rights
     nodes.batch_count, nodes.best, nodes.best_value = 0, 0, 0.0
-    split_matrix(numerator.support, pair)
     arc_count = _lay_grid(numerator, pair, hint)
     numerator.sensitivity = rounding_error(pair, numerator.radius)
     while nodes.best_value < ceiling:
@@ -138,30 +134,34 @@ def add_aimed(numerator: Numerator, pair: Pair, normal: ComplexLanes, bound: Lan
 
 
 @inlined
-def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
-    nodes, normals, lefts = numerator.nodes, numerator.normals, numerator.lefts
-    for batch in range(_GRID_SIZE // LANES):
-        normals[batch] = numerator.grid[batch] * (1 + 0j if pair.is_real else hint)
+def _first_normals(numerator: Numerator, pair: Pair, hint: complex) -> ComplexLanes:
+    """The hint is among them, or for a real pair its image in the imaginary axis."""
+    normals = numerator.normals
+    normals[0] = numerator.grid[0] * (1 + 0j if pair.is_real else hint)
     if pair.is_real and hint.imag > 1e-9:
-        nearest = 1
-        for k in range(2, _GRID_SIZE - 1):
+        hint, nearest = complex(max(abs(hint.real), 1e-8), hint.imag), 1
+        for k in range(2, LANES):
             if squared(get_entry(normals, k) - hint) < squared(get_entry(normals, nearest) - hint):
                 nearest = k
         set_entry(normals, nearest, hint)
-    radius = splat(0.0)
-    for batch in range(_GRID_SIZE // LANES):
-        normal = normals[batch]
-        if pair.is_real or batch == 0:
-            aim(numerator.support, normal)
-        else:
-            normal = -normals[0]
-            turn_around(numerator.support)
-        first = add_aimed(numerator, pair, normal, splat(2.0))
-        point = as_lanes(offset(nodes.table, first + POINT))
-        radius = maximum(radius, abs2(make_complex(point[0], point[1])))
-        for position in range(LANES):
-            lefts[batch * LANES + position] = first + position
-    numerator.radius = math.sqrt(lane_max(radius))
+    return normals[0]
+
+
+@inlined
+def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
+    nodes, support, lefts = numerator.nodes, numerator.support, numerator.lefts
+    normal = _first_normals(numerator, pair, hint)
+    aim(support, normal)
+    near = boundary_points(support, normal, splat(2.0), batch_vectors(nodes, 0))
+    turn_around(support)
+    far = boundary_points(support, -normal, splat(2.0), batch_vectors(nodes, 1))
+    if pair.is_real:
+        far = mirror(support, far, batch_vectors(nodes, 1))
+    first, second = add_batch(nodes, pair, near), add_batch(nodes, pair, far)
+    numerator.radius = math.sqrt(lane_max(maximum(abs2(near.point), abs2(far.point))))
+    for position in range(LANES):
+        lefts[position] = first + position
+        lefts[LANES + position] = second + (LANES - 1 - position if pair.is_real else position)
     for k in range(_GRID_SIZE):
         nodes.successors[lefts[k]] = lefts[(k + 1) % _GRID_SIZE]
     return _GRID_SIZE - 1 if pair.is_real else _GRID_SIZE
@@ -196,10 +196,12 @@ def _judge_arcs(numerator: Numerator, pair: Pair, first: int, count: int) -> Non
     if lane_bits(is_open) == 0:
         return
     # The chord lies in W(Â), so by the maximum principle only the tangents need a bound.
-    bound = maximum(
-        segment_bound(pair, edge.binomials, left.point, triangle.apex, edge.bezier),
-        segment_bound(pair, edge.binomials, triangle.apex, right.point, edge.bezier),
-    )
+    bound = abs2(polynomial_at(pair, triangle.apex))
+    if lane_bits(is_open & ~((bound > level) | hides_turn)):
+        bound = maximum(
+            segment_bound(pair, edge.binomials, left.point, triangle.apex, edge.bezier),
+            segment_bound(pair, edge.binomials, triangle.apex, right.point, edge.bezier),
+        )
     open_bits = lane_bits(is_open & ((bound > level) | hides_turn))
     if open_bits == 0:
         return

@@ -30,7 +30,7 @@ from ..machine.memory import (
 from ..machine.vectors import get_entry, scaled, set_entry, squared
 from .arcs import APEX_SLACK, FLAT
 from .pair import Pair
-from .support import Support, aim, boundary_points, split_matrix
+from .support import Support, aim, boundary_points
 
 FIRST_POINTS = 32
 # Relative to the shortest edge. Across an edge, two eigenvalues part at the rate of its length.
@@ -63,7 +63,8 @@ class Outline(Struct):
 
     def __init__(self, n: int, capacity: int) -> None:
         super().__init__()
-        self.pair, self.support, self.capacity = Pair(n, 0, False), Support(n), capacity
+        self.pair, self.capacity = Pair(n, 0, False, n - 1), capacity
+        self.support = Support(self.pair)
         self.normals, self.points = complexes(capacity), complexes(capacity)
         self.radii, self.gaps = reals(capacity), reals(capacity)
         self.multiplicities = reals(capacity)
@@ -157,7 +158,6 @@ def _lay_first_points(outline: Outline) -> None:
 @compiled
 def trace_outline(outline: Outline) -> bool:
     """From `count` points, which is none or the first ones. False if there is no room for all."""
-    split_matrix(outline.support, outline.pair)
     if outline.count == 0:
         _lay_first_points(outline)
     size, stack, depth = 0.0, outline.order, outline.arc_count

@@ -22,7 +22,8 @@ class Hermitian(Struct):
     upper: ComplexLaneArray  # the upper triangle of H by rows; then the reflectors
     reflector_scales: LaneArray
     phases: ComplexLaneArray
-    update: ComplexLaneArray
+    update: ComplexLaneArray  # the last reflector r leaves r·update* + update·r* to be added
+    product: ComplexLaneArray
     tridiagonal: Tridiagonal
 
     def __init__(self, n: int) -> None:
@@ -31,7 +32,7 @@ class Hermitian(Struct):
         self.upper = complex_lane_array(n * n)
         self.reflector_scales = lane_array(n)
         self.phases, self.update = complex_lane_array(n), complex_lane_array(n)
-        self.tridiagonal = Tridiagonal(n)
+        self.product, self.tridiagonal = complex_lane_array(n), Tridiagonal(n)
 
 
 @inlined
@@ -40,21 +41,6 @@ def polar(z: ComplexLanes) -> tuple[Lanes, ComplexLanes]:
     square = abs2(z)
     modulus, is_normal = sqrt(square), square > 1e-200
     return select(is_normal, modulus, 0.0), select(is_normal, z * (1.0 / modulus), 1 + 0j)
-
-
-@inlined
-def multiply_trailing(
-    upper: ComplexLaneArray, n: int, first: int, x: ComplexLaneArray, result: ComplexLaneArray
-) -> None:
-    """result = H·x on rows and columns `first` onwards, from the upper triangle of H."""
-    for i in range(n - 1, first - 1, -1):
-        row, x_i = offset(upper, i * n), x[i]
-        total = row[i].real * x_i
-        for j in range(i + 1, n):
-            entry = row[j]
-            total += entry * x[j]
-            result[j] = fma(conj(entry), x_i, result[j])
-        result[i] = total
 
 
 @compiled
@@ -71,39 +57,81 @@ def reduce_to_tridiagonal(matrix: Hermitian) -> None:
 
 
 @inlined
-def _reduce(matrix: Hermitian, n: int) -> None:
-    upper, update, phases = matrix.upper, matrix.update, matrix.phases
-    diagonal, off_diagonal = matrix.tridiagonal.diagonal, matrix.tridiagonal.off_diagonal
-    phases[0] = splat(1 + 0j)
-    for k in range(n - 2):
-        reflector, square = offset(upper, k * n), splat(0.0)
-        for j in range(k + 1, n):
-            reflector[j] = conj(reflector[j])
-            square += abs2(reflector[j])
-        norm = off_diagonal[k + 1] = sqrt(square)
-        modulus, phase = polar(reflector[k + 1])
-        reflector[k + 1] = phase * (modulus + norm)
-        phases[k + 1] = -phases[k] * phase
-        factor = select(square > 1e-100, 1.0 / fma(norm, modulus, square), 0.0)
-        matrix.reflector_scales[k] = factor
+def _catch_up(matrix: Hermitian, n: int, k: int, i: int) -> None:
+    """Apply reflector k to row i."""
+    row, reflector, update = offset(matrix.upper, i * n), offset(matrix.upper, k * n), matrix.update
+    reflector_i, update_i = reflector[i], update[i]
+    matrix.tridiagonal.diagonal[i] = fma(
+        2.0, inner(reflector_i, update_i), matrix.tridiagonal.diagonal[i]
+    )
+    for j in range(i + 1, n):
+        row[j] = fma(update_i, conj(reflector[j]), fma(reflector_i, conj(update[j]), row[j]))
 
-        multiply_trailing(upper, n, k + 1, reflector, update)
-        overlap = splat(0.0)
-        for j in range(k + 1, n):
-            overlap += inner(reflector[j], update[j])
-        overlap *= 0.5 * factor
-        for j in range(k + 1, n):
-            update[j] = fma(overlap, reflector[j], -update[j]) * factor
-        for i in range(k + 1, n):
-            row, reflector_i, update_i = offset(upper, i * n), reflector[i], update[i]
-            for j in range(i, n):
-                entry = fma(reflector_i, conj(update[j]), row[j])
-                row[j] = fma(update_i, conj(reflector[j]), entry)
-    if n > 1:
-        off_diagonal[n - 1], phase = polar(conj(upper[(n - 2) * n + n - 1]))
-        phases[n - 1] = phases[n - 2] * phase
+
+@inlined
+def _sweep(matrix: Hermitian, n: int, k: int, catches_up: bool) -> None:
+    """product = H·reflector k, beyond row k. The same pass applies the reflector before."""
+    upper, update, product = matrix.upper, matrix.update, matrix.product
+    x, earlier, diagonal = (
+        offset(upper, k * n),
+        offset(upper, k * n - n),
+        matrix.tridiagonal.diagonal,
+    )
+    for i in range(n - 1, k, -1):
+        row, x_i, earlier_i, update_i = offset(upper, i * n), x[i], x[i], x[i]
+        if catches_up:
+            earlier_i, update_i = earlier[i], update[i]
+            diagonal[i] = fma(2.0, inner(earlier_i, update_i), diagonal[i])
+        total = diagonal[i] * x_i
+        for j in range(i + 1, n):
+            entry = row[j]
+            if catches_up:
+                entry = fma(earlier_i, conj(update[j]), entry)
+                entry = row[j] = fma(update_i, conj(earlier[j]), entry)
+            total += entry * x[j]
+            product[j] = fma(conj(entry), x_i, product[j])
+        product[i] = total
+
+
+@inlined
+def _eliminate(matrix: Hermitian, n: int, k: int, catches_up: bool) -> None:
+    """Turn row k into the reflector that clears it."""
+    if catches_up:
+        _catch_up(matrix, n, k - 1, k)
+    reflector, square, product = offset(matrix.upper, k * n), splat(0.0), matrix.product
+    for j in range(k + 1, n):
+        reflector[j] = conj(reflector[j])
+        square += abs2(reflector[j])
+    norm = matrix.tridiagonal.off_diagonal[k + 1] = sqrt(square)
+    modulus, phase = polar(reflector[k + 1])
+    reflector[k + 1] = phase * (modulus + norm)
+    matrix.phases[k + 1] = -matrix.phases[k] * phase
+    factor = select(square > 1e-100, 1.0 / fma(norm, modulus, square), 0.0)
+    matrix.reflector_scales[k] = factor
+    _sweep(matrix, n, k, catches_up)
+    overlap = splat(0.0)
+    for j in range(k + 1, n):
+        overlap += inner(reflector[j], product[j])
+    overlap *= 0.5 * factor
+    for j in range(k + 1, n):
+        matrix.update[j] = fma(overlap, reflector[j], -product[j]) * factor
+
+
+@inlined
+def _reduce(matrix: Hermitian, n: int) -> None:
+    matrix.phases[0] = splat(1 + 0j)
     for k in range(n):
-        diagonal[k] = upper[k * n + k].real
+        matrix.tridiagonal.diagonal[k] = matrix.upper[k * n + k].real
+    if n > 2:
+        _eliminate(matrix, n, 0, False)
+        for k in range(1, n - 2):
+            _eliminate(matrix, n, k, True)
+        _catch_up(matrix, n, n - 3, n - 2)
+        _catch_up(matrix, n, n - 3, n - 1)
+    if n > 1:
+        last = conj(matrix.upper[(n - 2) * n + n - 1])
+        matrix.tridiagonal.off_diagonal[n - 1], phase = polar(last)
+        matrix.phases[n - 1] = matrix.phases[n - 2] * phase
 
 
 @inlined

@@ -18,6 +18,7 @@ LANES = 4
 Lanes: TypeAlias = Any
 ComplexLanes: TypeAlias = Any
 Mask: TypeAlias = Any
+Kind: TypeAlias = float | complex  # 0.0 or 0j; see `as_kind`
 Parts: TypeAlias = tuple[Any, Any]  # LLVM vectors: the real part, and the imaginary part or None
 
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -211,8 +212,14 @@ def product_error(_typing: Any, a: Any, b: Any, product: Any) -> Any:
 
 
 @intrinsic
+def as_kind(_typing: Any, kind: Any, x: Any) -> Any:
+    """x as lanes: real ones if `kind` is a float. So one function can serve both fields."""
+    return _promoted(kind)(kind, x), _codegen(lambda _builder, _kind, a: a)
+
+
+@intrinsic
 def conj(_typing: Any, z: Any) -> Any:
-    return complex_lanes_type(z), _codegen(lambda builder, a: (a[0], builder.fneg(a[1])))
+    return _promoted(z)(z), _codegen(lambda builder, a: (a[0], _negate(builder, a)[1]))
 
 
 @intrinsic
@@ -221,7 +228,10 @@ def times_i(_typing: Any, z: Any) -> Any:
 
 
 def _inner(builder: Any, a: Parts, b: Parts) -> Any:
-    return _llvm(builder, "fmuladd", a[1], b[1], builder.fmul(a[0], b[0]))
+    product = builder.fmul(a[0], b[0])
+    return (
+        product if a[1] is None or b[1] is None else _llvm(builder, "fmuladd", a[1], b[1], product)
+    )
 
 
 @intrinsic
@@ -259,6 +269,16 @@ def minimum(_typing: Any, x: Any, y: Any) -> Any:
 @intrinsic
 def lane_sum(_typing: Any, x: Any) -> Any:
     return types.float64(x), _codegen(lambda builder, a: _fold(builder, a[0], builder.fadd))
+
+
+@intrinsic
+def complex_sum(_typing: Any, z: Any) -> Any:
+    def emit(builder: Any, a: Parts) -> Any:
+        zero = ir.DoubleType()(0.0)
+        sums = [zero if part is None else _fold(builder, part, builder.fadd) for part in a]
+        return cgutils.make_anonymous_struct(builder, sums)
+
+    return types.complex128(z), _codegen(emit)
 
 
 @intrinsic

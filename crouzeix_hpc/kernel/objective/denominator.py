@@ -4,38 +4,29 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ..linalg.hermitian import (
     Hermitian,
     from_tridiagonal_basis,
     reduce_to_tridiagonal,
     top_pair_of_two,
 )
+from ..linalg.planes import Planes, block_at, entry_at, set_block, times_vector, vector_times
 from ..linalg.tridiagonal import top_eigenpair
 from ..machine.jit import compiled, inlined
-from ..machine.lanes import LANES, abs2, conj, fma, lane_max, lane_sum, maximum, splat
-from ..machine.memory import (
-    ComplexLaneArray,
-    LaneArray,
-    Struct,
-    complex_lane_array,
-    lane_array,
-    offset,
-    padded,
-)
-from ..machine.vectors import get_entry, scaled, set_entry, squared
-from .frame import Frame, exponent_of, times_power_of_two
+from ..machine.lanes import LANES, Kind, abs2, as_kind, conj, fma, lane_max, lane_sum, splat
+from ..machine.memory import ComplexLaneArray, Struct, complex_lane_array, offset
+from ..machine.vectors import get_entry, scaled, set_entry
+from .frame import Frame, exponent_of, largest_part, times_power_of_two
 
-# The power method runs when it provably gains this factor a step, and goes on to rounding level.
-_POWER_RATE = 0.03
+# The power method runs when it provably gains enough a step, and goes on to rounding level. The
+# eigensolver costs the more steps, the larger the matrix.
+_POWER_RATE_PER_ROW, _SLOWEST_POWER_RATE = 0.015, 0.2
 _VECTOR_ERROR = 1e-15
 
 
 class Denominator(Struct):
-    identity: LaneArray
-    product: ComplexLaneArray  # P
-    spare: ComplexLaneArray
+    product: Planes  # P
+    spare: Planes
     left: ComplexLaneArray  # the conjugate of u
     right: ComplexLaneArray  # w
     gram: Hermitian
@@ -44,50 +35,44 @@ class Denominator(Struct):
 
     def __init__(self, n: int) -> None:
         super().__init__()
-        blocks = padded(n) // LANES
-        self.identity = lane_array(n * blocks)
-        self.identity[:] = np.eye(n, padded(n)).ravel()
-        self.product, self.spare = complex_lane_array(n * blocks), complex_lane_array(n * blocks)
-        self.left, self.right = complex_lane_array(blocks), complex_lane_array(blocks)
+        self.product, self.spare = Planes(n), Planes(n)
+        self.left, self.right = (complex_lane_array(self.product.blocks) for _ in range(2))
         self.gram, self.gram_vector = Hermitian(n), complex_lane_array(n)
 
 
 @inlined
-def combine_rows(
-    frame: Frame, weights: ComplexLaneArray, rows: ComplexLaneArray, result: ComplexLaneArray
-) -> None:
-    """result = Σ weights[k]·rows[k]."""
-    blocks = frame.blocks
-    for block in range(blocks):
-        total = splat(0j)
-        for k in range(frame.n):
-            total += get_entry(weights, k) * rows[k * blocks + block]
-        result[block] = total
+def has_real_terms(frame: Frame) -> bool:
+    return frame.is_real != 0 and frame.is_anchored == 0
 
 
 @inlined
-def _apply_polynomial(denominator: Denominator, frame: Frame) -> None:
+def _apply_polynomial(kind: Kind, denominator: Denominator, frame: Frame) -> None:
     """Horner's rule, skipping the zeros below the band."""
-    n, blocks, identity = frame.n, frame.blocks, denominator.identity
-    product, spare = denominator.product, denominator.spare
-    for position in range(n * blocks):
-        product[position] = frame.coefficients[frame.m] * identity[position]
-    for step in range(frame.m):
-        coefficient = splat(frame.coefficients[frame.m - 1 - step])
-        anchor = frame.anchors[frame.m - 1 - step]
+    n, m, matrix, identity, c = frame.n, frame.m, frame.matrix, frame.identity, frame.coefficients
+    product, spare, blocks, band = (
+        denominator.product,
+        denominator.spare,
+        matrix.blocks,
+        frame.subdiagonals,
+    )
+    slope, level = (c[m], c[m - 1] - c[m] * frame.anchors[m - 1]) if m else (0j, c[0])
+    for block in range(n * blocks):
+        entries, diagonal = as_kind(kind, block_at(matrix, block)), identity[block]
+        set_block(
+            product, block, fma(as_kind(kind, slope), entries, as_kind(kind, level) * diagonal)
+        )
+    for step in range(1, m):
+        coefficient, anchor = as_kind(kind, c[m - 1 - step]), frame.anchors[m - 1 - step]
         for block in range(blocks):
-            last = min(n, (block + 1) * LANES + step * frame.subdiagonals)
+            last = min(n, (block + 1) * LANES + step * band)
             for i in range(n):
-                row, total = offset(frame.matrix, i * n), coefficient * identity[i * blocks + block]
+                total = coefficient * identity[i * blocks + block]
                 if frame.is_anchored:
-                    total -= anchor * product[i * blocks + block]
-                if frame.is_real and not frame.is_anchored:
-                    for k in range(max(0, i - frame.subdiagonals), last):
-                        total = fma(row[k].real, product[k * blocks + block].real, total)
-                else:
-                    for k in range(max(0, i - frame.subdiagonals), last):
-                        total += row[k] * product[k * blocks + block]
-                spare[i * blocks + block] = total
+                    total -= as_kind(kind, anchor * block_at(product, i * blocks + block))
+                for k in range(max(0, i - band), last):
+                    entry = as_kind(kind, entry_at(matrix, i * matrix.stride + k))
+                    total += entry * as_kind(kind, block_at(product, k * blocks + block))
+                set_block(spare, i * blocks + block, total)
         product, spare = spare, product
     denominator.product, denominator.spare = product, spare
 
@@ -95,16 +80,13 @@ def _apply_polynomial(denominator: Denominator, frame: Frame) -> None:
 @inlined
 def _rescale(denominator: Denominator, frame: Frame) -> bool:
     """Scale P, and p̂ with it, to entries of about 1. False if P is zero."""
-    product, size, largest = denominator.product, frame.n * frame.blocks, splat(0.0)
-    for position in range(size):
-        entry = product[position]
-        largest = maximum(largest, maximum(abs(entry.real), abs(entry.imag)))
-    exponent = exponent_of(lane_max(largest))
+    product = denominator.product
+    exponent = exponent_of(largest_part(product))
     if exponent < -1000:
         return False
     factor = times_power_of_two(1 + 0j, -exponent).real
-    for position in range(size):
-        product[position] = product[position] * factor
+    for block in range(frame.n * product.blocks):
+        set_block(product, block, block_at(product, block) * factor)
     for power in range(frame.m + 1):
         frame.coefficients[power] = scaled(frame.coefficients[power], factor)
     frame.value_exponent += exponent
@@ -114,71 +96,66 @@ def _rescale(denominator: Denominator, frame: Frame) -> bool:
 
 
 @inlined
-def _normalize(vector: ComplexLaneArray, blocks: int) -> float:
+def _square_norm(vector: ComplexLaneArray, blocks: int) -> float:
     total = splat(0.0)
     for block in range(blocks):
         total += abs2(vector[block])
-    norm = math.sqrt(lane_sum(total))
-    for block in range(blocks):
-        vector[block] = vector[block] * (1.0 / norm)
-    return norm
-
-
-@compiled
-def _left_from_right(denominator: Denominator, frame: Frame) -> float:
-    blocks, total = frame.blocks, 0.0
-    _normalize(denominator.right, blocks)
-    for i in range(frame.n):
-        row = splat(0j)
-        for block in range(blocks):
-            row = fma(denominator.product[i * blocks + block], denominator.right[block], row)
-        entry = complex(lane_sum(row.real), -lane_sum(row.imag))
-        set_entry(denominator.left, i, entry)
-        total += squared(entry)
-    denominator.value = math.sqrt(total)
-    return total
+    return lane_sum(total)
 
 
 @inlined
-def _try_power_method(denominator: Denominator, frame: Frame) -> bool:
-    n, blocks, product, right = frame.n, frame.blocks, denominator.product, denominator.right
-    frobenius, longest, longest_row = 0.0, 0.0, 0
+def _conjugate(vector: ComplexLaneArray, blocks: int, factor: float) -> None:
+    for block in range(blocks):
+        vector[block] = conj(vector[block]) * factor
+
+
+@inlined
+def _try_power_method(kind: Kind, denominator: Denominator) -> bool:
+    """Leaves multiples of w in `right`, and of u in `left`."""
+    product, left, right = denominator.product, denominator.left, denominator.right
+    n, blocks, frobenius, longest, longest_row = product.n, product.blocks, 0.0, 0.0, 0
     for i in range(n):
         row = splat(0.0)
         for block in range(blocks):
-            row += abs2(product[i * blocks + block])
+            row += abs2(as_kind(kind, block_at(product, i * blocks + block)))
         length = lane_sum(row)
         frobenius += length
         if length > longest:
             longest, longest_row = length, i
     for block in range(blocks):
-        right[block] = conj(product[longest_row * blocks + block])
-    square = _left_from_right(denominator, frame)
-    rate = (frobenius - square) / square + n * 1e-16  # bounds σ₂²/σ₁² and tan² of w's error
-    if not rate < _POWER_RATE:
+        right[block] = conj(block_at(product, longest_row * blocks + block))
+    times_vector(kind, product, right, left)
+    square = _square_norm(left, blocks) / longest
+    rate = (frobenius - square) / square + n * 1e-16  # bounds σ₂²/σ₁²
+    if not rate < min(_POWER_RATE_PER_ROW * n, _SLOWEST_POWER_RATE):
         return False
-    error = math.sqrt(rate)
+    error = math.sqrt(rate / (1.0 - rate))  # the tangent of w's
     while error > _VECTOR_ERROR:
-        combine_rows(frame, denominator.left, product, right)
-        for block in range(blocks):
-            right[block] = conj(right[block])
-        _left_from_right(denominator, frame)
+        _conjugate(left, blocks, 1.0 / square)
+        vector_times(kind, left, product, right)
+        _conjugate(right, blocks, 1.0)
+        times_vector(kind, product, right, left)
         error *= rate
     return True
 
 
 @inlined
-def _solve_gram(denominator: Denominator, frame: Frame) -> None:
+def _solve_gram(denominator: Denominator) -> None:
     """w as the top eigenvector of P*P."""
-    n, blocks, product, gram = frame.n, frame.blocks, denominator.product, denominator.gram
-    vector, row, factor = denominator.gram_vector, denominator.right, 0.5 / (n * n)
+    product, gram, vector, row = (
+        denominator.product,
+        denominator.gram,
+        denominator.gram_vector,
+        denominator.right,
+    )
+    n, blocks = product.n, product.blocks
     for i in range(n):
         for block in range(i // LANES, blocks):
             total = splat(0j)
             for k in range(n):
-                weight = get_entry(offset(product, k * blocks), i).conjugate()
-                total += weight * product[k * blocks + block]
-            row[block] = total * factor
+                weight = entry_at(product, k * product.stride + i).conjugate()
+                total += weight * block_at(product, k * blocks + block)
+            row[block] = total * (0.5 / (n * n))
         for j in range(i, n):
             gram.upper[i * n + j] = splat(get_entry(row, j))
     if n == 2:
@@ -191,7 +168,7 @@ def _solve_gram(denominator: Denominator, frame: Frame) -> None:
         from_tridiagonal_basis(gram, n, gram.tridiagonal.vector, vector)
     for i in range(n):
         set_entry(denominator.right, i, get_entry(offset(vector, i), 0))
-    _left_from_right(denominator, frame)
+    times_vector(0j, product, denominator.right, denominator.left)
 
 
 @inlined
@@ -213,7 +190,10 @@ def _spread_spectrum(gram: Hermitian) -> None:
 @compiled
 def evaluate_denominator(denominator: Denominator, frame: Frame) -> bool:
     """False if p(A) = 0."""
-    _apply_polynomial(denominator, frame)
+    if has_real_terms(frame):
+        _apply_polynomial(0.0, denominator, frame)
+    else:
+        _apply_polynomial(0j, denominator, frame)
     return find_top_triple(denominator, frame)
 
 
@@ -222,8 +202,21 @@ def find_top_triple(denominator: Denominator, frame: Frame) -> bool:
     """Of `product`. False if that is zero."""
     if not _rescale(denominator, frame):
         return False
-    if frame.n == 2 or not _try_power_method(denominator, frame):
-        _solve_gram(denominator, frame)
-    for block in range(frame.blocks):
-        denominator.left[block] = denominator.left[block] * (1.0 / denominator.value)
+    if frame.n == 2:
+        is_found = False
+    elif has_real_terms(frame):
+        is_found = _try_power_method(0.0, denominator)
+    else:
+        is_found = _try_power_method(0j, denominator)
+    if not is_found:
+        _solve_gram(denominator)
+    left, right, blocks = denominator.left, denominator.right, frame.matrix.blocks
+    left_norm, right_norm = (
+        math.sqrt(_square_norm(left, blocks)),
+        math.sqrt(_square_norm(right, blocks)),
+    )
+    denominator.value = left_norm / right_norm
+    _conjugate(left, blocks, 1.0 / left_norm)
+    for block in range(blocks):
+        right[block] = right[block] * (1.0 / right_norm)
     return True

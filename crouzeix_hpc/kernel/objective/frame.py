@@ -11,19 +11,23 @@ import math
 import numpy as np
 
 from ..boundary.pair import Pair
+from ..linalg.planes import Planes, block_at, entry_at, set_block
 from ..machine.jit import compiled, inlined
-from ..machine.lanes import LANES
+from ..machine.lanes import Kind, abs2, as_kind, fma, lane_max, lane_sum, maximum, splat
 from ..machine.memory import (
     Complexes,
     Ints,
+    LaneArray,
     Reals,
     bits_to_float,
     complexes,
     float_to_bits,
+    offset,
     padded,
+    reals,
 )
-from ..machine.twofold import add_complex_product
-from ..machine.vectors import scaled, squared
+from ..machine.twofold import add_complex_product, add_product
+from ..machine.vectors import scaled
 
 _NO_EXPONENT = -(1 << 30)
 
@@ -31,11 +35,10 @@ _NO_EXPONENT = -(1 << 30)
 class Frame(Pair):
     """The variables are c, then the free entries of A by rows; imaginary parts follow real ones."""
 
-    blocks: int  # lane groups in a row of n entries
-    subdiagonals: int  # 0 if triangular, 1 if Hessenberg, n − 1 if full
+    identity: LaneArray  # by blocks
+    first_entry: int  # among the variables
     entry_count: int
-    entry_rows: Ints
-    entry_columns: Ints
+    places: Ints  # of the free entries
     variable_count: int
     length: int  # variable_count, padded
     corrections: Complexes
@@ -51,11 +54,12 @@ class Frame(Pair):
     value_exponent: int  # E
 
     def __init__(self, n: int, m: int, is_real: bool, subdiagonals: int) -> None:
-        super().__init__(n, m, is_real)
-        self.subdiagonals, self.blocks = subdiagonals, padded(n) // LANES
+        super().__init__(n, m, is_real, subdiagonals)
+        self.identity = reals(n * padded(n))
+        self.identity[:] = np.eye(n, padded(n)).ravel()
         rows, columns = np.triu_indices(n, -subdiagonals)
-        self.entry_rows, self.entry_columns = rows.astype(np.int64), columns.astype(np.int64)
-        self.entry_count = len(rows)
+        self.entry_count, self.places = len(rows), (rows * padded(n) + columns).astype(np.int64)
+        self.first_entry = m + 1
         self.variable_count = (m + 1 + len(rows)) * (1 if is_real else 2)
         self.length = padded(self.variable_count)
         self.corrections, self.given = complexes(m + 1), complexes(m + 1)
@@ -72,6 +76,38 @@ def set_variable(frame: Frame, x: Reals, index: int, value: complex) -> None:
     x[index] = value.real
     if not frame.is_real:
         x[index + (frame.variable_count >> 1)] = value.imag
+
+
+@inlined
+def scatter(frame: Frame, x: Reals, matrix: Planes) -> None:
+    """The free entries of A, from the variables."""
+    source, places, real, imag = (
+        offset(x, frame.first_entry),
+        frame.places,
+        matrix.real,
+        matrix.imag,
+    )
+    for entry in range(frame.entry_count):
+        real[places[entry]] = source[entry]
+    source = offset(source, frame.variable_count >> 1)
+    for entry in range(0 if frame.is_real else frame.entry_count):
+        imag[places[entry]] = source[entry]
+
+
+@inlined
+def collect(frame: Frame, matrix: Planes, x: Reals) -> None:
+    """The way back."""
+    target, places, real, imag = (
+        offset(x, frame.first_entry),
+        frame.places,
+        matrix.real,
+        matrix.imag,
+    )
+    for entry in range(frame.entry_count):
+        target[entry] = real[places[entry]]
+    target = offset(target, frame.variable_count >> 1)
+    for entry in range(0 if frame.is_real else frame.entry_count):
+        target[entry] = imag[places[entry]]
 
 
 @inlined
@@ -97,14 +133,18 @@ def magnitude(z: complex) -> float:
 @compiled
 def enter_frame(frame: Frame, x: Reals) -> bool:
     """Fill the frame from the variables. False if one of them is not finite."""
-    for index in range(frame.variable_count):
-        if not math.isfinite(x[index]):
-            return False
-    centre = _centre_matrix(frame, x)
-    frame.centre_real, frame.centre_imag = centre.real, centre.imag
-    reach = frame.reach_exponent = max(frame.radius_exponent, exponent_of(magnitude(centre)))
     for power in range(frame.m + 1):
         frame.coefficients[power] = get_variable(frame, x, power)
+        if not math.isfinite(frame.coefficients[power].real * 0.0 + frame.coefficients[power].imag):
+            return False
+    scatter(frame, x, frame.matrix)
+    centre = _mean_of_diagonal(frame.matrix)
+    if not (
+        _centre_matrix(0.0, frame, centre) if frame.is_real else _centre_matrix(0j, frame, centre)
+    ):
+        return False
+    frame.centre_real, frame.centre_imag = centre.real, centre.imag
+    reach = frame.reach_exponent = max(frame.radius_exponent, exponent_of(magnitude(centre)))
     frame.value_exponent = frame.given_exponent = stretch_polynomial(frame, reach)
     near_centre, frame.is_anchored = times_power_of_two(centre, -reach), 0
     for power in range(frame.m + 1):
@@ -116,32 +156,49 @@ def enter_frame(frame: Frame, x: Reals) -> bool:
 
 
 @inlined
-def _centre_matrix(frame: Frame, x: Reals) -> complex:
-    n, matrix, rows, columns = frame.n, frame.matrix, frame.entry_rows, frame.entry_columns
-    for entry in range(frame.entry_count):
-        matrix[rows[entry] * n + columns[entry]] = get_variable(frame, x, frame.m + 1 + entry)
-    # Differences from the first entry keep a multiple of I exact.
-    centre, weight = matrix[0], 1.0 / n
-    for i in range(1, n):
-        centre += scaled(matrix[i * n + i], weight) - scaled(matrix[0], weight)
-    for i in range(n):
-        matrix[i * n + i] -= centre
-    largest = 0.0
-    for entry in range(frame.entry_count):
-        largest = max(largest, magnitude(matrix[rows[entry] * n + columns[entry]]))
+def _mean_of_diagonal(matrix: Planes) -> complex:
+    """Differences from the first entry keep a multiple of I exact."""
+    centre = first = entry_at(matrix, 0)
+    weight = 1.0 / matrix.n
+    for i in range(1, matrix.n):
+        centre += scaled(entry_at(matrix, i * matrix.stride + i), weight) - scaled(first, weight)
+    return centre
+
+
+@inlined
+def largest_part(matrix: Planes) -> float:
+    """Of any entry; infinite or NaN if one is."""
+    largest, poison = splat(0.0), splat(0.0)
+    for block in range(matrix.n * matrix.blocks):
+        entries = block_at(matrix, block)
+        largest = maximum(largest, maximum(abs(entries.real), abs(entries.imag)))
+        poison += fma(0.0, entries.real, 0.0 * entries.imag)
+    return lane_max(largest) + lane_sum(poison)
+
+
+@inlined
+def _centre_matrix(kind: Kind, frame: Frame, centre: complex) -> bool:
+    matrix, count = frame.matrix, frame.n * frame.matrix.blocks
+    for block in range(count):
+        entries = as_kind(kind, block_at(matrix, block))
+        set_block(matrix, block, fma(as_kind(kind, -centre), frame.identity[block], entries))
+    largest = largest_part(matrix)
+    if not math.isfinite(largest):  # and the zeros outside the band are spoilt
+        for block in range(count):
+            set_block(matrix, block, splat(0j))
+        return False
     if largest == 0.0:
         frame.radius_exponent = exponent_of(magnitude(centre)) if centre != 0 else 0
-        return centre
+        return True
     exponent = exponent_of(largest)
-    factor, total = times_power_of_two(1 + 0j, -exponent).real, 0.0
-    for entry in range(frame.entry_count):
-        total += squared(scaled(matrix[rows[entry] * n + columns[entry]], factor))
-    frame.radius_exponent = exponent + max((exponent_of(total) + 1) >> 1, 0)
+    factor, total = times_power_of_two(1 + 0j, -exponent).real, splat(0.0)
+    for block in range(count):
+        total += abs2(as_kind(kind, block_at(matrix, block)) * factor)
+    frame.radius_exponent = exponent + max((exponent_of(lane_sum(total)) + 1) >> 1, 0)
     factor = times_power_of_two(1 + 0j, -frame.radius_exponent).real
-    for entry in range(frame.entry_count):
-        position = rows[entry] * n + columns[entry]
-        matrix[position] = scaled(matrix[position], factor)
-    return centre
+    for block in range(count):
+        set_block(matrix, block, as_kind(kind, block_at(matrix, block)) * factor)
+    return True
 
 
 @compiled
@@ -167,7 +224,11 @@ def _shift_polynomial(frame: Frame, centre: complex) -> None:
         corrections[power] = 0j
     for lowest in range(m):
         for power in range(m - 1, lowest - 1, -1):
-            c[power], errors = add_complex_product(c[power], centre, c[power + 1])
+            if frame.is_real:
+                total, error = add_product(c[power].real, centre.real, c[power + 1].real)
+                c[power], errors = complex(total), complex(error)
+            else:
+                c[power], errors = add_complex_product(c[power], centre, c[power + 1])
             corrections[power] += centre * corrections[power + 1] + errors
     for power in range(m + 1):
         c[power] += corrections[power]

@@ -11,8 +11,9 @@ from __future__ import annotations
 import math
 
 from ..boundary.pair import value_and_slope
-from ..machine.jit import compiled
-from ..machine.lanes import LANES, fma, lane_sum, splat
+from ..linalg.planes import Planes, block_at, set_block, times_vector, vector_times
+from ..machine.jit import compiled, inlined
+from ..machine.lanes import LANES, Kind, as_kind, complex_sum, conj, fma, splat
 from ..machine.memory import (
     Complexes,
     ComplexLaneArray,
@@ -21,63 +22,69 @@ from ..machine.memory import (
     complex_lane_array,
     complexes,
     offset,
-    padded,
 )
 from ..machine.vectors import get_entry, scaled, set_entry, squared
-from .denominator import Denominator, combine_rows
-from .frame import Frame, set_variable, times_power_of_two
+from .denominator import Denominator, has_real_terms
+from .frame import Frame, collect, set_variable, times_power_of_two
 
 
 class Gradient(Struct):
-    rows: ComplexLaneArray  # of Â
-    columns: ComplexLaneArray
     left_powers: ComplexLaneArray  # u*Â^l
     right_sums: ComplexLaneArray  # y_l
-    matrix_part: ComplexLaneArray  # dD = Re Σ matrix_part[i, j]·dÂ[i, j]
+    matrix_part: Planes  # dD = Re Σ matrix_part[i, j]·dÂ[i, j]
     moments: Complexes  # u*Â^j·w
     coefficient_part: Complexes
+    vector: ComplexLaneArray  # v
+    slopes: Planes  # by the entries of A
 
     def __init__(self, n: int, m: int) -> None:
         super().__init__()
-        blocks = padded(n) // LANES
-        self.rows, self.columns = complex_lane_array(n * blocks), complex_lane_array(n * blocks)
+        self.matrix_part, self.slopes = Planes(n), Planes(n)
+        blocks = self.slopes.blocks
         self.left_powers = complex_lane_array((m + 1) * blocks)
         self.right_sums = complex_lane_array((m + 1) * blocks)
-        self.matrix_part = complex_lane_array(n * blocks)
         self.moments, self.coefficient_part = complexes(m + 1), complexes(m + 1)
+        self.vector = complex_lane_array(blocks)
 
 
 @compiled
 def prepare_gradient(gradient: Gradient, frame: Frame, denominator: Denominator) -> None:
     """The denominator's part."""
-    n, m, blocks, w = frame.n, frame.m, frame.blocks, denominator.right
+    if has_real_terms(frame):
+        _prepare(0.0, gradient, frame, denominator)
+    else:
+        _prepare(0j, gradient, frame, denominator)
+
+
+@inlined
+def _prepare(kind: Kind, gradient: Gradient, frame: Frame, denominator: Denominator) -> None:
+    n, m, blocks, w = frame.n, frame.m, frame.matrix.blocks, denominator.right
     powers, sums = gradient.left_powers, gradient.right_sums
-    for entry in range(frame.entry_count):
-        i, j = frame.entry_rows[entry], frame.entry_columns[entry]
-        set_entry(offset(gradient.rows, i * blocks), j, frame.matrix[i * n + j])
-        set_entry(offset(gradient.columns, j * blocks), i, frame.matrix[i * n + j])
     for block in range(blocks):
-        powers[block], sums[m * blocks + block] = denominator.left[block], splat(0j)
+        powers[block] = denominator.left[block]
+        sums[m * blocks + block] = sums[max(m - 1, 0) * blocks + block] = splat(0j)
     for step in range(m):
         power, level = offset(powers, step * blocks), offset(sums, (m - 1 - step) * blocks)
-        combine_rows(frame, power, gradient.rows, offset(power, blocks))
-        combine_rows(frame, offset(level, blocks), gradient.columns, level)
+        vector_times(kind, power, frame.matrix, offset(power, blocks))
+        if step:
+            times_vector(kind, frame.matrix, offset(level, blocks), level)
         for block in range(blocks):
             level[block] = fma(frame.coefficients[m - step], w[block], level[block])
         for block in range(blocks if frame.is_anchored else 0):
             power[blocks + block] -= frame.anchors[step] * power[block]
             level[block] -= frame.anchors[m - step] * level[blocks + block]
     for power in range(m + 1):
-        total = splat(0j)
+        total = as_kind(kind, 0.0)
         for block in range(blocks):
-            total = fma(powers[power * blocks + block], w[block], total)
-        gradient.moments[power] = complex(lane_sum(total.real), lane_sum(total.imag))
+            total += as_kind(kind, powers[power * blocks + block]) * as_kind(kind, w[block])
+        gradient.moments[power] = complex_sum(total)
     for i in range(n):
         for block in range(max(0, i - frame.subdiagonals) // LANES, blocks):
-            total = splat(0j)
+            total = as_kind(kind, 0.0)
             for power in range(m):
-                total += get_entry(offset(powers, power * blocks), i) * sums[power * blocks + block]
-            gradient.matrix_part[i * blocks + block] = total
+                weight = as_kind(kind, get_entry(offset(powers, power * blocks), i))
+                total += weight * as_kind(kind, sums[power * blocks + block])
+            set_block(gradient.matrix_part, i * blocks + block, total)
 
 
 @compiled
@@ -85,6 +92,8 @@ def gradient_at_node(
     gradient: Gradient, frame: Frame, denominator: float, z: complex, v: Complexes, result: Reals
 ) -> None:
     """Add the numerator's part, and carry the sum from the frame back to the variables."""
+    for i in range(frame.n):
+        set_entry(gradient.vector, i, v[i])
     m, part, reach = frame.m, gradient.coefficient_part, frame.reach_exponent
     value, slope = value_and_slope(frame, z)
     f = math.sqrt(squared(value)) / denominator
@@ -102,8 +111,11 @@ def gradient_at_node(
         restored = times_power_of_two(part[power], power * reach - frame.value_exponent)
         set_variable(frame, result, power, restored.conjugate())
     factor = times_power_of_two(1 + 0j, -frame.radius_exponent).real
-    for entry in range(frame.entry_count):
-        i, j = frame.entry_rows[entry], frame.entry_columns[entry]
-        push = get_entry(offset(gradient.matrix_part, i * frame.blocks), j)
-        difference = pull * v[i].conjugate() * v[j] - scaled(push, weight)
-        set_variable(frame, result, m + 1 + entry, scaled(difference.conjugate(), factor))
+    blocks = frame.matrix.blocks
+    for i in range(frame.n):
+        row = splat(pull * v[i].conjugate())
+        for block in range(max(0, i - frame.subdiagonals) // LANES, blocks):
+            push = block_at(gradient.matrix_part, i * blocks + block) * -weight
+            difference = fma(row, gradient.vector[block], push)
+            set_block(gradient.slopes, i * blocks + block, conj(difference) * factor)
+    collect(frame, gradient.slopes, result)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from ...settings import NO_HOLD, Hold
 from ..boundary.leja import Leja
 from ..boundary.nodes import NORMAL, POINT, complex_field, node_vector, polynomial_at
 from ..boundary.numerator import EXCEEDED, FOUND, UNRESOLVED, Numerator, maximize
-from ..boundary.pair import ROUNDING, rounding_error
+from ..boundary.pair import ROUNDING, apply_matrix, rounding_error
 from ..machine.jit import compiled, inlined
 from ..machine.lanes import LANES, abs2, conj, lane_max, splat
 from ..machine.memory import (
@@ -24,6 +25,7 @@ from .anchoring import anchor_frame
 from .denominator import Denominator, evaluate_denominator, find_top_triple
 from .frame import Frame, enter_frame, times_power_of_two
 from .gradient import Gradient, gradient_at_node, prepare_gradient
+from .holding import NOTHING, Holding, put_free, take_free
 from .rounding import Twofold, apply_twofold, entrywise_terms, given_terms, twofold_error
 
 # Why an evaluation gave NaN.
@@ -33,10 +35,12 @@ OVERFLOW, ZERO_DENOMINATOR, TOO_MANY_NODES, ILL_CONDITIONED = 1, 2, 3, 4
 _ESCALATE_AT, TRUSTED_ERROR = 1e-10, 1e-9
 # The search's first normals find max |z| to within cos(π/8).
 _RADIUS_MARGIN = 1.083
+_NOT_SEARCHED = 1 << 40
 
 
 class Ratio(Struct):
     frame: Frame
+    holding: Holding
     numerator: Numerator
     denominator: Denominator
     gradient: Gradient
@@ -56,11 +60,13 @@ class Ratio(Struct):
     tolerance: float
     error: float  # the estimated relative error of the last f
 
-    def __init__(self, n: int, m: int, is_real: bool, subdiagonals: int) -> None:
+    def __init__(
+        self, n: int, m: int, is_real: bool, subdiagonals: int, hold: Hold = NO_HOLD
+    ) -> None:
         super().__init__()
         self.frame = Frame(n, m, is_real, subdiagonals)
-        self.numerator, self.denominator = Numerator(n, m, is_real), Denominator(n)
-        self.gradient = Gradient(n, m)
+        self.numerator, self.denominator = Numerator(self.frame), Denominator(n)
+        self.gradient, self.holding = Gradient(n, m), Holding(self.frame, hold)
         self.vector, self.witnesses = complexes(n), complex_lane_array(n)
         self.leja, self.twofold, self.tolerance = Leja(n, m), Twofold(n), TRUSTED_ERROR
 
@@ -77,18 +83,21 @@ def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
     """f at x; NaN if it cannot be trusted; or infinity, once it seems to be at least `limit`."""
     frame, nodes = ratio.frame, ratio.numerator.nodes
     ratio.failure, ratio.numerator_value, ratio.denominator_value = 0, math.nan, math.nan
-    is_twofold = False
+    is_twofold, searched_exponent, outcome = False, _NOT_SEARCHED, FOUND
     while True:  # each turn but the last takes a better way for N, or for D
-        if not enter_frame(frame, x):
-            return _fail(ratio, OVERFLOW)
-        if ratio.prefers_anchors:
-            anchor_frame(frame, ratio.leja, ratio.numerator.support)
+        if searched_exponent == _NOT_SEARCHED:
+            if not enter_frame(frame, x):
+                return _fail(ratio, OVERFLOW)
+            if ratio.prefers_anchors:
+                anchor_frame(frame, ratio.leja, ratio.numerator.support)
         is_twofold = is_twofold or not evaluate_denominator(ratio.denominator, frame)
         if is_twofold:
             apply_twofold(ratio.twofold, ratio.denominator, frame, x)
             if not find_top_triple(ratio.denominator, frame):
                 return _fail(ratio, ZERO_DENOMINATOR)
-        outcome = _search(ratio, limit)
+        if frame.value_exponent != searched_exponent:
+            outcome = _search(ratio, limit)
+        searched_exponent = _NOT_SEARCHED
         if outcome == EXCEEDED:
             return math.inf
         numerator, radius = math.sqrt(nodes.best_value), _RADIUS_MARGIN * ratio.numerator.radius
@@ -107,7 +116,7 @@ def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
             error = _entrywise_error(ratio, radius)
         if error <= _ESCALATE_AT * ratio.denominator.value:
             break
-        is_twofold = True
+        is_twofold, searched_exponent = True, frame.value_exponent  # N stands, unless p̂ is rescaled
     if outcome == UNRESOLVED:
         return _fail(ratio, TOO_MANY_NODES)
     if not 0.0 < numerator < math.inf:
@@ -166,6 +175,23 @@ def differentiate(ratio: Ratio, result: Reals) -> None:
     gradient_at_node(ratio.gradient, ratio.frame, ratio.denominator.value, z, ratio.vector, result)
 
 
+@compiled
+def evaluate_free(ratio: Ratio, free: Reals, limit: float) -> float:
+    """As `evaluate`, with the other variables from `holding.pair`."""
+    holding = ratio.holding
+    if holding.kind != NOTHING:
+        put_free(holding, free, holding.pair)
+    return evaluate(ratio, free if holding.kind == NOTHING else holding.pair, limit)
+
+
+@compiled
+def differentiate_free(ratio: Ratio, result: Reals) -> None:
+    holding = ratio.holding
+    differentiate(ratio, result if holding.kind == NOTHING else holding.gradient)
+    if holding.kind != NOTHING:
+        take_free(holding, holding.gradient, result)
+
+
 @inlined
 def _fail(ratio: Ratio, failure: int) -> float:
     ratio.failure = failure
@@ -175,11 +201,10 @@ def _fail(ratio: Ratio, failure: int) -> float:
 @inlined
 def _witnessed_value(ratio: Ratio) -> float:
     frame, v, z = ratio.frame, ratio.witnesses, splat(0j)
+    moved = ratio.numerator.support.residual
+    apply_matrix(frame, frame.n, v, moved)
     for i in range(frame.n):
-        row, total = offset(frame.matrix, i * frame.n), splat(0j)
-        for j in range(max(0, i - frame.subdiagonals), frame.n):
-            total += row[j] * v[j]
-        z += conj(v[i]) * total
+        z += conj(v[i]) * moved[i]
     return lane_max(abs2(polynomial_at(frame, z)))
 
 

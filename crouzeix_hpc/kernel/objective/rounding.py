@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ..boundary.pair import ROUNDING
+from ..linalg.planes import Planes, block_at, entry_at, set_block
 from ..machine.jit import compiled, inlined
 from ..machine.lanes import LANES, make_complex, splat
 from ..machine.memory import (
@@ -13,18 +14,17 @@ from ..machine.memory import (
     Reals,
     Struct,
     complex_lane_array,
-    complexes,
     padded,
     reals,
 )
 from ..machine.twofold import accumulate, add_exactly
 from ..machine.vectors import squared
 from .denominator import Denominator
-from .frame import Frame, get_variable, times_power_of_two
+from .frame import Frame, scatter, times_power_of_two
 
 
 class Twofold(Struct):
-    matrix: Complexes  # A / 2^reach
+    matrix: Planes  # A / 2^reach
     low: ComplexLaneArray
     spare_low: ComplexLaneArray
     sums: Reals
@@ -32,7 +32,7 @@ class Twofold(Struct):
 
     def __init__(self, n: int) -> None:
         super().__init__()
-        self.matrix = complexes(n * n)
+        self.matrix = Planes(n)
         self.low, self.spare_low = (complex_lane_array(n * padded(n) // LANES) for _ in range(2))
         self.sums, self.spare_sums = reals(n), reals(n)
 
@@ -56,7 +56,7 @@ def given_terms(frame: Frame, radius: float) -> float:
 
 
 @compiled
-def entrywise_terms(work: Twofold, frame: Frame, matrix: Complexes, c: Complexes) -> float:
+def entrywise_terms(work: Twofold, frame: Frame, matrix: Planes, c: Complexes) -> float:
     """The largest row sum of Σ |c_j|·|M|^j. It is small where p(M) is small without cancelling."""
     n, sums, spare, largest = frame.n, work.sums, work.spare_sums, 0.0
     for i in range(n):
@@ -66,7 +66,8 @@ def entrywise_terms(work: Twofold, frame: Frame, matrix: Complexes, c: Complexes
         for i in range(n):
             total = abs(c[power].real) + abs(c[power].imag)
             for j in range(max(0, i - frame.subdiagonals), n):
-                total += (abs(matrix[i * n + j].real) + abs(matrix[i * n + j].imag)) * sums[j]
+                entry = entry_at(matrix, i * matrix.stride + j)
+                total += (abs(entry.real) + abs(entry.imag)) * sums[j]
             spare[i], largest = total, max(largest, total)
         sums, spare = spare, sums
     return largest
@@ -74,15 +75,15 @@ def entrywise_terms(work: Twofold, frame: Frame, matrix: Complexes, c: Complexes
 
 @inlined
 def _horner_step(work: Twofold, denominator: Denominator, frame: Frame, c: complex) -> None:
-    n, blocks, high, low = frame.n, frame.blocks, denominator.product, work.low
+    n, blocks, high, low = frame.n, frame.matrix.blocks, denominator.product, work.low
     for i in range(n):
         for block in range(blocks):
-            start = c * denominator.identity[i * blocks + block]
+            start = c * frame.identity[i * blocks + block]
             real, imag, real_low, imag_low = start.real, start.imag, splat(0.0), splat(0.0)
             for k in range(max(0, i - frame.subdiagonals), n):
                 a, b, b_low = (
-                    work.matrix[i * n + k],
-                    high[k * blocks + block],
+                    entry_at(work.matrix, i * high.stride + k),
+                    block_at(high, k * blocks + block),
                     low[k * blocks + block],
                 )
                 if a.real != 0.0:
@@ -96,30 +97,33 @@ def _horner_step(work: Twofold, denominator: Denominator, frame: Frame, c: compl
                 add_exactly(real, real_low),
                 add_exactly(imag, imag_low),
             )
-            denominator.spare[i * blocks + block] = make_complex(real, imag)
+            set_block(denominator.spare, i * blocks + block, make_complex(real, imag))
             work.spare_low[i * blocks + block] = make_complex(real_low, imag_low)
     denominator.product, denominator.spare = denominator.spare, high
     work.low, work.spare_low = work.spare_low, low
 
 
+@inlined
+def _scale(matrix: Planes, exponent: int) -> None:
+    bounded = min(max(exponent, -2044), 2046)
+    first = times_power_of_two(1 + 0j, bounded >> 1).real
+    second = times_power_of_two(1 + 0j, bounded - (bounded >> 1)).real
+    for block in range(matrix.n * matrix.blocks):
+        set_block(matrix, block, block_at(matrix, block) * first * second)
+
+
 @compiled
 def apply_twofold(work: Twofold, denominator: Denominator, frame: Frame, x: Reals) -> None:
     """Leave p̂(Â) in `denominator.product`. It comes from the given pair, which nothing rounded."""
-    n, size = frame.n, frame.n * frame.blocks
-    for entry in range(frame.entry_count):
-        value = times_power_of_two(
-            get_variable(frame, x, frame.m + 1 + entry), -frame.reach_exponent
-        )
-        work.matrix[frame.entry_rows[entry] * n + frame.entry_columns[entry]] = value
-    for position in range(size):
-        denominator.product[position] = work.low[position] = splat(0j)
+    size = frame.n * frame.matrix.blocks
+    scatter(frame, x, work.matrix)
+    _scale(work.matrix, -frame.reach_exponent)
+    for block in range(size):
+        set_block(denominator.product, block, splat(0j))
+        work.low[block] = splat(0j)
     for power in range(frame.m, -1, -1):
         _horner_step(work, denominator, frame, frame.given[power])
-    exponent = frame.given_exponent - frame.value_exponent
-    first = times_power_of_two(1 + 0j, exponent >> 1).real
-    second = times_power_of_two(1 + 0j, exponent - (exponent >> 1)).real
-    for position in range(size):
-        denominator.product[position] = denominator.product[position] * first * second
+    _scale(denominator.product, frame.given_exponent - frame.value_exponent)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Z_ε, and the shortest vector d in the hull of the gradients at its points."""
+"""Z_ε, and the shortest vector d in the hull of the gradients, by the free variables."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from ..machine.memory import Complexes, Ints, Reals, Struct, complexes, ints, of
 from ..machine.vectors import scaled, set_entry, squared
 from ..optimizer.hull import Hull, add_point, clear, shorten
 from .gradient import gradient_at_node, prepare_gradient
+from .holding import take_free
 from .ratio import Ratio, evaluate, forget
 
 _CIRCLE_SAMPLES = 64
@@ -34,10 +35,11 @@ class Stationarity(Struct):
     points: Complexes  # Z_ε in the frame
     circle: Complexes  # the normals of its samples; then those for a real pair
 
-    def __init__(self, dimension: int, n: int, m: int, eps: float) -> None:
+    def __init__(self, ratio: Ratio, eps: float) -> None:
         super().__init__()
-        capacity = _CIRCLE_SAMPLES + 4 * (n + m)
-        self.eps, self.hull, self.gradient = eps, Hull(dimension, capacity), reals(dimension)
+        capacity = _CIRCLE_SAMPLES + 4 * (ratio.frame.n + ratio.frame.m)
+        self.eps, self.hull = eps, Hull(ratio.holding.count, capacity)
+        self.gradient = reals(ratio.frame.length)
         self.peaks, self.points = ints(capacity), complexes(capacity)
         self.circle = np.concatenate(
             [circle_points(_CIRCLE_SAMPLES, half) for half in (False, True)]
@@ -68,6 +70,7 @@ def measure_stationarity(result: Stationarity, ratio: Ratio, x: Reals) -> float:
         node_vector(nodes, result.peaks[peak], ratio.vector)
         denominator = ratio.denominator.value
         gradient_at_node(ratio.gradient, ratio.frame, denominator, z, ratio.vector, result.gradient)
+        take_free(ratio.holding, result.gradient, result.gradient)
         add_point(result.hull, result.gradient)
     result.d_norm = shorten(result.hull, 0.0, math.inf)
     return f

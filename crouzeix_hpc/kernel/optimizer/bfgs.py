@@ -60,23 +60,28 @@ def _reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
 
 @inlined
 def _sweep(bfgs: Bfgs, updates: bool, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
-    """result = H·x, after H += s·wᵀ + w·sᵀ if `updates`: one pass over H serves both."""
+    """result = H·x, after H += s·wᵀ + w·sᵀ if `updates`: one pass, two rows at a time."""
     row, xs, results = as_lanes(bfgs.inverse_hessian), as_lanes(x), as_lanes(result)
-    for i in range(bfgs.dimension):
-        last, x_i, s_i, w_i, total = i // LANES, splat(x[i]), splat(s[i]), splat(w[i]), splat(0.0)
+    ss, ws = as_lanes(s), as_lanes(w)
+    for i in range(0, bfgs.dimension, 2):
+        last, j = i // LANES, i + 1
+        below, total_i, total_j = offset(row, last + 1), splat(0.0), splat(0.0)
+        x_i, s_i, w_i, x_j, s_j, w_j = x[i], s[i], w[i], x[j], s[j], w[j]
         for block in range(last):
-            entry = row[block]
+            upper, lower, x_block = row[block], below[block], xs[block]
             if updates:
-                entry = row[block] = fma(
-                    s_i, as_lanes(w)[block], fma(w_i, as_lanes(s)[block], entry)
-                )
-            total = fma(entry, xs[block], total)
-            results[block] = fma(entry, x_i, results[block])
-        entry = row[last]
+                s_block, w_block = ss[block], ws[block]
+                upper = row[block] = fma(s_i, w_block, fma(w_i, s_block, upper))
+                lower = below[block] = fma(s_j, w_block, fma(w_j, s_block, lower))
+            total_i, total_j = fma(upper, x_block, total_i), fma(lower, x_block, total_j)
+            results[block] = fma(lower, x_j, fma(upper, x_i, results[block]))
+        upper, lower = row[last], below[last]
         if updates:  # unfused, so that the diagonal block stays exactly symmetric
-            entry = row[last] = entry + (s_i * as_lanes(w)[last] + w_i * as_lanes(s)[last])
-        result[i] = lane_sum(fma(entry, xs[last], total))
-        row = offset(row, last + 1)
+            upper = row[last] = upper + (s_i * ws[last] + w_i * ss[last])
+            lower = below[last] = lower + (s_j * ws[last] + w_j * ss[last])
+        result[i] = lane_sum(fma(upper, xs[last], total_i))
+        result[j] = lane_sum(fma(lower, xs[last], total_j))
+        row = offset(below, last + 1)
 
 
 @compiled
