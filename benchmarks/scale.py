@@ -1,32 +1,44 @@
-"""How many cores the driver, scheduler and store can feed, with the compute taken out.
+"""How many rows the driver's process, with its scheduler, handles in a CPU second.
 
-Worker threads sleep for as long as their runs would take, and return incompressible rows.
+    python -m benchmarks.scale [TRIAL ...]
+
+TLS, the watch on progress and the store are real. `zero` has real workers, whose runs stop after
+no iteration. In the others, worker threads sleep for as long as their runs would take, and give
+incompressible rows; `unshared` ones cannot reach the store. Each trial has its own process.
 """
 
 import importlib
 import resource
+import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from distributed import Client, LocalCluster
 
 from crouzeix_hpc.campaign.costs import guess_seconds
-from crouzeix_hpc.campaign.execution import execution
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import Plan
-from crouzeix_hpc.campaign.task import Task, TaskResult
-from crouzeix_hpc.cluster.workers import quiet_dask
+from crouzeix_hpc.campaign.task import Task, TaskResult, run_task
+from crouzeix_hpc.cluster.launch import launch
+from crouzeix_hpc.cluster.workers import ExistingWorkers, quiet_dask
 from crouzeix_hpc.store.schema import columns
 
-WORKER_PROCESSES = 4
-TRIALS = [(500, 10_000, "paper"), (1000, 60_000, "paper"), (1000, 10_000, "normalized")]
+N5 = {"n": 5, "m": 3, "field": ["real", "complex"]}
+# Worker threads, and changes to the paper's job.
+TRIALS = {
+    "zero": (2, {"runs": 1_000_000, "cases": N5, "bfgs": {"max_iterations": 0}}),
+    "paper": (2000, {"runs": 200_000}),
+    "unshared": (1000, {"runs": 40_000}),
+}
 
 
 def sleep_instead(task: Task) -> TaskResult:
     seconds, rng = guess_seconds(task.job, task.case), np.random.default_rng(task.first_run)
+    time.sleep(seconds * task.count)
     rows = {name: column.blank(task.count) for name, column in columns(task.case).items()}
     for values in rows.values():
         if values.dtype.kind in "fc":
@@ -34,43 +46,48 @@ def sleep_instead(task: Task) -> TaskResult:
     rows["A"] = np.triu(rows["A"], -task.structure.subdiagonals)
     rows["f"] += 0.5
     rows["seconds"][:] = seconds
-    time.sleep(seconds * task.count)
     return TaskResult(rows, "none")
 
 
-def measure(cores: int, runs: int, method: str) -> None:
-    plan = Plan(load_job("paper").model_copy(update={"runs": runs, "method": method}))
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+def hide_the_store() -> None:
+    importlib.import_module("os").access = lambda *_: False
+
+
+def measure(trial: str) -> None:
+    threads, changes = TRIALS[trial]
+    plan, processes = Plan(load_job(load_job("paper").model_dump() | changes)), min(threads, 4)
+    options: Any = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    options |= {"n_workers": processes, "threads_per_worker": threads // processes}
+    clocks: list[tuple[float, float]] = []
     with (
         tempfile.TemporaryDirectory() as folder,
-        execution(plan, Path(folder, "out.zarr")) as run,
         quiet_dask(),
-        LocalCluster(
-            n_workers=WORKER_PROCESSES,
-            threads_per_worker=cores // WORKER_PROCESSES,
-            security=True,
-            silence_logs=50,
-            **options,
-        ) as cluster,
+        LocalCluster(security=True, silence_logs=50, **options) as cluster,
         Client(cluster, direct_to_workers=True) as client,
     ):
-        began, cpu_before = time.monotonic(), time.process_time()
-        run.progress.threads = cores
-        run.drive(client, lambda _driver: None, work=sleep_instead)
-        wall, tasks = time.monotonic() - began, cluster.scheduler.n_tasks
-        work, cpu = run.progress.costs.total_seconds, time.process_time() - cpu_before
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        print(
-            f"{cores} cores, {method}, {run.progress.total:,} runs: "
-            f"{tasks:,} tasks in {wall:.0f} s, {run.progress.total / wall:,.0f} runs/s, "
-            f"{work / wall:.0f} cores fed, {work / cpu:.0f} for each CPU second of the driver, "
-            f"driver peak {peak:.0f} MB"
+        if trial == "unshared":
+            client.run(hide_the_store)
+        result = launch(
+            plan,
+            Path(folder, "out.zarr"),
+            ExistingWorkers(client),
+            lambda _: clocks.append((time.monotonic(), time.process_time())),
+            work=run_task if trial == "zero" else sleep_instead,
         )
+        (wall, cpu), tasks = np.subtract(clocks[-1], clocks[0]), cluster.scheduler.n_tasks
+    print(
+        f"{trial}: {threads} threads, {result.total:,} runs, {tasks:,} tasks in {wall:.0f} s; "
+        f"{result.total / cpu:,.0f} rows for each CPU second of the driver, "
+        f"which peaked at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
+    )
 
 
 def main() -> None:
-    for cores, runs, method in [sys.argv[1:]] if sys.argv[1:] else TRIALS:
-        measure(int(cores), int(runs), method)
+    if len(sys.argv) == 2:
+        return measure(sys.argv[1])
+    for trial in sys.argv[1:] or TRIALS:
+        subprocess.run([sys.executable, "-m", "benchmarks.scale", trial], check=True)
+    return None
 
 
 if __name__ == "__main__":

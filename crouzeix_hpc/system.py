@@ -49,7 +49,7 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-def replace(source: Path, target: Path) -> None:
+def replace(source: Path | str, target: Path | str) -> None:
     """Windows refuses while a reader has the target open, so there it is tried for two seconds."""
     for _ in range(40 if sys.platform == "win32" else 0):
         try:

@@ -25,5 +25,6 @@ jobqueue:
 
 crouzeix:
   jobs: 2                      # worker jobs to keep queued or running
+  # least-work: 1m             # no job is submitted for less work a core; default 10s
   # patience: 2m               # before a worker counts as stuck; default 30s
   # tls: false                 # then anyone who reaches the scheduler can run code as you

@@ -18,8 +18,9 @@ def guess_seconds(job: Job, case: Case) -> float:
     """Fitted to the paper's campaign on one core; good to a factor of about two."""
     n, m = case.n, case.m
     evaluations = 700 if m <= 3 else max(140, 1600 // m)
+    evaluations = min(evaluations, 15 + 5 * job.bfgs.max_iterations)
     if job.refinement:
-        evaluations = 2 * min(n, 10) * max(job.bfgs.max_iterations, 1)
+        evaluations = min(n, 10) * max(job.bfgs.max_iterations, 1)
     return guess_evaluation_seconds(case) * evaluations * (0.8 if case.is_real else 1.0)
 
 

@@ -1,17 +1,18 @@
 """Tasks to a Dask cluster and their results back, so that no one peer can hold up the rest.
 
 Dask's own `gather` fetches in shared batches and without a deadline. One frozen worker then
-keeps back every other worker's results, for ever.
+keeps back every other worker's results, for ever. Nor does it mind the driver's memory: here,
+results wait on the workers until the driver has dealt with those before.
 """
 
 import asyncio
-import itertools
 import queue
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client
 from distributed.utils_comm import gather_from_workers
@@ -20,6 +21,9 @@ from ..errors import ClusterError
 
 _FETCH_SECONDS = 10.0
 _ANSWER_SECONDS = 45.0
+_LINGERING_SECONDS = 0.04  # for more results, since tasks are much cheaper to send by the dozen
+# Of results on their way in. A small one counts as more, since it takes a connection.
+_FETCHED_BYTES, _LEAST_BYTES = 24 << 20, 1 << 18
 
 
 def ask_scheduler(client: Client, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -42,61 +46,102 @@ def ask_scheduler(client: Client, function: Callable[..., Any], *arguments: Any)
         raise ClusterError(f"lost the Dask scheduler: {error}") from None
 
 
-class Courier:
-    def __init__(self, client: Client) -> None:
-        self.client = client
-        self._awaited: dict[str, tuple[Any, float]] = {}  # by key: the future, and when it was sent
-        self._arrivals: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+class Parcel(NamedTuple):
+    key: str
+    argument: Any
+    result_bytes: int  # as expected; 0 if negligible
 
-    def send(
-        self, work: Callable[[Any], Any], tasks: dict[str, Any], workers: Sequence[str] = ()
-    ) -> None:
-        """`tasks` is by key. They go to any worker, or by preference to `workers`."""
+
+class _Awaited(NamedTuple):
+    future: Any
+    sent: float
+    result_bytes: int
+
+
+class Courier:
+    def __init__(self, client: Client, work: Callable[[Any], Any]) -> None:
+        self.client, self.work = client, work
+        self._awaited: dict[str, _Awaited] = {}
+        self._arrivals: queue.SimpleQueue[tuple[str, Any, int]] = queue.SimpleQueue()
+        self._bytes_handed_over = 0
+        # These belong to the client's event loop.
+        self._line: deque[tuple[str, int]] = deque()  # finished tasks, with the attempts so far
+        self._bytes_claimed = 0
+
+    def send(self, parcels: list[Parcel], workers: Sequence[str] = (), priority: int = 0) -> None:
+        """They go to any worker, or by preference to `workers`."""
         only = {"workers": list(workers), "allow_other_workers": True} if workers else {}
-        for future in self.client.map(work, list(tasks.values()), key=list(tasks), **only):
-            self._awaited[future.key] = future, time.monotonic()
+        keys, arguments, sizes = map(list, zip(*parcels, strict=True))
+        futures = self.client.map(self.work, arguments, key=keys, priority=priority, **only)
+        for future, size in zip(futures, sizes, strict=True):
+            self._awaited[future.key] = _Awaited(future, time.monotonic(), size)
             future.add_done_callback(self._on_done)
 
     def receive(self, seconds: float) -> list[tuple[str, Any]]:
         """Keys with their results or exceptions; it waits that long for the first."""
+        if self._bytes_handed_over:
+            self.client.loop.add_callback(self._admit, self._bytes_handed_over)
         arrivals = []
         with suppress(queue.Empty):
             arrivals.append(self._arrivals.get(timeout=seconds))
+            time.sleep(_LINGERING_SECONDS)
             while True:
                 arrivals.append(self._arrivals.get_nowait())
-        return arrivals
+        self._bytes_handed_over = sum(claim for _, _, claim in arrivals)
+        return [(key, result) for key, result, _ in arrivals]
 
     def older_than(self, seconds: float) -> list[str]:
-        latest = time.monotonic() - seconds
-        return [key for key, (_, sent) in self._awaited.copy().items() if sent <= latest]
+        """But for those whose results only wait for the driver."""
+        latest, in_line = (
+            time.monotonic() - seconds,
+            {key for key, tried in self._line.copy() if not tried},
+        )
+        return [
+            key
+            for key, a in self._awaited.copy().items()
+            if a.sent <= latest and key not in in_line
+        ]
 
     def abandon(self, key: str) -> None:
         if awaited := self._awaited.pop(key, None):
-            awaited[0].release()
+            awaited.future.release()
 
     def _on_done(self, future: Any) -> None:
         if future.key in self._awaited:
-            self.client.loop.add_callback(self._bring, future)
+            self.client.loop.add_callback(self._line_up, future.key, 0)
 
-    async def _bring(self, future: Any) -> None:
+    def _line_up(self, key: str, attempts: int) -> None:
+        self._line.append((key, attempts))
+        self._admit(0)
+
+    def _admit(self, freed_bytes: int) -> None:
+        self._bytes_claimed -= freed_bytes
+        while self._line and self._bytes_claimed < _FETCHED_BYTES:
+            key, attempts = self._line.popleft()
+            if awaited := self._awaited.get(key):
+                claim = max(awaited.result_bytes, _LEAST_BYTES)
+                self._bytes_claimed += claim
+                self.client.loop.add_callback(self._bring, awaited, attempts, claim)
+
+    async def _bring(self, awaited: _Awaited, attempts: int, claim: int) -> None:
         """A result whose worker has gone is computed again by Dask, and then found elsewhere."""
-        for attempt in itertools.count():
-            if future.key not in self._awaited:
-                return
-            try:
-                if future.status in ("error", "cancelled"):
-                    raise await future.exception() or CancelledError()
-                is_direct = bool(self.client.direct_to_workers) and attempt % 2 == 0
-                found = await self._fetch(
-                    future.key, is_direct, _FETCH_SECONDS * (1 + attempt // 2)
-                )
-            except Exception as error:
-                found = {future.key: error}
-            if found:
-                self._arrivals.put((future.key, found[future.key]))
-                self.abandon(future.key)
-                return
-            await asyncio.sleep(0.5)
+        future = awaited.future
+        # The scheduler keeps its connections open, so a small result is cheaper by that way.
+        turn = attempts + (not awaited.result_bytes)
+        try:
+            if future.status in ("error", "cancelled"):
+                raise await future.exception() or CancelledError()
+            is_direct = bool(self.client.direct_to_workers) and turn % 2 == 0
+            found = await self._fetch(future.key, is_direct, _FETCH_SECONDS * (1 + attempts // 2))
+        except Exception as error:
+            found = {future.key: error}
+        if found:
+            self._arrivals.put((future.key, found[future.key], claim))
+            self.abandon(future.key)
+            return
+        self._admit(claim)
+        await asyncio.sleep(0.5)
+        self._line_up(future.key, attempts + 1)
 
     async def _fetch(self, key: str, is_direct: bool, seconds: float) -> dict[str, Any]:
         with suppress(OSError):  # which a timeout is

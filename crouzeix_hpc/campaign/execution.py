@@ -17,6 +17,7 @@ from ..kernel.machine.cpu import cpu_name
 from ..settings import SUSPICIOUS_BELOW
 from ..store.lock import StoreLock
 from ..store.schema import Case
+from ..store.staging import stage_folders, sweep
 from ..store.writer import StoreWriter, lay_out, open_existing
 from ..version import __version__
 from .costs import Costs
@@ -60,6 +61,7 @@ class Execution:
             }
             record["complete"] = sum(record["done"].values()) == sum(plan.rows.values())
         lay_out(self.path, plan.attributes(self.path) | record, plan.rows)
+        sweep(stage_folders(self.path))
         self.writer = StoreWriter(self.path, lock.confirm)
         self.progress = Progress(self.writer.store, Costs(plan.job, list(plan.rows)))
 
@@ -79,7 +81,7 @@ class Execution:
         try:
             driver.run(tick)
         finally:
-            record.update(ended=_now(), worker_cpus=sorted(driver.cpus))
+            record.update(ended=_now(), worker_cpus=sorted(driver.routes.cpus))
             record["runs"] = self.progress.done - self.progress.done_before
             with suppress(StoreError):  # a full disk has been reported by the commit
                 done = {case.name: count for case, count in self._committed().items()}

@@ -3,57 +3,35 @@
 import math
 import time
 from collections import deque
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Array
 from ..settings import SUSPICIOUS_BELOW
 from ..store.reader import StoreReader
 from ..store.schema import Case
 from .costs import Costs
+from .tally import Tally
 
-# Bins for the live plot of sorted f. Values beyond the ends count in the end bins.
-_BIN_EDGES = np.linspace(0.4995, 1.1005, 602)
-_CURVE_POINTS = 200
 _RATE_SECONDS = 20.0
-
-
-@dataclass
-class CaseProgress:
-    total: int
-    done: int = 0
-    lowest: float = math.inf
-    histogram: Array = field(default_factory=lambda: np.zeros(len(_BIN_EDGES) - 1, int))
-
-    def sorted_curve(self) -> list[float]:
-        counts = np.cumsum(self.histogram)
-        ranks = (np.arange(_CURVE_POINTS) + 0.5) / _CURVE_POINTS * counts[-1]
-        centres = (_BIN_EDGES[1:] + _BIN_EDGES[:-1]) / 2
-        return centres[np.searchsorted(counts, ranks)].round(4).tolist() if counts[-1] else []
 
 
 class Progress:
     def __init__(self, store: StoreReader, costs: Costs) -> None:
         self.costs = costs
-        self.cases = {case: CaseProgress(reader.rows) for case, reader in store.cases.items()}
-        self.total, self.done = sum(case.total for case in self.cases.values()), 0
+        self.totals = {case: reader.rows for case, reader in store.cases.items()}
+        self.cases = {case: Tally() for case in store.cases}
+        self.total, self.done = sum(self.totals.values()), 0
         self.threads = 0
         self.trouble: str | None = None  # with some workers, or with all
         self.is_stalled = False
         for case, reader in store.cases.items():
             for block in reader.blocks(["f"]):
-                self.record(case, block["f"])
+                self.record(case, Tally.of(block["f"]))
         self.done_before = self.done
         self._samples = deque([(time.monotonic(), self.done, 0.0)])
 
-    def record(self, case: Case, f: Array) -> None:
-        state, finite = self.cases[case], f[np.isfinite(f)]
-        state.done += len(f)
-        self.done += len(f)
-        state.lowest = float(finite.min(initial=state.lowest))
-        state.histogram += np.histogram(finite.clip(_BIN_EDGES[0], _BIN_EDGES[-1]), _BIN_EDGES)[0]
+    def record(self, case: Case, tally: Tally) -> None:
+        self.cases[case].add(tally)
+        self.done += tally.done
 
     @property
     def lowest(self) -> float:
@@ -61,7 +39,10 @@ class Progress:
 
     @property
     def core_seconds_left(self) -> float:
-        return sum((s.total - s.done) * self.costs.per_run(case) for case, s in self.cases.items())
+        return sum(
+            (self.totals[case] - s.done) * self.costs.per_run(case)
+            for case, s in self.cases.items()
+        )
 
     def rates(self) -> tuple[float, float | None]:
         """Recent runs a second, and the seconds left once that is known."""
@@ -97,6 +78,11 @@ class Progress:
 
     def by_case(self) -> list[dict[str, Any]]:
         return [
-            {"name": case.name, "done": s.done, "total": s.total, "curve": s.sorted_curve()}
+            {
+                "name": case.name,
+                "done": s.done,
+                "total": self.totals[case],
+                "curve": s.sorted_curve(),
+            }
             for case, s in self.cases.items()
         ]

@@ -94,11 +94,20 @@ def _choose_workers(options: dict[str, Any]) -> Any:
 
 
 def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
-    core_seconds, size = plan.estimate()
-    click.echo(f"{sum(plan.rows.values()):,} runs in {len(plan.rows)} cases")
+    from ..cluster.workers import MOST_FED_CORES, usable_cores
+
+    (core_seconds, size), runs = plan.estimate(), sum(plan.rows.values())
+    click.echo(f"{runs:,} runs in {len(plan.rows)} cases")
     click.echo(f"About {core_seconds / 3600:,.3g} core-hours, to a factor of two")
     click.echo(f"Store size: at most {size / 1e6:,.1f} MB")
-    if hasattr(workers, "worker_script"):
+    cores = min(usable_cores(runs, core_seconds), MOST_FED_CORES)
+    is_slurm = hasattr(workers, "worker_script")
+    jobs = f" (--jobs {-(-cores // workers.options.cores)})" if is_slurm else ""
+    click.echo(f"Suggested fleet: up to {cores:,} cores{jobs}, for {core_seconds / cores:,.0f} s")
+    if is_slurm:
+        workers.expect(runs, core_seconds)
+        if workers.usable_jobs < workers.jobs:
+            click.echo(f"Only {workers.usable_jobs} of the jobs below would be submitted.")
         click.echo(
             f"{workers.jobs} worker jobs, {workers.cores} cores in all, each with this script:\n"
         )

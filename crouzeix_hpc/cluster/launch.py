@@ -51,12 +51,17 @@ def _announce_dashboard(run: Execution, client: Client, host: str, port: int, pr
 
 
 def _drive(run: Execution, workers: Workers, listener: Listener | None, **options: Any) -> None:
+    def announce_work() -> None:
+        workers.expect(run.progress.total - run.progress.done, run.progress.core_seconds_left)
+
+    announce_work()
     with workers.connect(run.lock) as client:
         if dashboard := _show(run, client, None):
             _announce_dashboard(run, client, *dashboard)
         watch = Watch(client, workers)
 
         def tick(driver: Driver) -> None:
+            announce_work()
             workers.supervise()
             watch.look(driver)
             _show(run, client, listener)

@@ -29,8 +29,11 @@ from .tunnel import usable_link
 
 DEFAULT_DASHBOARD = "127.0.0.1:8787"
 DEFAULT_PATIENCE = 30.0
+# Seconds of work that repay a core. A worker takes about as long to start.
+DEFAULT_LEAST_WORK = 10.0
+MOST_FED_CORES = 2000  # by one driver; see docs/performance.md
 # Imported before a worker joins, since that can take a minute on a cluster's file system.
-TASK_MODULE = "crouzeix_hpc.campaign.task"
+TASK_MODULE = "crouzeix_hpc.campaign.errands"
 # For systems without signal masks, where a worker is exposed until it has started.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
@@ -53,7 +56,8 @@ def _seconds(value: object) -> object:
         raise ValueError("should be a duration such as 90s or 2m") from None
 
 
-Seconds = Annotated[float, BeforeValidator(_seconds), Field(ge=1, le=10**6)]
+Duration = Annotated[float, BeforeValidator(_seconds), Field(le=10**6)]
+Seconds = Annotated[Duration, Field(ge=1)]
 
 
 class WatchOptions(BaseModel):
@@ -70,6 +74,9 @@ class Workers(ABC):
     @abstractmethod
     def connect(self, lock: StoreLock) -> AbstractContextManager[Client]: ...
 
+    def expect(self, runs: int, core_seconds: float) -> None:  # noqa: B027
+        """So much work is left. Called before connecting, and every few seconds after."""
+
     def supervise(self) -> None:  # noqa: B027
         """Called every few seconds while connected. Raises to end the campaign."""
 
@@ -79,6 +86,10 @@ class Workers(ABC):
     def post_mortem(self, name: str) -> str | None:
         """What is known of how a worker ended; None if that was none of its doing."""
         return ""
+
+
+def usable_cores(runs: int, core_seconds: float, least_work: float = DEFAULT_LEAST_WORK) -> int:
+    return max(1, min(runs, int(core_seconds / least_work)) if least_work else runs)
 
 
 def load_patience() -> float:

@@ -10,9 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
-from zarr.storage import LocalStore
 
 from ..errors import InputError, StoreError
 from ..settings import VALUELESS
@@ -197,7 +195,7 @@ class CaseReader:
 class StoreReader:
     """The store as its root metadata described it at the moment of opening."""
 
-    def __init__(self, path: str | os.PathLike[str], backend: LocalStore | None = None) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.folder = root_folder(self.path)
         self.attributes: dict[str, Any] = read_root(self.path, self.folder)["attributes"]
@@ -205,11 +203,7 @@ class StoreReader:
         self.cases: dict[Case, CaseReader] = {}
         self._lacking: dict[Case, str] = {}
         try:
-            root = (
-                zarr.open_group(backend, mode="r+")
-                if backend
-                else open_group(self.path, self.folder)
-            )
+            root = open_group(self.path, self.folder)
             self.attributes = dict(root.attrs)
             self.planned = planned_rows(self.attributes)
             present = set(filter(None, map(Case.from_name, root.group_keys())))

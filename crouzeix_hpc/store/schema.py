@@ -4,10 +4,12 @@ import itertools
 import math
 import re
 import warnings
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import zarr
+from numcodecs import Zstd
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
@@ -19,6 +21,7 @@ _USUAL_CHUNK_ROWS = 4096
 _MOST_CHUNK_ROWS = 32768
 _MOST_CHUNK_BYTES = 8 << 20
 _COMPRESSOR = ZstdCodec(level=1, checksum=True)
+_ENCODER = Zstd(level=_COMPRESSOR.level, checksum=True)
 
 
 class Case(NamedTuple):
@@ -52,6 +55,13 @@ class Column(NamedTuple):
     def blank(self, rows: int) -> Any:
         return np.full((rows, *(size for _, size in self.axes)), self.fill, self.dtype)
 
+    def encode(self, values: Any, chunk_rows: int) -> bytes:
+        """The file of a chunk that starts with these rows, as Zarr would write it."""
+        values = np.asarray(values, self.dtype)
+        if len(values) < chunk_rows:
+            values = np.concatenate([values, self.blank(chunk_rows - len(values))])
+        return _ENCODER.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
+
 
 def columns(case: Case, has_source: bool = False) -> dict[str, Column]:
     dtype, fill = (
@@ -80,6 +90,7 @@ def columns(case: Case, has_source: bool = False) -> dict[str, Column]:
     }
 
 
+@cache
 def row_bytes(case: Case) -> int:
     return sum(column.blank(1).nbytes for column in columns(case).values())
 

@@ -1,38 +1,34 @@
 """Writing rows so that a crash at any moment leaves each one whole or unfinished.
 
-Rows gather in memory by chunk. A commit makes every other array of a chunk durable, then `f`, and
-then `done`. Only the holder of the store's lock may write.
+Rows gather in memory by chunk, or come as whole chunks that workers have staged. A commit makes
+every other array of a chunk durable, then `f`, and then `done`. Only the holder of the store's lock
+may write.
 """
 
-import asyncio
 import json
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.storage import LocalStore
 
 from ..errors import StoreError
 from ..files import write_durably
-from ..system import sync_folder
+from ..system import replace, sync_folder
 from .location import read_root
 from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
 from .schema import FORMAT_VERSION, Case, choose_chunk_rows, metadata_files
+from .staging import Stage, make_stage_folder, sweep
 
 _WRITING_THREADS = 8
-
-
-class _DurableStore(LocalStore):
-    """Zarr's own local store never calls fsync."""
-
-    async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(write_durably, self.root / key, value.as_buffer_like())
+# Of chunks in memory. After a commit, unfinished ones stay only within half of this.
+_HELD_BYTES = 48 << 20
 
 
 @contextmanager
@@ -118,15 +114,40 @@ class StoreWriter:
 
     def __init__(self, path: Path, confirm: Callable[[], None] = lambda: None) -> None:
         self.path, self._confirm = path, confirm
-        with zarr.config.set({"array.write_empty_chunks": True}):  # so a missing chunk is a fault
-            self.store = StoreReader(path, _DurableStore(path))
+        self.store = StoreReader(path)
         self._open_chunks: dict[tuple[Case, int], Rows] = {}
         self._changed: set[tuple[Case, int]] = set()
-        self.completed_bytes = 0  # what a commit would free
+        self._held_bytes = 0
+        self._stages: dict[Case, Stage] = {}
+        # By array and case: each chunk, with the name under which it waits.
+        self._staged: defaultdict[tuple[str, Case], list[tuple[int, str]]] = defaultdict(list)
 
     @property
     def has_uncommitted_rows(self) -> bool:
-        return bool(self._changed)
+        return bool(self._changed or self._staged)
+
+    @property
+    def is_full(self) -> bool:
+        """A commit would free memory."""
+        return self._held_bytes > _HELD_BYTES
+
+    def stage(self, case: Case) -> Stage:
+        if case not in self._stages:
+            self._confirm()
+            with _explaining_failure(self.path):
+                folder = make_stage_folder(self.path / case.name)
+            chunk_rows = self.store.cases[case].chunk_rows
+            self._stages[case] = Stage(folder, case, self.store.has_source, chunk_rows)
+        return self._stages[case]
+
+    def add_staged(self, case: Case, chunk: int, name: str) -> None:
+        """A whole chunk, of which no row has been added before."""
+        for array in self.store.cases[case].columns:  # `done` is the last
+            self._staged[array, case].append((chunk, name))
+
+    def close_stages(self) -> None:
+        sweep(stage.folder for stage in self._stages.values())
+        self._stages.clear()
 
     def update_attributes(self, **attributes: Any) -> None:
         self._confirm()
@@ -141,23 +162,26 @@ class StoreWriter:
         chunk, start = divmod(first_run, reader.chunk_rows)
         if (case, chunk) not in self._open_chunks:
             self._open_chunks[case, chunk] = _load(reader, chunk)
+            self._held_bytes += _size(self._open_chunks[case, chunk])
         buffers, span = self._open_chunks[case, chunk], slice(start, start + len(rows["f"]))
         self._changed.add((case, chunk))
         for name, buffer in buffers.items():
             buffer[span] = True if name == "done" else rows[name]
-        if buffers["done"].all():
-            self.completed_bytes += sum(buffer.nbytes for buffer in buffers.values())
 
     def commit(self) -> None:
+        """It can be called again after it was cut short."""
         chunks = {key: self._open_chunks[key] for key in self._changed}
         self._write(chunks, lambda name: name not in ("f", "done"))
         self._write(chunks, lambda name: name == "f")
         self._write(chunks, lambda name: name == "done")
         self._changed.clear()
-        self.completed_bytes = 0
-        for key, buffers in chunks.items():
-            if buffers["done"].all():
-                del self._open_chunks[key]
+        self._staged.clear()
+        kept, self._held_bytes = {}, 0
+        for key, buffers in reversed(self._open_chunks.items()):
+            if not buffers["done"].all() and self._held_bytes + _size(buffers) <= _HELD_BYTES / 2:
+                kept[key] = buffers
+                self._held_bytes += _size(buffers)
+        self._open_chunks = dict(reversed(kept.items()))
 
     def reopen(self, case: Case, chunk: int, runs: Any) -> None:
         """Mark these runs of a chunk as unfinished; all of it, if part cannot be read."""
@@ -174,20 +198,38 @@ class StoreWriter:
     def _write(
         self, chunks: dict[tuple[Case, int], Rows], is_wanted: Callable[[str], bool]
     ) -> None:
+        jobs = [
+            partial(_write_chunk, self.store.cases[case], name, chunk, buffer)
+            for (case, chunk), buffers in chunks.items()
+            for name, buffer in buffers.items()
+            if is_wanted(name)
+        ] + [partial(self._publish, name, case) for name, case in self._staged if is_wanted(name)]
         self._confirm()
         with _explaining_failure(self.path), ThreadPoolExecutor(_WRITING_THREADS) as pool:
-            writes = [
-                pool.submit(
-                    self.store.cases[case].arrays[name].__setitem__,
-                    self.store.cases[case].span(chunk),
-                    buffer,
-                )
-                for (case, chunk), buffers in chunks.items()
-                for name, buffer in buffers.items()
-                if is_wanted(name)
-            ]
-            for write in writes:
+            for write in [pool.submit(job) for job in jobs]:
                 write.result()
+
+    def _publish(self, array: str, case: Case) -> None:
+        reader, stage, waiting = (
+            self.store.cases[case],
+            self._stages[case],
+            self._staged[array, case],
+        )
+        while waiting:
+            chunk, name = waiting[-1]
+            replace(stage.file(name, array), f"{reader.folder}/{reader.chunk_key(array, chunk)}")
+            waiting.pop()
+        sync_folder(self.path / case.name / array)
+
+
+def _write_chunk(reader: CaseReader, name: str, chunk: int, values: Any) -> None:
+    write_durably(
+        reader.chunk_path(name, chunk), reader.columns[name].encode(values, reader.chunk_rows)
+    )
+
+
+def _size(buffers: Rows) -> int:
+    return sum(buffer.nbytes for buffer in buffers.values())
 
 
 def _blank(reader: CaseReader, chunk: int) -> Rows:

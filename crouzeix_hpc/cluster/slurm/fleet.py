@@ -67,7 +67,10 @@ class _Expected(NamedTuple):
 
 
 class Fleet:
-    """`record` is called when the queue has learnt where its jobs go."""
+    """`usable` gives the jobs that the remaining work can use; no more are submitted.
+
+    `record` is called when the queue has learnt where its jobs go.
+    """
 
     def __init__(
         self,
@@ -76,11 +79,13 @@ class Fleet:
         script: str,
         logs: Path,
         size: int,
+        usable: Callable[[], int],
         patience: float,
         record: Callable[[], None],
     ) -> None:
         self.queue, self.script, self.logs, self.patience = queue, script, logs, patience
         self.size = self._full_size = size
+        self._usable = usable
         self.summary = ""
         self.error: Exception | None = None
         self._record, self._address = record, scheduler.address
@@ -137,7 +142,7 @@ class Fleet:
                 if (
                     self._expected
                     or self._absent
-                    or self._count() < self.size
+                    or self._count() < self._wanted()
                     or self.summary != before
                 ):
                     self._rounds.reset()
@@ -153,6 +158,9 @@ class Fleet:
         if not self._expected and not self._admission.permits(self._count()):
             until = min(self._admission.backoff.until, time.monotonic() + self.patience)
         return max(until, self._listings.until) - time.monotonic()
+
+    def _wanted(self) -> int:
+        return min(self.size, self._usable())
 
     def _count(self) -> int:
         return len(self._jobs) + len(self._expected)
@@ -225,7 +233,8 @@ class Fleet:
         self._gone.add(job.key)
         self._unmanned_since.pop(job.key, None)
         if job.key in self._roll.ever or job.state in _NOT_THE_JOBS_FAULT:
-            logger.info("Worker job %s %s, and is being replaced.", job.id, fate)
+            sequel = "is being replaced" if self._count() < self._wanted() else "is not needed"
+            logger.info("Worker job %s %s, and %s.", job.id, fate, sequel)
             return
         words = last_words(self.queue.log_path(self.logs, job.id))
         report = f"job {job.id} {fate} without connecting. {words}"
@@ -311,7 +320,7 @@ class Fleet:
         for _ in range(_SUBMISSIONS_PER_ROUND):
             count = self._count()
             is_in_doubt = not all(expected.is_certain for expected in self._expected)
-            if count >= self.size or is_in_doubt or self._closing.is_set():
+            if count >= self._wanted() or is_in_doubt or self._closing.is_set():
                 return
             if not self._admission.permits(count):
                 return

@@ -14,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from ...errors import InputError
 from ...settings import validated
-from ..workers import Seconds, WatchOptions
+from ..workers import DEFAULT_LEAST_WORK, Duration, Seconds, WatchOptions
 from .site_files import configured_as_written, read_site_file
 
 _Lines = Annotated[
@@ -107,6 +107,7 @@ class _JobQueue(_Section):
 
 class FleetOptions(_Section, WatchOptions):
     jobs: int = Field(default=2, ge=1, le=10_000)
+    least_work: Annotated[Duration, Field(ge=0)] = DEFAULT_LEAST_WORK
     tls: bool = True
 
 

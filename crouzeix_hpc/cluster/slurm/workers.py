@@ -19,13 +19,22 @@ from ...kernel.entry import load_kernel
 from ...store.lock import StoreLock, work_folder
 from ..census import expel
 from ..tunnel import usable_link
-from ..workers import DEFAULT_DASHBOARD, LEAN_DASK, Workers, explaining_failed_start, quiet_dask
+from ..workers import (
+    DEFAULT_DASHBOARD,
+    LEAN_DASK,
+    Workers,
+    explaining_failed_start,
+    quiet_dask,
+    usable_cores,
+)
 from .fleet import Fleet
 from .janitor import guarded_fleet
 from .queue import Queue
 from .site import load_site
 from .walltime import DriverJob
 from .worker_job import WorkerJob
+
+logger = logging.getLogger("crouzeix_hpc")
 
 _DRIVER_OPTIONS = {"name", "worker_command", "log_directory", "shared_temp_directory"}
 
@@ -77,6 +86,7 @@ class SlurmWorkers(Workers):
         if dashboard_address:
             self._scheduler_options["dashboard_address"] = dashboard_address
         self.queue = Queue(f"crouzeix-{secrets.token_hex(6)}", self.options.clusters)
+        self.usable_jobs = self.jobs
 
     @property
     def cores(self) -> int:
@@ -85,6 +95,10 @@ class SlurmWorkers(Workers):
     @property
     def patience(self) -> float:
         return self.fleet_options.patience
+
+    def expect(self, runs: int, core_seconds: float) -> None:
+        cores = usable_cores(runs, core_seconds, self.fleet_options.least_work)
+        self.usable_jobs = -(-cores // self.options.cores)
 
     def keys(self, store: Path) -> Path:
         folder = _folder(self.options.shared_temp_directory, work_folder(store))
@@ -146,6 +160,8 @@ class SlurmWorkers(Workers):
     @contextmanager
     def connect(self, lock: StoreLock) -> Iterator[Client]:
         load_kernel()
+        if self.usable_jobs < self.jobs:
+            logger.info("The work can use %d of the %d worker jobs.", self.usable_jobs, self.jobs)
         with self.scheduler(lock) as (client, address, record_queue):
             self._lock, self._client, self._summary = lock, client, ""
             script, logs = self.worker_script(lock.store, address), self.logs(lock.store)
@@ -155,6 +171,7 @@ class SlurmWorkers(Workers):
                 script,
                 logs,
                 self.jobs,
+                lambda: self.usable_jobs,
                 self.patience,
                 record_queue,
             )

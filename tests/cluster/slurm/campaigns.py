@@ -28,6 +28,7 @@ class Campaign:
         (folder / "bin").mkdir()
         path = f"{folder}/bin:{os.environ['PATH']}"
         self.environment = slurm.environment | {"PATH": path, "FAULTS": str(folder)}
+        self.environment["DASK_CROUZEIX__LEAST_WORK"] = "0"  # whole fleets for tiny campaigns
 
     def files(self, runs, site="", n="[2, 3]", rest=""):
         lines = ["cores: 1", "interface: lo", *site.splitlines()]

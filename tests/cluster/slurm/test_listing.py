@@ -145,3 +145,11 @@ def test_a_fleet_settles_at_the_submit_limit_and_an_unknown_account_is_refused(
     assert re.search(r"going on with 2 for now.*AssocMaxSubmitJobLimit", log)
     assert len(accounted.calls("sbatch")) <= 9
     accounted.assert_undisturbed(tables_store)
+
+
+def test_no_job_is_submitted_that_the_work_cannot_use(campaign, tables_store):
+    del campaign.environment["DASK_CROUZEIX__LEAST_WORK"]
+    campaign.wrap("sbatch", "")
+    assert "The work can use 1 of the 40 worker jobs" in campaign.run("", "--jobs", 40)
+    assert len(campaign.calls("sbatch")) == 1
+    campaign.assert_undisturbed(tables_store)

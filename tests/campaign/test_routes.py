@@ -1,0 +1,209 @@
+"""The ways that rows take to the store: staged by workers, or through the driver."""
+
+import os
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zarr
+from distributed import Client, LocalCluster
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import crouzeix_hpc as cz
+from crouzeix_hpc.campaign import courier
+from crouzeix_hpc.campaign.errands import NotStaged, Way, perform_all
+from crouzeix_hpc.campaign.execution import execution
+from crouzeix_hpc.campaign.job import load_job
+from crouzeix_hpc.campaign.plan import Plan
+from crouzeix_hpc.campaign.routes import Routes
+from crouzeix_hpc.store import schema, writer
+from crouzeix_hpc.store.staging import stage_folders
+from tests.support import assert_same_results, file_contents, invoke, runs_done
+
+JOB = {"seed": 1, "runs": 40, "cases": {"n": 2, "m": 3, "field": ["real", "complex"]}}
+PLAN = Plan(load_job(JOB))
+WHOLE_CHUNKS, PIECES = 100.0, 0.004  # seconds a task
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(schema, "_USUAL_CHUNK_ROWS", 16)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def routes_of(run):
+    run.progress.threads = 2
+    return Routes(PLAN, run.writer, run.progress)
+
+
+def carry_out(routes, errands):
+    for errand, result in zip(errands, perform_all(errands), strict=True):
+        routes.accept(errand, result)
+
+
+def finish(routes, seconds):
+    ways = set()
+    while errands := routes.take_joins() or routes.next_errands(seconds):
+        ways |= {errand.way for errand in errands}
+        carry_out(routes, errands)
+    routes.writer.commit()
+    return ways
+
+
+@pytest.mark.parametrize(
+    ("seconds", "ways"), [(WHOLE_CHUNKS, {Way.CHUNK}), (1e-6, {Way.PIECE, Way.JOIN})]
+)
+def test_staged_rows_pass_by_the_driver_and_are_what_zarr_would_write(
+    seconds, ways, small_chunks, tables_store, tmp_path
+):
+    store = tmp_path / "out.zarr"
+    with execution(PLAN, store) as run:
+        run.writer.add = lambda *_: pytest.fail("rows reached the driver")
+        assert finish(routes_of(run), seconds) == ways
+        run.writer.close_stages()
+    assert_same_results(store, tables_store, 40)
+    ours = file_contents(store)
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        for _, member in zarr.open_group(store).members(max_depth=None):
+            if isinstance(member, zarr.Array):
+                values = member[:]
+                for file in (store / member.path).glob("c.*"):
+                    file.unlink()
+                member[:] = values
+    assert file_contents(store) == ours
+
+
+def test_slow_runs_are_committed_without_waiting_for_their_chunk(tmp_path):
+    with execution(PLAN, tmp_path / "out.zarr") as run:
+        run.progress.costs.record(next(iter(PLAN.rows)), 100, 100.0)
+        routes = routes_of(run)
+        (errand,) = routes.next_errands(2.0)
+        assert (errand.way, errand.span.size) == (Way.ROWS, 2)
+        carry_out(routes, [errand])
+        run.writer.commit()
+    assert runs_done(tmp_path / "out.zarr") == 2
+
+
+@settings(max_examples=15)
+@given(st.randoms(use_true_random=True))
+def test_lost_late_and_doubled_tasks_spoil_no_row(tables_store, tmp_path_factory, random):
+    store = tmp_path_factory.mktemp("faults") / "out.zarr"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(schema, "_USUAL_CHUNK_ROWS", 16)
+        patch.setattr(writer, "_HELD_BYTES", 5000)
+        with execution(PLAN, store) as run:
+            routes, in_flight, abandoned = routes_of(run), [], []
+            while run.progress.done < run.progress.total:
+                in_flight += routes.take_joins() + routes.next_errands(
+                    random.choice([PIECES, 0.02])
+                )
+                if not in_flight or random.random() < 0.1:
+                    routes.take_in_pieces(10, only_late=random.random() < 0.5)
+                if not in_flight or random.random() < 0.3:
+                    continue
+                errand, fate = in_flight.pop(random.randrange(len(in_flight))), random.random()
+                if fate < 0.2:
+                    routes.redo(errand, random.choice([1, 2]))
+                    abandoned.append(errand)
+                    continue
+                if fate < 0.35:  # its first result was lost
+                    perform_all([errand])
+                carry_out(routes, [errand])
+            run.writer.commit()
+            assert run.progress.done == 80
+            published = file_contents(store)
+            perform_all(abandoned)
+            assert published.items() - file_contents(store).items() <= {
+                item for item in published.items() if item[0].suffix == ".npz"
+            }
+    assert_same_results(store, tables_store, 40)
+
+
+def test_a_worker_that_outlives_its_driver_writes_nothing_and_leftovers_go(tables_store, tmp_path):
+    store = tmp_path / "out.zarr"
+    with execution(PLAN, store) as killed:
+        errands = routes_of(killed).next_errands(WHOLE_CHUNKS)
+        perform_all(errands)
+    assert list(stage_folders(store)[0].iterdir())
+    assert runs_done(store) == 0
+    assert "No faults" in invoke("verify", store)
+    cz.run_campaign(JOB, store)
+    before = file_contents(store)
+    assert [type(result) for result in perform_all(errands)] == [NotStaged]
+    assert (file_contents(store), stage_folders(store)) == (before, [])
+    assert_same_results(store, tables_store, 40)
+
+
+@pytest.mark.parametrize("surviving_renames", [0, 12, 13])
+def test_publishing_cut_short_shows_no_row_and_can_go_on(surviving_renames, tmp_path, monkeypatch):
+    store, permits = tmp_path / "out.zarr", list(range(surviving_renames))
+
+    def failing_replace(source, target):
+        try:
+            permits.pop()
+        except IndexError:
+            raise OSError(122, "Disk quota exceeded") from None
+        os.replace(source, target)
+
+    with execution(PLAN, store) as run:
+        routes = routes_of(run)
+        carry_out(routes, routes.next_errands(WHOLE_CHUNKS))
+        with monkeypatch.context() as patch, pytest.raises(cz.StoreError, match="quota"):
+            patch.setattr(writer, "replace", failing_replace)
+            run.writer.commit()
+        assert runs_done(store) == 0
+        run.writer.commit()
+    assert runs_done(store) == 40
+
+
+def test_workers_without_the_store_still_deliver(
+    client, tables_store, tmp_path, monkeypatch, caplog
+):
+    stage = writer.StoreWriter.stage
+
+    def elsewhere(self, case):
+        return stage(self, case)._replace(folder=str(tmp_path / "not mounted"))
+
+    monkeypatch.setattr(writer.StoreWriter, "stage", elsewhere)
+    with caplog.at_level("INFO", "crouzeix_hpc"):
+        cz.run_campaign(JOB, tmp_path / "out.zarr", client)
+    assert caplog.text.count("Rows pass through the driver") == 1
+    assert_same_results(tmp_path / "out.zarr", tables_store, 40)
+
+
+def test_a_staged_file_that_vanishes_is_an_error_not_a_gap(tmp_path):
+    with execution(PLAN, tmp_path / "out.zarr") as run:
+        routes = routes_of(run)
+        (errand,) = routes.next_errands(WHOLE_CHUNKS)
+        carry_out(routes, [errand])
+        shutil.rmtree(Path(errand.stage.folder))
+        with pytest.raises(cz.StoreError, match="the same command resumes"):
+            run.writer.commit()
+    assert runs_done(tmp_path / "out.zarr") == 0
+
+
+def test_results_wait_on_the_workers_until_the_driver_takes_them(client):
+    size, carrier, keys = 8 << 20, courier.Courier(client, np.ones), set()
+    carrier.send([courier.Parcel(f"ones-{k}", size // 8, size) for k in range(12)])
+    while len(keys) < 12:
+        time.sleep(0.3)
+        arrivals = carrier.receive(1)
+        assert len(arrivals) * size <= courier._FETCHED_BYTES
+        keys |= {key for key, _ in arrivals}
+
+
+def test_a_dry_run_suggests_a_fleet(tmp_path):
+    def suggested(job):
+        text = invoke("run", job, "--store", tmp_path / "out.zarr", "--dry-run")
+        return int(text.partition("Suggested fleet: up to ")[2].split()[0].replace(",", ""))
+
+    assert suggested("quick") < 10 < 100 < suggested("paper") < 500
