@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .cluster.launch import run_campaign, run_refinement
     from .numerics.certificates import certify
     from .numerics.evaluation import gradient, normalize, ratio, stationarity
+    from .numerics.extremal.psi import extremal
     from .numerics.geometry import field_of_values
     from .numerics.optimization import minimize, refine
     from .settings import BfgsSettings, RefineSettings, StopReason
@@ -40,6 +41,7 @@ __all__ = [
     "StoreError",
     "StoreWarning",
     "certify",
+    "extremal",
     "field_of_values",
     "gradient",
     "minimize",
@@ -56,6 +58,7 @@ _HOMES = {
     "cluster.launch": ("run_campaign", "run_refinement"),
     "numerics.certificates": ("certify",),
     "numerics.evaluation": ("gradient", "normalize", "ratio", "stationarity"),
+    "numerics.extremal.psi": ("extremal",),
     "numerics.geometry": ("field_of_values",),
     "numerics.optimization": ("minimize", "refine"),
     "settings": ("BfgsSettings", "RefineSettings", "StopReason"),

@@ -57,6 +57,11 @@ class Hold(NamedTuple):
     fix: str | None = None
     multiplicity: int = 0
 
+    def __str__(self) -> str:
+        parts = [f"{self.fix} fixed"] if self.fix else []
+        parts += [f"a root of multiplicity {self.multiplicity} at 0"] if self.multiplicity else []
+        return " and ".join(parts) or "nothing held"
+
 
 NO_HOLD = Hold()
 

@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial
 from scipy.cluster.hierarchy import fclusterdata
 
 from ..arrays import Array, field_of, is_real
+from ..errors import AccuracyError
 from ..inputs.checks import given_pair
 from ..numerics.evaluation import (
     RatioResult,
@@ -116,11 +117,12 @@ def classify(c: Array, A: Array, result: RatioResult, peaks: StationarityResult)
     maximizer, z_eps = (result.maximizer - centre) / size, (peaks.z_eps - centre) / size
     if is_real(c, A):
         z_eps = np.append(z_eps, z_eps.conj())
-    if np.isnan(peaks.d_norm_normalized):  # then nothing can be said of the roots
+    try:
+        c, A = normal_form(c, A, result.value, tolerance=_SAME_VALUE / 100)
+    except AccuracyError:  # then nothing can be said of the roots
         A = (A - centre * np.eye(len(A))) / size
         shapes = field_of_values(A, 2e-4).points, np.linalg.eigvals(A), np.zeros(0), z_eps
         return Configuration("unknown", None, [], 0, Geometry(*shapes, peaks.is_disc))
-    c, A = normal_form(c, A)
     boundary, eigenvalues = field_of_values(A, 2e-4).points, np.linalg.eigvals(A).astype(complex)
     geometry = Geometry(boundary, eigenvalues, _near_roots(c), z_eps, peaks.is_disc)
     is_at_eigenvalue = np.abs(eigenvalues - maximizer).min() < _SAME_VALUE

@@ -15,8 +15,9 @@ import scipy.io
 from ..errors import InputError
 from ..files import replacing
 from ..settings import StopReason
+from ..store.case import Case
 from ..store.reader import CaseReader, Rows, StoreReader, is_in_range
-from ..store.schema import Case, row_bytes
+from ..store.schema import row_bytes
 from ..version import __version__
 
 # MATLAB cannot load a larger variable from the version 5 format, the one that SciPy writes.
@@ -32,6 +33,7 @@ class Selection:
             raise InputError(f"--f-min {f_min} is above --f-max {f_max}")
         self.readers, self.f_min, self.f_max = store.select(cases), f_min, f_max
         attributes = store.attributes
+        self.has_holds = any(case.held_coefficients for case in store.cases)
         versions = [execution["versions"] for execution in attributes.get("executions", [])]
         self.provenance = {
             "job": attributes["job"],
@@ -52,10 +54,12 @@ class Selection:
             yield rows | {"stop_reason": _REASON_NAMES[rows["stop_reason"]]}
 
 
-def _flat_table(case: Case, rows: Rows, widest: Case) -> Any:
+def _flat_table(case: Case, rows: Rows, widest: Case, has_holds: bool) -> Any:
     """A column for each number. Those that a smaller case lacks are null."""
     count = len(rows["run"])
-    labels = {"case": case.name, **case._asdict()}
+    labels = {"case": case.name, "n": case.n, "m": case.m, "field": case.field}
+    if has_holds:
+        labels |= {"multiplicity": case.multiplicity, "is_p_fixed": bool(case.polynomial)}
     columns = {name: pa.repeat(label, count) for name, label in labels.items()}
     for name, values in rows.items():
         if values.ndim == 1:
@@ -74,7 +78,7 @@ def _write_flat(selection: Selection, path: Path, writer_type: Any) -> int:
     cases = [reader.case for reader in selection.readers]
     widest = Case(max(case.n for case in cases), max(case.m for case in cases), "complex")
     tables = (
-        _flat_table(reader.case, block, widest)
+        _flat_table(reader.case, block, widest, selection.has_holds)
         for reader in selection.readers
         for block in selection.blocks(reader)
     )

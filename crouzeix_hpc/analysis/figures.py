@@ -12,6 +12,8 @@ from matplotlib.lines import Line2D
 
 from ..arrays import Array
 from ..errors import InputError
+from ..numerics.extremal.psi import Extremal
+from ..numerics.geometry import field_of_values
 from .configuration import Geometry
 from .summary import CaseSummary
 
@@ -166,6 +168,32 @@ def pair_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
             axes.set(xlabel="Re $z$", ylabel="Im $z$")
             axes.ticklabel_format(scilimits=(-2, 2), useMathText=True)
         _legend(figure, _MARKS)
+        return figure
+
+
+def extremal_picture(result: Extremal) -> Figure:
+    """|B∘φ| on W(A). A thin W(A) is stretched."""
+    corners = field_of_values(result.A).points
+    closed = np.append(corners, corners[0])
+    arc = np.append(0, np.cumsum(np.abs(np.diff(closed))))
+    boundary = np.interp(np.union1d(arc, np.linspace(0, arc[-1], 400)), arc, closed)
+    z = boundary.mean() + np.linspace(0, 1, 80)[:, None] * (boundary - boundary.mean())
+    names = ("boundary of $W(A)$", "eigenvalues", "zeros")
+    marks = dict(zip(names, _MARKS.values(), strict=False))
+    with matplotlib.rc_context(STYLE):
+        figure = Figure((5.4, 4.6), layout="constrained")
+        axes = figure.subplots()
+        sizes, levels = np.minimum(np.abs(result(z)), 1), np.linspace(0, 1, 11)
+        shading = axes.contourf(z.real, z.imag, sizes, levels, cmap="Greys_r", vmin=-1.2)
+        figure.colorbar(shading, label=r"$|B \circ \varphi|$", shrink=0.8)
+        layers = closed, np.linalg.eigvals(result.A), result.zeros
+        for points, (label, style) in zip(layers, marks.items(), strict=True):
+            axes.plot(points.real, points.imag, label=label, **style)
+        extents = np.ptp(closed.real), np.ptp(closed.imag)
+        axes.set_aspect("equal" if min(extents) > 0.1 * max(extents) else "auto")
+        axes.use_sticky_edges = False
+        axes.set(xlabel="Re $z$", ylabel="Im $z$", title=rf"$\psi$ = {result.psi:.8f}")
+        figure.legend(loc="outside lower center", ncols=3)
         return figure
 
 

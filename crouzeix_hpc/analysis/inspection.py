@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
 from ..campaign.plan import task_of_stored_run
 from ..errors import InputError
 from ..inputs.checks import GivenPair
 from ..numerics.evaluation import RatioResult, StationarityResult, ratio_and_stationarity
 from ..numerics.geometry import centre_and_norm
 from ..numerics.optimization import MinimizeResult
-from ..settings import StopReason
+from ..settings import NO_HOLD, Hold, StopReason
 from ..store.reader import StoreReader
+from ..version import __version__
 from .configuration import Configuration, Geometry, classify
 
 
@@ -31,8 +31,8 @@ class Inspection:
         return replace(normal, **{name: centre + size * getattr(normal, name) for name in names})
 
 
-def inspect_pair(pair: GivenPair, eps: float) -> Inspection:
-    result, peaks = ratio_and_stationarity(pair, eps)
+def inspect_pair(pair: GivenPair, eps: float, hold: Hold = NO_HOLD) -> Inspection:
+    result, peaks = ratio_and_stationarity(pair, eps, hold)
     return Inspection(pair, result, peaks, classify(pair.c, pair.A, result, peaks))
 
 
@@ -53,17 +53,10 @@ class StoredRun:
         task = task_of_stored_run(self.store, self.case, self.run)
         return MinimizeResult.of_run(task.minimizer(), task.starts()[0])
 
+    def other_versions(self) -> list[str]:
+        """The versions besides this one that have made runs of the store."""
+        executions = self.store.attributes.get("executions", [])
+        return sorted({each["versions"]["crouzeix-hpc"] for each in executions} - {__version__})
+
     def matches(self, result: MinimizeResult) -> bool:
         return np.array_equal(result.c, self.row["c"]) and np.array_equal(result.A, self.row["A"])
-
-
-def format_polynomial(c: Array) -> str:
-    text = ""
-    for power, value in enumerate(c.astype(complex).tolist()):
-        if value:
-            is_negative = not value.imag and value.real < 0
-            size = f"({value:.12g})".replace("j", "i") if value.imag else f"{abs(value.real):.12g}"
-            variable = "" if power == 0 else "z" if power == 1 else f"z^{power}"
-            term = variable if size == "1" and variable else f"{size} {variable}".strip()
-            text += (" - " if is_negative else " + ") + term if text else "-" * is_negative + term
-    return text or "0"

@@ -13,8 +13,8 @@ from ..campaign.recheck import LowValue, recheck_low_values
 from ..errors import InputError
 from ..numerics.descent import STATIONARY_BELOW, Status, Verdict, judge
 from ..settings import SUSPICIOUS_BELOW, StopReason
+from ..store.case import Case
 from ..store.reader import CaseReader, Rows, StoreReader
-from ..store.schema import Case
 from .plateaus import ABOVE_ONE, CORE_WIDTH, HALF_WIDTH, find_plateaus
 
 _COLUMNS = ("f", "z_eps_count", "disc", "d_norm", "d_norm_normalized", "stop_reason", "iterations")
@@ -73,7 +73,7 @@ class CaseSummary:
     def as_json(self) -> dict[str, Any]:
         names = "done total lowest_f stopped_at_start above_one between_plateaus stop_reasons"
         facts = {name: getattr(self, name) for name in names.split()}
-        return self.case._asdict() | facts | {"plateaus": [p.as_json() for p in self.plateaus]}
+        return self.case.attributes() | facts | {"plateaus": [p.as_json() for p in self.plateaus]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,7 @@ def _summarize_plateau(
     run, moved = int(tally.typical[2]), tally.sizes.total()
     pair = reader.take([run], ["c", "A"])
     try:
-        verdict = judge(pair["c"][0], pair["A"][0], eps)
+        verdict = judge(pair["c"][0], pair["A"][0], eps, reader.case.hold)
     except InputError:  # a damaged row, which `verify` names, or one without a normal form
         verdict = Verdict(Status.UNDECIDED, math.nan)
     is_disc = tally.discs > tally.core / 2

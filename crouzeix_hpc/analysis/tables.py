@@ -57,7 +57,7 @@ def plateau_table(cases: list[tuple[CaseSummary, CaseReader]]) -> Table:
             rows.append(
                 [reader.case.field, rank, N, D, f, count, d, plateau.share, normalized, run]
             )
-    n, m, _ = cases[0][0].case
+    n, m = cases[0][0].case[:2]
     columns = {"field": "", "rank": "d", "numerator": ".3e", "denominator": ".3e", "f": ".10f"}
     columns |= {"|Z_ε|": "d", "‖d‖": ".3e", "share": ".1%", "normalized ‖d‖": ".3e", "run": "d"}
     caption = (

@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..numerics.batch import Structure, ratios
 from ..numerics.certificates import certify
 from ..settings import VALUELESS
+from ..store.case import Case
 from ..store.lock import StoreLock
 from ..store.reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
-from ..store.schema import Case
 from ..store.writer import StoreWriter, restore_metadata, set_aside, wrong_metadata
 
 # The kernel's promise. On the CPU that wrote the store, values come back to the bit.
@@ -85,6 +85,11 @@ def _wrong_rows(
     wrong, proved = sampled & ~is_in_doubt & _differs(rows["f"], computed), proved | is_in_doubt
     wrong |= np.tril(rows["A"], -1 - structure.subdiagonals).any(axis=(1, 2))
     yield has_value & wrong, "f does not follow from the stored pair"
+    held = case.held_coefficients
+    yield (
+        has_value & (rows["c"][:, : len(held)] != held).any(axis=1),
+        "c is not as its case holds it",
+    )
     outside = np.zeros(len(has_value), bool)
     for index in np.flatnonzero(proved & has_value):
         try:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ..store.schema import Case
+from ..store.case import Case
 from .job import Job
 
 # The guess counts for this many runs, so that one odd run does not set the size of the next task.

@@ -15,8 +15,8 @@ from distributed import Client
 from ..errors import StoreError
 from ..kernel.machine.cpu import cpu_name
 from ..settings import SUSPICIOUS_BELOW
+from ..store.case import Case
 from ..store.lock import StoreLock
-from ..store.schema import Case
 from ..store.staging import stage_folders, sweep
 from ..store.writer import StoreWriter, lay_out, open_existing
 from ..version import __version__

@@ -1,15 +1,16 @@
 """The job file."""
 
-import itertools
 import os
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from ..errors import InputError
 from ..files import bundled, read_text
+from ..inputs.checks import check_polynomial
+from ..inputs.formulas import format_polynomial
 from ..settings import (
     DEFAULT_EPS,
     MAX_DEGREE,
@@ -19,7 +20,7 @@ from ..settings import (
     Settings,
     validated,
 )
-from ..store.schema import Case
+from ..store.case import Case, cases_of_table
 
 MAX_CAMPAIGN_ORDER = 100
 MAX_RUNS = 10**9
@@ -29,12 +30,50 @@ _AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [
 _NOT_EMPTY = Field(min_length=1)
 
 
+def _formulas(value: Any) -> list[str]:
+    """One spelling for each polynomial. A list of numbers is one p, constant term first."""
+    is_several = isinstance(value, list) and all(isinstance(item, str | list) for item in value)
+    formulas = []
+    for given in value if is_several else [value]:
+        try:
+            c = check_polynomial(given)
+        except InputError as error:
+            raise ValueError(f"should be a polynomial ({error})") from None
+        if len(c) < 2:
+            raise ValueError("should have degree 1 or more")
+        formulas.append(format_polynomial(c, ""))
+    return formulas
+
+
+_Degree = Annotated[Count, Field(ge=1, le=MAX_DEGREE)]
+_Multiplicity = Annotated[Count, Field(ge=0, le=MAX_DEGREE)]
+
+
 class CaseTable(Settings):
     """Stands for the product of its lists."""
 
     n: Annotated[list[Annotated[Count, Field(ge=1, le=MAX_CAMPAIGN_ORDER)]], _NOT_EMPTY, _AS_LIST]
-    m: Annotated[list[Annotated[Count, Field(ge=1, le=MAX_DEGREE)]], _NOT_EMPTY, _AS_LIST]
+    m: Annotated[list[_Degree], _NOT_EMPTY, _AS_LIST] = []
     field: Annotated[list[Literal["real", "complex"]], _NOT_EMPTY, _AS_LIST]
+    multiplicity: Annotated[list[_Multiplicity], _NOT_EMPTY, _AS_LIST] = []
+    polynomial: Annotated[list[str], _NOT_EMPTY, BeforeValidator(_formulas)] = []
+
+    @model_validator(mode="after")
+    def _check_what_is_held(self) -> Self:
+        if self.polynomial and (self.m or self.multiplicity):
+            raise ValueError("a fixed `polynomial` stands in place of `m` and `multiplicity`")
+        if not (self.polynomial or self.m):
+            raise ValueError("`m` is missing")
+        for extreme in (max, min) if self.multiplicity else ():
+            if (k := extreme(self.multiplicity)) > (m := extreme(self.m)):
+                raise ValueError(f"`multiplicity` {k} is above the degree, `m` = {m}")
+        if "real" in self.field and (complex_ones := [p for p in self.polynomial if "i" in p]):
+            raise ValueError(f'`polynomial` {complex_ones[0]} is complex, but `field` is "real"')
+        return self
+
+    @model_serializer
+    def _given_lists(self) -> dict[str, list[Any]]:
+        return {name: list(values) for name, values in self if values}
 
 
 class Job(Settings):
@@ -55,8 +94,8 @@ class Job(Settings):
 
     @property
     def all_cases(self) -> list[Case]:
-        products = (itertools.product({*t.n}, {*t.m}, {*t.field}) for t in self.cases)
-        return sorted({Case(*values) for values in itertools.chain(*products)}, key=Case.order)
+        cases = {case for table in self.cases for case in cases_of_table(table.model_dump())}
+        return sorted(cases, key=Case.order)
 
     @property
     def refinement(self) -> RefineSettings | None:

@@ -12,9 +12,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import CrouzeixError, InputError, StoreError
 from ..settings import RefineSettings
+from ..store.case import Case
 from ..store.location import source_candidates
 from ..store.reader import CaseReader, StoreReader, is_in_range
-from ..store.schema import Case, row_bytes
+from ..store.schema import row_bytes
 from .costs import guess_seconds
 from .job import Job, load_job
 from .task import Task

@@ -6,8 +6,8 @@ from collections import deque
 from typing import Any
 
 from ..settings import SUSPICIOUS_BELOW
+from ..store.case import Case
 from ..store.reader import StoreReader
-from ..store.schema import Case
 from .costs import Costs
 from .tally import Tally
 

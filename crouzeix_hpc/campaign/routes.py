@@ -11,8 +11,9 @@ from collections import deque
 from dataclasses import dataclass, field
 from itertools import islice
 
+from ..store.case import Case
 from ..store.reader import Rows
-from ..store.schema import Case, row_bytes
+from ..store.schema import row_bytes
 from ..store.staging import STAGING_ERRORS
 from ..store.writer import StoreWriter
 from .errands import Errand, NotStaged, Receipt, Way

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..store.case import Case
 from ..store.reader import StoreReader
-from ..store.schema import Case
 
 # Tasks last this long, or longer where the scheduler would otherwise see too many a second.
 _TASK_SECONDS, _TASKS_PER_SECOND = 2.0, 200

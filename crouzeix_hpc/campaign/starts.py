@@ -1,4 +1,4 @@
-"""Heavy-tailed starting points: a function of (seed, alpha, n, m, field, run) alone, to the bit."""
+"""Heavy-tailed starting points: a function of (seed, alpha, case, run) alone, to the bit."""
 
 from functools import cache
 
@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..kernel.machine.elementary import exp
 from ..numerics.balls import precision
 from ..settings import count_variables
-from ..store.schema import Case
+from ..store.case import Case
 
 _WORDS_PER_COUNT = 4
 # Each binade of probabilities is cut into so many pieces; so many terms then reach rounding.
@@ -54,7 +54,7 @@ def normal_quantile(u: Array) -> Array:
 
 
 def starting_points(seed: int, alpha: float, case: Case, first_run: int, count: int) -> Array:
-    """One row of variables for each run, each entry x·exp(αx²) with x standard normal.
+    """One row of variables for each run, each free one x·exp(αx²) with x standard normal.
 
     Philox can jump to any run, and NumPy keeps its raw stream the same from release to release,
     which it does not promise for `standard_normal`.
@@ -68,4 +68,9 @@ def starting_points(seed: int, alpha: float, case: Case, first_run: int, count: 
     words = stream.random_raw((count, counts_per_run * _WORDS_PER_COUNT))[:, :size]
     normal = normal_quantile(((words >> 12) + 0.5) * 2.0**-52)
     with np.errstate(over="ignore"):  # such a run is stored as not finite
-        return normal * exp(alpha * normal * normal)
+        starts = normal * exp(alpha * normal * normal)
+    held = np.array(case.held_coefficients, complex)
+    starts[:, : len(held)] = held.real
+    if not case.is_real:
+        starts[:, size // 2 :][:, : len(held)] = held.imag
+    return starts

@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..kernel.entry import load_kernel
 from ..kernel.machine.cpu import cpu_name
 from ..numerics.batch import Minimizer, Structure, to_variables
-from ..store.schema import Case
+from ..store.case import Case
 from .costs import guess_evaluation_seconds
 from .job import Job
 from .pulse import beating
@@ -31,7 +31,7 @@ class Task:
 
     @property
     def structure(self) -> Structure:
-        return Structure.of_run(self.case.n, self.case.m, self.case.is_real)
+        return Structure.of_run(self.case.n, self.case.m, self.case.is_real, self.case.hold)
 
     def minimizer(self) -> Minimizer:
         return Minimizer(self.structure, self.job.eps, self.job.bfgs, self.job.refinement)

@@ -11,7 +11,7 @@ import click
 from ..errors import CrouzeixError, InputError
 from ..threads import default_to_one_blas_thread
 from ..version import __version__
-from . import campaigns, inspecting, results
+from . import campaigns, extremal, inspecting, results
 from .output import say, show_log
 
 
@@ -21,7 +21,7 @@ def crouzeix() -> None:
     """Minimize the Crouzeix ratio from many starts, and analyse the results."""
 
 
-for command in (*campaigns.COMMANDS, *results.COMMANDS, inspecting.inspect):
+for command in (*campaigns.COMMANDS, *results.COMMANDS, inspecting.inspect, extremal.extremal):
     crouzeix.add_command(command)
 
 

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import InputError
-from .options import PATH, json_option
+from ..version import __version__
+from .options import PATH, decimal_option, json_option, matrix_option, read_argument
 from .output import print_json, say
 
 if TYPE_CHECKING:
     from ..analysis.inspection import Inspection
     from ..inputs.checks import GivenPair
     from ..numerics.optimization import MinimizeResult
+    from ..settings import Hold
 
 _MOST_POINTS = 8
 
@@ -20,22 +22,18 @@ _MOST_POINTS = 8
 def _own_pair(options: dict[str, Any]) -> tuple["GivenPair", list[str]]:
     """Also notes on what was skipped."""
     from ..inputs.checks import given_pair
-    from ..inputs.pair_files import read_numbers
 
-    decimal = {"point": ".", "comma": ",", None: None}[options["decimal"]]
-    matrix = read_numbers(options["matrix"], True, decimal)
-    polynomial = read_numbers(options["poly"], False, decimal)
-    notes = [f"Matrix: {note}" for note in matrix.notes]
-    notes += [f"Polynomial: {note}" for note in polynomial.notes]
+    matrix = read_argument(options["matrix"], True, options["decimal"])
+    polynomial = read_argument(options["poly"], False, options["decimal"])
+    notes = matrix.notes + polynomial.notes
     c = polynomial.values.squeeze()
     if c.ndim > 1:
         raise InputError(f"the polynomial must be one row or one column, not of shape {c.shape}")
     if options["descending"] and polynomial.is_formula:
         notes.append("Polynomial: --descending does not apply to a formula")
+        say(notes[-1])
     elif options["descending"]:
         c = c.ravel()[::-1]
-    for note in notes:
-        say(note)
     return given_pair(c, matrix.values), notes
 
 
@@ -47,7 +45,7 @@ def _pair_of_run(c: Any, A: Any) -> "GivenPair":
 
 
 def _facts(inspection: "Inspection", should_certify: bool) -> dict[str, Any]:
-    from ..analysis.inspection import format_polynomial
+    from ..inputs.formulas import format_polynomial
     from ..numerics.certificates import Recheck, certify
     from ..settings import SUSPICIOUS_BELOW
 
@@ -69,13 +67,16 @@ def _facts(inspection: "Inspection", should_certify: bool) -> dict[str, Any]:
 
 def _print_facts(facts: dict[str, Any]) -> None:
     from ..arrays import field_of
+    from ..settings import NO_HOLD, Hold
 
+    hold = Hold(facts.get("fix"), facts.get("multiplicity", 0))
     n, z_eps = len(facts["A"]), facts["z_eps"].tolist()
     points = ", ".join(f"{z:.9g}".replace("j", "i") for z in z_eps[:_MOST_POINTS])
     points += ", …" if z_eps[_MOST_POINTS:] else ""
     lines = {
         "p(z)": facts["polynomial"],
         "A": f"{n} × {n}, {field_of(facts['A'])}",
+        "held": None if hold == NO_HOLD else hold,
         "f": facts["f"],
         "N": facts["numerator"],
         "D": facts["denominator"],
@@ -96,6 +97,8 @@ def _check_choices(store: Path | None, options: dict[str, Any]) -> None:
         raise InputError("give either STORE with --case and --run, or --matrix and --poly")
     if options["replay"] and not store:
         raise InputError("--replay needs a stored run")
+    if options["replay"] and (options["fix"] or options["multiplicity"] is not None):
+        raise InputError("--replay holds what the run's case does; drop --fix and --multiplicity")
     ways = sum(options[name] for name in ("minimize", "refine", "replay"))
     if ways > 1 or (options["convergence"] and not ways):
         raise InputError("choose one of --minimize, --refine and --replay")
@@ -105,22 +108,22 @@ def _check_choices(store: Path | None, options: dict[str, Any]) -> None:
 @click.argument("store", type=PATH, required=False)
 @click.option("--case", metavar="NAME", help="The stored run's case, as n3_m3_real.")
 @click.option("--run", type=int, help="The stored run's index, from 0.")
-@click.option(
-    "--matrix",
-    metavar="FILE|NUMBERS",
-    help=".npy, .npz, .mat, .mtx or text, with :NAME if need be; or '0 2; 0 0'.",
-)
+@matrix_option()
 @click.option(
     "--poly",
     metavar="FILE|NUMBERS",
     help="A formula, as z^3-2z+1; or coefficients, constant term first.",
 )
 @click.option("--descending", is_flag=True, help="The highest power comes first, as in MATLAB.")
-@click.option("--decimal", type=click.Choice(["point", "comma"]), help="Where text is ambiguous.")
+@decimal_option
 @click.option("--eps", type=float, help="The ε of Z_ε.  [default: the job's, or 1e-4]")
 @click.option("--certify", is_flag=True, help="Prove an enclosure of f.")
 @click.option("--minimize", is_flag=True, help="Run the paper's method from this pair.")
 @click.option("--refine", is_flag=True, help="Minimize from this pair in the normal form.")
+@click.option(
+    "--fix", type=click.Choice(["p", "A"], case_sensitive=False), help="Hold this half of the pair."
+)
+@click.option("--multiplicity", type=int, help="Hold a root of p at 0 of this order.")
 @click.option("--replay", is_flag=True, help="Repeat the stored run from its seed.")
 @click.option("--plot", type=PATH, help="Draw the configuration into a .png, .pdf or .svg file.")
 @click.option("--convergence", type=PATH, help="Plot f by iteration into such a file.")
@@ -136,26 +139,38 @@ def inspect(store: Path | None, **options: Any) -> None:
     from ..analysis.inspection import StoredRun, inspect_pair
     from ..arrays import field_of
     from ..numerics.optimization import minimize, refine
-    from ..settings import DEFAULT_EPS
+    from ..settings import DEFAULT_EPS, NO_HOLD
 
     stored = StoredRun(store, options["case"], options["run"]) if store else None
     pair, notes = (
         (_pair_of_run(stored.row["c"], stored.row["A"]), []) if stored else _own_pair(options)
     )
     eps = options["eps"] if options["eps"] is not None else stored.eps if stored else DEFAULT_EPS
-    inspections, descent = [inspect_pair(pair, eps)], None
-    facts = _facts(inspections[0], options["certify"]) | {"notes": notes}
+    hold = _hold(pair, stored.case.hold if stored else NO_HOLD, options)
+    inspections, descent = [inspect_pair(pair, eps, hold)], None
+    facts = _facts(inspections[0], options["certify"]) | {"notes": notes, **hold._asdict()}
     if stored and options["replay"]:
         descent = stored.replay()
-        facts["replay"] = _outcome(descent) | {"is_identical": stored.matches(descent)}
+        facts["replay"] = _outcome(descent) | {
+            "is_identical": stored.matches(descent),
+            "other_versions": stored.other_versions(),
+        }
     elif options["minimize"] or options["refine"]:
         descent = (refine if options["refine"] else minimize)(
-            *pair[2:], field=field_of(pair.A), eps=eps
+            *pair[2:], field=field_of(pair.A), eps=eps, **hold._asdict()
         )
-        inspections.append(inspect_pair(_pair_of_run(descent.c, descent.A), eps))
+        inspections.append(inspect_pair(_pair_of_run(descent.c, descent.A), eps, hold))
         facts["minimized"] = _outcome(descent) | _facts(inspections[1], options["certify"])
     (print_json if options["as_json"] else _print_all)(facts)
     _draw(inspections, descent, options["plot"], options["convergence"])
+
+
+def _hold(pair: "GivenPair", of_case: "Hold", options: dict[str, Any]) -> "Hold":
+    """Either option replaces what a stored run's case holds."""
+    from ..inputs.checks import check_hold
+
+    given = options["fix"], options["multiplicity"]
+    return of_case if given == (None, None) else check_hold(pair.c, *given)
 
 
 def _outcome(descent: "MinimizeResult") -> dict[str, Any]:
@@ -175,9 +190,15 @@ def _print_all(facts: dict[str, Any]) -> None:
             _print_facts(outcome)
         elif outcome["is_identical"]:
             click.echo("The replay ends in the stored pair, bit for bit.")
+        elif versions := outcome["other_versions"]:
+            click.echo(
+                f"The replay ends elsewhere, which is no fault: version {', '.join(versions)} made "
+                f"runs of this store, and this is {__version__}. A run's path depends on last bits."
+            )
         else:
             click.echo(
-                "The replay ends elsewhere: another release, or a CPU without FMA, took part."
+                "The replay ends elsewhere, though this version made the run: a CPU without FMA "
+                "took part, or the store was changed."
             )
 
 

@@ -1,12 +1,17 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..errors import InputError
+from .output import say
+
+if TYPE_CHECKING:
+    from ..inputs.exact import Reading
 
 PATH = click.Path(path_type=Path)
 COUNT = click.IntRange(min=1)
@@ -34,6 +39,26 @@ range_options = together(
     click.option("--f-min", type=float, help="Only runs with f at least this."),
     click.option("--f-max", type=float, help="Only runs with f at most this."),
 )
+matrix_option = partial(
+    click.option,
+    "--matrix",
+    metavar="FILE|NUMBERS",
+    help=".npy, .npz, .mat, .mtx or text, with :NAME if need be; or '0 2; 0 0'.",
+)
+decimal_option = click.option(
+    "--decimal", type=click.Choice(["point", "comma"]), help="Where text is ambiguous."
+)
+
+
+def read_argument(argument: str, is_matrix: bool, decimal: str | None) -> "Reading":
+    """Says what was skipped."""
+    from ..inputs.pair_files import read_numbers
+
+    reading = read_numbers(argument, is_matrix, {"point": ".", "comma": ",", None: None}[decimal])
+    notes = [f"{'Matrix' if is_matrix else 'Polynomial'}: {note}" for note in reading.notes]
+    for note in notes:
+        say(note)
+    return reading._replace(notes=notes)
 
 
 def check_outside(store: Path, output: Path) -> None:

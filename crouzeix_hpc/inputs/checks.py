@@ -1,12 +1,13 @@
 """Turn what users pass into arrays that the kernel can take."""
 
+import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, is_real
 from ..errors import InputError
-from ..settings import MAX_DEGREE, MAX_ORDER
+from ..settings import MAX_DEGREE, MAX_ORDER, Hold
 from .objects import read_array, read_coefficients
 
 
@@ -92,6 +93,31 @@ def stack_shape(c: Array, A: Array) -> tuple[int, ...]:
 
 def check_pair(c: Any, A: Any, field: str | None = None) -> tuple[Array, Array]:
     return given_pair(c, A, field)[:2]
+
+
+def check_polynomial(p: Any) -> Array:
+    """Its coefficients in doubles, up to the last that is not zero."""
+    c = np.trim_zeros(given_pair(p, 1.0).c, "b")
+    return c + 0.0  # without negative zeros
+
+
+def check_hold(c: Array, fix: Any, multiplicity: Any) -> Hold:
+    """A root is kept, never made: that would silently be another polynomial."""
+    names = {"p": "p", "a": "A"}
+    if fix is not None and str(fix).lower() not in names:
+        raise InputError(f'fix must be "p" or "A", not {fix!r}')
+    k = 0 if multiplicity is None else multiplicity
+    if isinstance(k, bool) or not isinstance(k, numbers.Integral) or not 0 <= int(k) < len(c):
+        raise InputError(
+            f"multiplicity must be a whole number from 0 to the degree, {len(c) - 1}, not {k!r}"
+        )
+    if c[: int(k)].any():
+        power = np.flatnonzero(c)[0]
+        raise InputError(
+            f"p has no root of multiplicity {k} at 0 to keep: its coefficient of z^{power} is "
+            f"{c[power]:.6g}. Set those below z^{k} to 0"
+        )
+    return Hold(names.get(str(fix).lower()), int(k))
 
 
 def check_eps(eps: float) -> float:

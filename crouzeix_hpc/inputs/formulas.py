@@ -14,6 +14,7 @@ import math
 import re
 from fractions import Fraction
 
+from ..arrays import Array
 from ..errors import InputError
 from .exact import Exact, Number, Polynomial
 
@@ -201,3 +202,17 @@ def parse_constant(text: str) -> Number:
     if parser.variables:
         raise InputError("it has a variable")
     return parser.parse().coefficients()[0]
+
+
+def format_polynomial(c: Array, style: str = ".12g") -> str:
+    """With the style "", the formula reads back to the same doubles."""
+    text = ""
+    for power, value in enumerate((c + 0j).tolist()):
+        if value:
+            is_negative = not value.imag and value.real < 0
+            size = format(value if value.imag else abs(value.real), style).strip("()")
+            size = f"({size})".replace("j", "i") if value.imag else size.removesuffix(".0")
+            variable = "" if power == 0 else "z" if power == 1 else f"z^{power}"
+            term = variable if size == "1" and variable else f"{size} {variable}".strip()
+            text += (" - " if is_negative else " + ") + term if text else "-" * is_negative + term
+    return text or "0"

@@ -99,6 +99,12 @@ def _free_entries(structure: Structure) -> tuple[Array, Array]:
     return np.triu_indices(structure.n, -structure.subdiagonals)
 
 
+def free_variables(structure: Structure) -> Array:
+    """Their positions among all variables."""
+    holding = workspaces.get(_workspace, structure).holding
+    return holding.free[: holding.count]
+
+
 def to_variables(structure: Structure, c: Array, A: Array) -> Array:
     values = np.concatenate([c, A[(..., *_free_entries(structure))]], axis=-1)
     return values.real if structure.is_real else np.concatenate([values.real, values.imag], axis=-1)

@@ -6,8 +6,8 @@ from enum import StrEnum
 import numpy as np
 
 from ..arrays import Array, field_of
-from ..settings import DEFAULT_EPS, RefineSettings
-from .batch import examine, to_pairs
+from ..settings import DEFAULT_EPS, NO_HOLD, Hold, RefineSettings
+from .batch import examine, free_variables, to_pairs
 from .certificates import Certificate, certify
 from .evaluation import as_run_variables, normalize, ratio, steepest_descent
 from .optimization import minimize, refine
@@ -16,7 +16,7 @@ STATIONARY_BELOW = RefineSettings().tolerance
 # Step lengths in the normal form, where the pair has size about 1.
 _STEPS = 0.02 * 0.5 ** np.arange(12)
 # A smaller drop, or drift in refinement, stays within a plateau's own scatter.
-_SAME_VALUE = 1e-5
+SAME_VALUE = 1e-5
 _RESTARTS, _RESTART_NUDGE = 5, 1e-3
 
 
@@ -58,40 +58,45 @@ class Verdict:
         return f"{self.status}: ‖d‖ = {self.slope:.1e}"
 
 
-def nudged(c: Array, A: Array, size: float, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Each of a run's variables moved by up to `size`."""
-    structure, x = as_run_variables(c, A)
-    return to_pairs(structure, x + size * rng.uniform(-1, 1, len(x)))
+def nudged(
+    c: Array, A: Array, size: float, rng: np.random.Generator, hold: Hold = NO_HOLD
+) -> tuple[Array, Array]:
+    """Each of a run's free variables moved by up to `size`."""
+    structure, x = as_run_variables(c, A, hold)
+    free = free_variables(structure)
+    x[free] += size * rng.uniform(-1, 1, len(free))
+    return to_pairs(structure, x)
 
 
-def _escape(c: Array, A: Array) -> float | None:
+def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
     """Tells a saddle from a minimum. The long-known values 1/2 and 1 are not worth the time."""
     f, rng = ratio(c, A).value, np.random.default_rng(0)
     if not 0.501 < f < 0.999:
         return None
-    lowest = min(minimize(*nudged(c, A, _RESTART_NUDGE, rng)).f for _ in range(_RESTARTS))
-    return lowest if lowest < f - _SAME_VALUE else None
+    starts = (nudged(c, A, _RESTART_NUDGE, rng, hold) for _ in range(_RESTARTS))
+    lowest = min(minimize(*start, **hold._asdict()).f for start in starts)
+    return lowest if lowest < f - SAME_VALUE else None
 
 
-def judge(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Verdict:
+def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) -> Verdict:
     """Only "not stationary" rests on a proof, and what is proved is the lower value nearby."""
-    kind = A.dtype
-    structure, x = as_run_variables(*(part.astype(kind) for part in normalize(c, A)))
+    normal = normalize(c, A, **hold._asdict())
+    structure, x = as_run_variables(normal[0].astype(A.dtype), normal[1].astype(A.dtype), hold)
     direction, slope = steepest_descent(structure, x, eps)
     if slope <= STATIONARY_BELOW:
-        return Verdict(Status.STATIONARY, slope, escapes_to=_escape(*to_pairs(structure, x)))
+        return Verdict(Status.STATIONARY, slope, escapes_to=escape(*to_pairs(structure, x), hold))
     trials = np.vstack([x, x + _STEPS[:, None] * direction])
     f = np.nan_to_num(examine(structure, trials)[0].results[: len(trials)], nan=np.inf)
     best = int(np.argmin(f))
-    if f[best] < f[0] - _SAME_VALUE:
+    if f[best] < f[0] - SAME_VALUE:
         nearby, width = to_pairs(structure, trials[best]), min(1e-4, (f[0] - f[best]) / 8)
         before, after = certify(c, A, width), certify(*nearby, width)
         if after.upper < before.lower:
             descent = Descent(*nearby, float(_STEPS[best - 1]), before, after)
             return Verdict(Status.NOT_STATIONARY, slope, descent)
     # The run may only have stopped a little short of a stationary pair.
-    refined = refine(c, A, field=field_of(A), eps=eps)
-    if refined.d_norm_normalized <= STATIONARY_BELOW and refined.f > f[0] - _SAME_VALUE:
-        escape = _escape(refined.c, refined.A)
-        return Verdict(Status.STATIONARY, refined.d_norm_normalized, escapes_to=escape)
+    refined = refine(c, A, field=field_of(A), eps=eps, **hold._asdict())
+    if refined.d_norm_normalized <= STATIONARY_BELOW and refined.f > f[0] - SAME_VALUE:
+        lower = escape(refined.c, refined.A, hold)
+        return Verdict(Status.STATIONARY, refined.d_norm_normalized, escapes_to=lower)
     return Verdict(Status.UNDECIDED, slope)

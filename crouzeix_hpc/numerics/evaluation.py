@@ -11,14 +11,14 @@ import scipy.linalg
 
 from ..arrays import Array, is_real
 from ..errors import AccuracyError, AccuracyWarning, InputError
-from ..inputs.checks import GivenPair, check_eps, given_pair, is_stack
+from ..inputs.checks import GivenPair, check_eps, check_hold, given_pair, is_stack
 from ..inputs.objects import read_array, read_coefficients
 from ..kernel import entry
 from ..kernel.objective.frame import Frame
 from ..kernel.objective.ratio import ILL_CONDITIONED, OVERFLOW, TOO_MANY_NODES, ZERO_DENOMINATOR
 from ..kernel.run import SAME_PAIR
-from ..settings import DEFAULT_EPS, MAX_DEGREE, MAX_ORDER
-from .batch import Evaluator, Structure, examine, to_pairs, to_variables, workspaces
+from ..settings import DEFAULT_EPS, MAX_DEGREE, MAX_ORDER, NO_HOLD, Hold
+from .batch import Evaluator, Structure, examine, free_variables, to_pairs, to_variables, workspaces
 from .certificates import prove
 from .geometry import centre_and_scale
 from .stacks import Stack, ask_kernel
@@ -56,10 +56,6 @@ class StationarityResult:
     d_norm: float
     d_norm_normalized: float
     is_disc: bool
-
-
-def _full_structure(c: Array, A: Array) -> Structure:
-    return Structure(len(A), len(c) - 1, is_real(A), len(A) - 1)
 
 
 def _leave_frame(frame: Frame, z: Array) -> Array:
@@ -205,23 +201,28 @@ def _gradients_of(stack: Stack) -> tuple[Array, Array]:
     return dc.reshape(stack.shape + dc.shape[1:]), dA.reshape(stack.shape + dA.shape[1:])
 
 
-def normalize(c: Any, A: Any) -> tuple[Array, Array]:
+def normalize(
+    c: Any, A: Any, *, fix: str | None = None, multiplicity: int = 0
+) -> tuple[Array, Array]:
     """The pair with the same f that has trace(A) = 0, ‖A‖₂ = 1 and ‖c‖₂ = 1.
 
     A becomes (A − μI)/s with s > 0, and p(z) a multiple of p(μ + sz). A multiple of I becomes 0.
+    With something held, as for `minimize`, only the steps are taken that keep it.
 
     >>> normalize([-5, 1], [[5, 8], [0, 5]])[1].tolist()
     [[0.0, 1.0], [0.0, 0.0]]
     """
     pair = given_pair(c, A)
-    return normal_form(pair.c, pair.A, _ratio_of(pair).value)
+    return normal_form(pair.c, pair.A, _ratio_of(pair).value, check_hold(pair.c, fix, multiplicity))
 
 
-def normal_form(c: Array, A: Array, f: float | None = None) -> tuple[Array, Array]:
+def normal_form(
+    c: Array, A: Array, f: float | None = None, hold: Hold = NO_HOLD, tolerance: float = _PROMISE
+) -> tuple[Array, Array]:
     """Of a checked pair. Given its f, an error if the result has another."""
-    structure = _full_structure(c, A)
+    structure = Structure(len(A), len(c) - 1, is_real(A), len(A) - 1, hold)
     variables = _normal_variables(structure, to_variables(structure, c, A))
-    if f and not abs(examine(structure, variables[None])[0].results[0] / f - 1) <= _PROMISE:
+    if f and not abs(examine(structure, variables[None])[0].results[0] / f - 1) <= tolerance:
         raise AccuracyError(_NO_NORMAL_FORM)
     return to_pairs(structure, variables)
 
@@ -233,9 +234,9 @@ def _normal_variables(structure: Structure, variables: Array) -> Array:
     return rows[0]
 
 
-def as_run_variables(c: Array, A: Array) -> tuple[Structure, Array]:
+def as_run_variables(c: Array, A: Array, hold: Hold = NO_HOLD) -> tuple[Structure, Array]:
     """The pair as a run holds it: A unitarily reduced to real Hessenberg or complex triangular."""
-    structure = Structure.of_run(len(A), len(c) - 1, is_real(A))
+    structure = Structure.of_run(len(A), len(c) - 1, is_real(A), hold)
     if np.tril(A, -1 - structure.subdiagonals).any():
         shift = centre_and_scale(A)[0] * np.eye(len(A))
         if structure.is_real:
@@ -248,38 +249,50 @@ def as_run_variables(c: Array, A: Array) -> tuple[Structure, Array]:
 def steepest_descent(structure: Structure, variables: Array, eps: float) -> tuple[Array, float]:
     """−d/‖d‖ and ‖d‖."""
     result = examine(structure, variables[None], entry.STATIONARITY, eps)[0].stationarity
-    return -result.hull.shortest[: len(variables)], result.d_norm
+    direction, free = np.zeros(len(variables)), free_variables(structure)
+    direction[free] = -result.hull.shortest[: len(free)]
+    return direction, result.d_norm
 
 
 def stationarity(
-    c: Any, A: Any, eps: float = DEFAULT_EPS, *, field: str | None = None
+    c: Any,
+    A: Any,
+    eps: float = DEFAULT_EPS,
+    *,
+    field: str | None = None,
+    fix: str | None = None,
+    multiplicity: int = 0,
 ) -> StationarityResult:
     """Overton's measure of approximate nonsmooth stationarity.
 
     Z_ε holds the local maximizers of |p| on the boundary of W(A) with |p| ≥ (1 − ε)·N; for a real
     pair, those with Im z ≥ 0. d is the shortest vector in the hull of the gradients there, in the
-    variables of a run. ‖d‖ shrinks as A grows; `d_norm_normalized` is ‖d‖ in the normal form.
+    free variables of a run; `fix` and `multiplicity` are as for `minimize`. ‖d‖ shrinks as A grows;
+    `d_norm_normalized` is ‖d‖ in the normal form.
 
     >>> result = stationarity([0, 0, 0, 1], [[0, 100], [-50, 0]])
     >>> round(result.d_norm, 9), round(result.d_norm_normalized, 9)
     (1.875e-05, 0.1875)
     """
     pair = given_pair(c, A, field)
-    return _survey(pair, evaluate_in_kernel(pair)[0], check_eps(eps))
+    hold = check_hold(pair.c, fix, multiplicity)
+    return _survey(pair, evaluate_in_kernel(pair)[0], check_eps(eps), hold)
 
 
-def ratio_and_stationarity(pair: GivenPair, eps: float) -> tuple[RatioResult, StationarityResult]:
+def ratio_and_stationarity(
+    pair: GivenPair, eps: float, hold: Hold = NO_HOLD
+) -> tuple[RatioResult, StationarityResult]:
     """Both from one evaluation of f. Where only f can be had, ‖d‖ is NaN, with a warning."""
     result = _ratio_of(pair)
     try:
-        return result, _survey(pair, result.value, check_eps(eps))
+        return result, _survey(pair, result.value, check_eps(eps), hold)
     except AccuracyError as error:
         warnings.warn(f"there is no ‖d‖: {error}", AccuracyWarning, stacklevel=2)
         return result, StationarityResult(np.zeros(0, complex), math.nan, math.nan, False)
 
 
-def _survey(pair: GivenPair, f: float, eps: float) -> StationarityResult:
-    structure, variables = as_run_variables(pair.c, pair.A)
+def _survey(pair: GivenPair, f: float, eps: float, hold: Hold) -> StationarityResult:
+    structure, variables = as_run_variables(pair.c, pair.A, hold)
     batch, _ = examine(structure, variables[None], entry.STATIONARITY, eps)
     if not abs(batch.results[0] / f - 1) <= SAME_PAIR:
         raise AccuracyError("in doubles, and reduced to the form of a run, the pair has another f")

@@ -6,22 +6,23 @@ from typing import Any, Self
 
 from ..arrays import Array
 from ..errors import AccuracyError, InputError
-from ..inputs.checks import GivenPair, check_eps, given_pair
+from ..inputs.checks import GivenPair, check_eps, check_hold, given_pair
 from ..settings import (
     DEFAULT_EPS,
     MAX_VARIABLES,
     BfgsSettings,
+    Hold,
     RefineSettings,
     StopReason,
     validated,
 )
-from .batch import Minimizer
+from .batch import Minimizer, free_variables
 from .evaluation import as_run_variables, evaluate_in_kernel, normal_form
 
 
 @dataclass(frozen=True, eq=False)
 class MinimizeResult:
-    """A is real Hessenberg or complex triangular. `history` is f by iteration."""
+    """Unless it is fixed, A is real Hessenberg or complex triangular. `history`: f by iteration."""
 
     c: Array
     A: Array
@@ -50,15 +51,15 @@ class MinimizeResult:
 
 
 def _run(
-    pair: GivenPair, eps: float, bfgs: Any, refinement: RefineSettings | None
+    pair: GivenPair, hold: Hold, eps: float, bfgs: Any, refinement: RefineSettings | None
 ) -> MinimizeResult:
     settings = validated(BfgsSettings, bfgs or {}, "bfgs")
     f, _ = evaluate_in_kernel(pair)
     if refinement:
-        normal_form(pair.c, pair.A, f)  # or it would start from another pair
-    structure, start = as_run_variables(pair.c, pair.A)
-    if len(start) > MAX_VARIABLES:
-        raise InputError(f"the pair has {len(start):,} variables; the limit is {MAX_VARIABLES:,}")
+        normal_form(pair.c, pair.A, f, hold)  # or it would start from another pair
+    structure, start = as_run_variables(pair.c, pair.A, hold)
+    if (count := len(free_variables(structure))) > MAX_VARIABLES:
+        raise InputError(f"the pair has {count:,} free variables; the limit is {MAX_VARIABLES:,}")
     minimizer = Minimizer(structure, check_eps(eps), settings, refinement)
     minimizer.workspace.ratio.allows_overflow = True
     result = MinimizeResult.of_run(minimizer, start)
@@ -74,17 +75,23 @@ def minimize(
     A: Any,
     *,
     field: str | None = None,
+    fix: str | None = None,
+    multiplicity: int = 0,
     eps: float = DEFAULT_EPS,
     bfgs: BfgsSettings | dict[str, Any] | None = None,
 ) -> MinimizeResult:
     """The paper's method from (c, A): BFGS with a weak Wolfe line search (Lewis and Overton).
 
-    A real pair stays real unless field="complex".
+    A real pair stays real unless field="complex". fix="p" or fix="A" keeps that half of the pair
+    as it is given, and multiplicity=k keeps c[0] … c[k − 1] at 0: a k-fold root.
 
     >>> round(minimize([0.1, 1], [[0.1, 2], [0.05, 0]]).f, 6)
     0.5
+    >>> round(minimize("z^3", [[0, 1], [-0.4, 0]], fix="p").f, 6)
+    0.84375
     """
-    return _run(given_pair(c, A, field), eps, bfgs, None)
+    pair = given_pair(c, A, field)
+    return _run(pair, check_hold(pair.c, fix, multiplicity), eps, bfgs, None)
 
 
 def refine(
@@ -92,17 +99,21 @@ def refine(
     A: Any,
     *,
     field: str | None = None,
+    fix: str | None = None,
+    multiplicity: int = 0,
     eps: float = DEFAULT_EPS,
     bfgs: BfgsSettings | dict[str, Any] | None = None,
     budget: RefineSettings | dict[str, Any] | None = None,
 ) -> MinimizeResult:
     """Minimize in the normal form, in rounds, until ‖d‖ is small there or the budget is spent.
 
-    The result is in the normal form. The paper's method stops at once on this pair:
+    The result is in the normal form, as far as `fix` and `multiplicity` allow. The paper's method
+    stops at once on this pair:
 
     >>> pair = [0, 0, 0, 1], [[0, 1e4], [-5e3, 0]]
     >>> round(minimize(*pair).f, 6), round(refine(*pair).f, 6)
     (0.84375, 0.5)
     """
     refinement = validated(RefineSettings, budget or {}, "budget")
-    return _run(given_pair(c, A, field), eps, bfgs, refinement)
+    pair = given_pair(c, A, field)
+    return _run(pair, check_hold(pair.c, fix, multiplicity), eps, bfgs, refinement)

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, StoreError
 from ..settings import VALUELESS
+from .case import Case
 from .location import Folder, open_group, read_root, root_folder
-from .schema import Case, choose_chunk_rows, columns, has_own_layout, planned_rows
+from .schema import choose_chunk_rows, columns, has_own_layout, planned_rows
 
 Rows = dict[str, NDArray[Any]]
 
@@ -206,7 +207,9 @@ class StoreReader:
             root = open_group(self.path, self.folder)
             self.attributes = dict(root.attrs)
             self.planned = planned_rows(self.attributes)
-            present = set(filter(None, map(Case.from_name, root.group_keys())))
+            named = {case.name: case for case in self.planned}
+            found = (named.get(name) or Case.from_name(name) for name in root.group_keys())
+            present = set(filter(None, found))
             for case in sorted(present | self.planned.keys(), key=Case.order):
                 self._open_case(root, case, case in present)
         except (KeyError, TypeError, *_DECODING_ERRORS) as error:

@@ -1,11 +1,9 @@
 """What a store holds, and the metadata files that say so."""
 
-import itertools
 import math
-import re
 import warnings
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -14,36 +12,15 @@ from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
 from ..settings import StopReason
+from .case import Case, cases_of_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The paper's campaign then has three chunks an array, and some 3,500 files.
 _USUAL_CHUNK_ROWS = 4096
 _MOST_CHUNK_ROWS = 32768
 _MOST_CHUNK_BYTES = 8 << 20
 _COMPRESSOR = ZstdCodec(level=1, checksum=True)
 _ENCODER = Zstd(level=_COMPRESSOR.level, checksum=True)
-
-
-class Case(NamedTuple):
-    n: int
-    m: int
-    field: str
-
-    @property
-    def name(self) -> str:
-        return f"n{self.n}_m{self.m}_{self.field}"
-
-    @property
-    def is_real(self) -> bool:
-        return self.field == "real"
-
-    @classmethod
-    def from_name(cls, name: str) -> Self | None:
-        match = re.fullmatch(r"n(\d+)_m(\d+)_(real|complex)", name)
-        return cls(int(match[1]), int(match[2]), match[3]) if match else None
-
-    def order(self) -> tuple[int, int, bool]:
-        return self.n, self.m, not self.is_real
 
 
 class Column(NamedTuple):
@@ -102,12 +79,18 @@ def choose_chunk_rows(case: Case, rows: int) -> int:
 
 def planned_rows(attributes: dict[str, Any]) -> dict[Case, int]:
     """By the root's attributes. A refined store of release 0.1.0 does not say."""
-    if "source" in attributes:
-        named = {Case.from_name(name): rows for name, rows in attributes.get("rows", {}).items()}
-        return {case: rows for case, rows in named.items() if case}
     job = attributes["job"]
-    products = (itertools.product(table["n"], table["m"], table["field"]) for table in job["cases"])
-    return {Case(*values): job["runs"] for values in itertools.chain(*products)}
+    rows = {case: job["runs"] for table in job["cases"] for case in cases_of_table(table)}
+    if "source" in attributes:
+        named = attributes.get("rows", {})
+        return {case: named[case.name] for case in rows if case.name in named}
+    return rows
+
+
+def format_version(job: dict[str, Any]) -> int:
+    """The oldest that fits: a release that knows only format 1 would overlook held cases."""
+    keys = {key for table in job["cases"] for key in table}
+    return 2 if keys & {"multiplicity", "polynomial"} else 1
 
 
 def has_own_layout(arrays: dict[str, Any], columns: dict[str, Column]) -> bool:
@@ -132,7 +115,7 @@ def metadata_files(
     store = MemoryStore(files)
     root = zarr.create_group(store, attributes=attributes, zarr_format=3)
     for case, (rows, chunk_rows) in layout.items():
-        group = root.create_group(case.name, attributes=case._asdict())
+        group = root.create_group(case.name, attributes=case.attributes())
         for name, column in columns(case, "source" in attributes).items():
             _create_array(group, name, column, rows, chunk_rows)
     with warnings.catch_warnings():

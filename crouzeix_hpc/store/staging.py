@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..system import sync_file
+from .case import Case
 from .reader import Rows
-from .schema import Case, columns
+from .schema import columns
 
 _PREFIX = "staged-"
 STAGING_ERRORS = (OSError, ValueError, EOFError, zipfile.BadZipFile)

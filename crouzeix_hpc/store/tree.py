@@ -48,7 +48,7 @@ def _dataset(reader: CaseReader) -> xr.Dataset:
         )
         for name, column in reader.columns.items()
     }
-    return xr.Dataset(variables, {"run": range(reader.rows)}, reader.case._asdict())
+    return xr.Dataset(variables, {"run": range(reader.rows)}, reader.case.attributes())
 
 
 def open_results(store: str | os.PathLike[str]) -> xr.DataTree:

@@ -21,9 +21,10 @@ import numpy as np
 from ..errors import StoreError
 from ..files import write_durably
 from ..system import replace, sync_folder
+from .case import Case
 from .location import read_root
 from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
-from .schema import FORMAT_VERSION, Case, choose_chunk_rows, metadata_files
+from .schema import choose_chunk_rows, format_version, metadata_files
 from .staging import Stage, make_stage_folder, sweep
 
 _WRITING_THREADS = 8
@@ -64,7 +65,8 @@ def lay_out(path: Path, attributes: dict[str, Any], rows: dict[Case, int]) -> No
         for case, count in rows.items()
     }
     named = {case.name: count for case, count in rows.items()}
-    files = metadata_files({"format_version": FORMAT_VERSION, **attributes, "rows": named}, layout)
+    version = format_version(attributes["job"])
+    files = metadata_files({"format_version": version, **attributes, "rows": named}, layout)
     with _explaining_failure(path):
         for key, content in files.items():
             file = path / key

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 from crouzeix_hpc.campaign.starts import normal_quantile, starting_points
 from crouzeix_hpc.kernel.machine.elementary import exp
-from crouzeix_hpc.store.schema import Case
+from crouzeix_hpc.store.case import Case
 
 
 def test_the_portable_functions_agree_with_the_libraries():

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crouzeix_hpc as cz
-from crouzeix_hpc.analysis.inspection import format_polynomial
+from crouzeix_hpc.inputs.formulas import format_polynomial
 from crouzeix_hpc.inputs.number_text import parse_numbers
 from crouzeix_hpc.inputs.pair_files import read_numbers
 from tests.pairs import gaussian_pair
@@ -189,6 +189,7 @@ def test_a_formula_has_no_order_to_reverse_and_integers_keep_every_digit():
 def test_a_printed_polynomial_reads_back(seed, m, is_complex):
     c = gaussian_pair(seed, 1, m, is_complex)[0] * 10.0 ** (seed % 41 - 20)
     assert parse_numbers(format_polynomial(c), False).values == pytest.approx(c, rel=1e-11, abs=0)
+    assert parse_numbers(format_polynomial(c, ""), False).values.tolist() == c.tolist()
 
 
 SAMPLES = [

@@ -6,7 +6,7 @@ import pytest
 import crouzeix_hpc as cz
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.task import Task, run_task
-from crouzeix_hpc.store.schema import Case
+from crouzeix_hpc.store.case import Case
 from tests.pairs import CONE, disguised, exact_pair, gaussian_pair
 from tests.reference import reference_ratio
 
@@ -14,7 +14,7 @@ FIELDS = ["real", "complex"]
 
 
 def runs(case, first, count, **settings):
-    job = load_job({"seed": 5, "runs": 1, "cases": case._asdict(), **settings})
+    job = load_job({"seed": 5, "runs": 1, "cases": case.attributes(), **settings})
     return run_task(Task(job, case, first, count)).rows
 
 

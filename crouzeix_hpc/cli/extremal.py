@@ -1,0 +1,52 @@
+"""`extremal`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .options import PATH, decimal_option, json_option, matrix_option, read_argument
+from .output import print_json
+
+
+@click.command()
+@matrix_option(required=True)
+@decimal_option
+@click.option("--degree", type=int, help="Also give a polynomial of this degree that comes close.")
+@click.option("--effort", type=float, default=1.0, help="Multiplies the starts.  [default: 1]")
+@click.option("--plot", type=PATH, help="Draw W(A) and |B∘φ| into a .png, .pdf or .svg file.")
+@json_option
+def extremal(
+    matrix: str,
+    decimal: str | None,
+    degree: int | None,
+    effort: float,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Find ψ(A), the largest ‖p(A)‖₂ / max |p| on W(A) over all polynomials p.
+
+    \b
+    crouzeix extremal --matrix '1 2; 0 -1' --degree 15 --plot worst.png
+    """
+    from ..inputs.formulas import format_polynomial
+    from ..numerics.evaluation import ratio
+    from ..numerics.extremal.psi import extremal as find
+
+    reading = read_argument(matrix, True, decimal)
+    result = find(reading.values, effort=effort)
+    facts: dict[str, Any] = {name: getattr(result, name) for name in ("psi", "error", "zeros")}
+    zeros = ", ".join(f"{z:.9g}".replace("j", "i") for z in result.zeros.tolist())
+    lines = {"ψ": f"{result.psi:.12f}", "error": f"{result.error:.1e}", "zeros": zeros or "none"}
+    if degree is not None:
+        c = result.polynomial(degree)
+        facts |= {"c": c, "polynomial": format_polynomial(c, ""), "f": ratio(c, result.A).value}
+        lines |= {"p(z)": facts["polynomial"], "its 1/f": f"{1 / facts['f']:.12f}"}
+    if plot:
+        from ..analysis import figures
+
+        figures.save(figures.extremal_picture(result), plot)
+    if as_json:
+        print_json(facts | {"notes": reading.notes})
+    else:
+        click.echo("\n".join(f"{name:<8} {text}" for name, text in lines.items()))

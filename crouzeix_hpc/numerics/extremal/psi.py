@@ -1,0 +1,100 @@
+"""ψ(A): how bad the worst polynomial is for one matrix."""
+
+import numbers
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...errors import AccuracyWarning, InputError
+from ...inputs.checks import check_matrix
+from ...settings import MAX_DEGREE
+from ..geometry import centre_and_scale
+from .polynomials import nearest_polynomial
+from .samples import EPS, long_axis
+from .solution import Solution, nonnormal_part, solve
+
+MAX_EXTREMAL_ORDER = 60
+_MOST_EFFORT = 1000
+_WARN_ABOVE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """`psi` is attained by B∘φ, which vanishes at `zeros`. `error` estimates how far it is from
+    the best maximum that the search found; one that it missed can only be higher."""
+
+    psi: float
+    error: float
+    zeros: Array
+    A: Array = field(repr=False)
+    _solution: Solution | None = field(default=None, repr=False)
+
+    def __call__(self, z: ArrayLike) -> Array:
+        """B∘φ at points of W(A). Outside it the values mean nothing."""
+        points, solution = np.asarray(z, complex), self._solution
+        if solution is None:
+            return np.ones_like(points)
+        return solution.at((points.ravel() - solution.centre) / solution.scale).reshape(
+            points.shape
+        )
+
+    def polynomial(self, degree: int) -> Array:
+        """Ascending coefficients c, with 1/ratio(c, A) as near to ψ as this degree came.
+
+        An `AccuracyError` says where monomials cannot carry that degree.
+        """
+        is_whole = isinstance(degree, numbers.Integral) and not isinstance(degree, bool)
+        if not (is_whole and 0 <= degree <= MAX_DEGREE):
+            raise InputError(
+                f"degree must be a whole number from 0 to {MAX_DEGREE}, not {degree!r}"
+            )
+        if self._solution is None or not len(self.zeros) or degree == 0:
+            return np.eye(degree + 1)[0]
+        return nearest_polynomial(self._solution, self.A, int(degree))
+
+
+def extremal(A: Any, *, effort: float = 1.0) -> Extremal:
+    """ψ(A), the supremum of ‖p(A)‖₂ / max |p| on W(A) over all polynomials p.
+
+    It is attained by B∘φ, where φ maps W(A) conformally onto the unit disc and B is a Blaschke
+    product of degree below n (Crouzeix, arXiv:1601.06159). B's zeros are searched for from many
+    starts, so `psi` is a lower bound, to within `error`; `effort` multiplies their number. The
+    order may be at most 60.
+
+    >>> round(extremal([[1, 2], [0, -1]]).psi, 9)
+    1.89043202
+    >>> A = [[0, 1, 0], [0, 0, 1], [0, 0, 0]]
+    >>> round(1 / ratio(extremal(A).polynomial(2), A).value, 9)
+    2.0
+    """
+    A = check_matrix(A)
+    n, identity, no_zeros = len(A), np.eye(len(A)), np.zeros(0, complex)
+    if n > MAX_EXTREMAL_ORDER:
+        raise InputError(f"A has order {n}; the limit for ψ is {MAX_EXTREMAL_ORDER}")
+    if not (isinstance(effort, numbers.Real) and 0 < effort <= _MOST_EFFORT):
+        raise InputError(f"effort must lie above 0 and at most at {_MOST_EFFORT}, not {effort!r}")
+    mean, size = centre_and_scale(A)
+    centred = (A / 2 - mean / 2 * identity) / (size / 2)
+    if not np.triu(centred, 1).any() and not np.tril(centred, -1).any():
+        return Extremal(1.0, 0.0, no_zeros, A)
+    middle, half = long_axis(centred)
+    framed, centre, scale = (centred - middle * identity) / half, mean + size * middle, size * half
+    rounding = EPS * n**0.5 * (2 + abs(mean / size / half))  # of the given entries, in the frame
+    rounding = min(rounding, 0.01)
+    T = nonnormal_part(framed, 2 * EPS * n**0.5)
+    if len(T) < 2:
+        return Extremal(1.0, 10 * n * rounding, no_zeros, A)
+    best = solve(framed, T, centre, scale, rounding, float(effort))
+    for shift, turn in best.other_axes():
+        whole, part = ((each - shift * np.eye(len(each))) / turn for each in (framed, T))
+        other = solve(
+            whole, part, centre + scale * shift, scale * turn, rounding, float(effort) / 2
+        )
+        best = max(best, other, key=lambda each: each.product.norm - each.error)
+    if best.error > _WARN_ABOVE:
+        warnings.warn(f"ψ is known only to about {best.error:.1g}", AccuracyWarning, stacklevel=2)
+    return Extremal(best.product.norm, best.error, best.zeros(), A, best)
