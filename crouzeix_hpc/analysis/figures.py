@@ -1,6 +1,7 @@
 """The paper's figures. They use no pyplot state, so nothing here needs a screen."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -92,25 +93,31 @@ def _dots(axes: Any, x: Array, y: Array, field: str, size: float) -> None:
     axes.plot(x[visible], y[visible], "o", color=_COLOURS[field], ms=size, mew=0)
 
 
-def _panel_for_each_degree(cases: Sequence[CaseSummary]) -> tuple[Figure, list[Any]]:
-    degrees = sorted({summary.case.m for summary in cases})
-    figure, panels = _panels(len(degrees), 2, 2.7, _LABELLED_MARGINS)
-    for axes, m in zip(panels, degrees, strict=True):
-        axes.set_title(f"$n = {cases[0].case.n}$, $m = {m}$")
+def _panel_for_each_problem(cases: Sequence[CaseSummary]) -> tuple[Figure, list[Any]]:
+    problems = {summary.case.problem(): summary.case for summary in cases}
+    figure, panels = _panels(len(problems), 2, 2.7, _LABELLED_MARGINS)
+    for axes, case in zip(panels, problems.values(), strict=True):
+        held = f", $k = {case.multiplicity}$" if case.multiplicity else ""
+        held += f", $p$ = {textwrap.shorten(case.polynomial, 30, placeholder=' …')}" * bool(
+            case.polynomial
+        )
+        axes.set_title(f"$n = {case.n}$, $m = {case.m}${held}")
         axes.set_ylim(0.47, _TOP_OF_F)
         axes.grid(color="0.92", linewidth=0.5)
     _field_legend(figure, cases)
-    return figure, [panels[degrees.index(summary.case.m)] for summary in cases]
+    return figure, [panels[list(problems).index(summary.case.problem())] for summary in cases]
 
 
 def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
-    """For one n: the sorted final f, a panel for each m. Values above the frame are left out."""
+    """For one n: the sorted final f, a panel for each m and hold. The highest are left out."""
     with matplotlib.rc_context(STYLE):
-        figure, panels = _panel_for_each_degree(cases)
+        figure, panels = _panel_for_each_problem(cases)
         for axes, summary in zip(panels, cases, strict=True):
             ranks = np.linspace(1, summary.done, len(summary.f))
             _dots(axes, ranks, np.sort(summary.f), summary.case.field, 2.0)
-            most = max(other.done for other in cases if other.case.m == summary.case.m)
+            most = max(
+                other.done for other in cases if other.case.problem() == summary.case.problem()
+            )
             axes.set(xlabel="rank", ylabel="final $f$", xlim=(0, max(most, 1)))
         return figure
 
@@ -118,7 +125,7 @@ def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
 def before_and_after(cases: Sequence[CaseSummary]) -> Figure:
     """For one n: f after refinement against f before. Higher values sit at the frame's edge."""
     with matplotlib.rc_context(STYLE):
-        figure, panels = _panel_for_each_degree(cases)
+        figure, panels = _panel_for_each_problem(cases)
         for axes, summary in zip(panels, cases, strict=True):
             assert summary.source_f is not None
             before, after = (

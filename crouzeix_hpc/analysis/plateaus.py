@@ -25,6 +25,10 @@ class Plateau:
     members: Array
 
 
+def is_inner(value: float) -> bool:
+    return 0.5 + HALF_WIDTH < value < 1 - HALF_WIDTH
+
+
 def _densest_half(values: Array) -> float:
     """The half-sample mode, which a one-sided tail does not drag."""
     while len(values) > 2:

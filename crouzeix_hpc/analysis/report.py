@@ -17,9 +17,13 @@ from ..errors import InputError
 from ..settings import format_lowest
 from ..threads import available_cores
 from . import figures, tables
+from .atlas import AtlasEntry
 from .configuration import FAR_ROOT, Configuration, describe
 from .plateaus import HALF_WIDTH
 from .summary import CaseSummary, PlateauSummary, Summary
+
+_PICTURES_A_SHEET = 20
+_SAME_VALUE = 2e-5
 
 
 def _literal(array: Array) -> str:
@@ -27,11 +31,21 @@ def _literal(array: Array) -> str:
     return repr(array.tolist())
 
 
-def _describe(plateau: PlateauSummary, eps: float) -> Configuration | None:
+def _describe(plateau: PlateauSummary | AtlasEntry, eps: float) -> Configuration | None:
     try:
         return describe(plateau.c, plateau.A, eps)
     except InputError:  # a damaged row: `verify` names it
         return None
+
+
+def _distinct_entries(cases: list[CaseSummary]) -> list[AtlasEntry]:
+    """By value: of each value and multiplicity, that of the smallest case."""
+    distinct: list[AtlasEntry] = []
+    for entry in (p.atlas for summary in cases for p in summary.plateaus if p.atlas):
+        alike = (other for other in distinct if other.multiplicity == entry.multiplicity)
+        if all(abs(entry.value - other.value) > _SAME_VALUE for other in alike):
+            distinct.append(entry)
+    return sorted(distinct, key=lambda entry: entry.value)
 
 
 def _paint(draw: Callable[[Any], Figure], subject: Any, path: Path) -> bytes:
@@ -45,6 +59,7 @@ class _Report:
     def __init__(self, summary: Summary, folder: Path, painters: Executor) -> None:
         self.painters = painters
         self.summary, self.store, self.folder = summary, summary.store, folder
+        self.eps = self.store.attributes["job"]["eps"]
         for name in ("figures", "tables"):
             (folder / name).mkdir(parents=True, exist_ok=True)
 
@@ -62,26 +77,42 @@ class _Report:
         section = {"n": n, "sorted": self.figure(f"sorted_n{n}", figures.sorted_values, cases)}
         if self.store.has_source:
             section["refinement"] = self.figure(f"refinement_n{n}", figures.before_and_after, cases)
-        by_degree = groupby(cases, lambda summary: summary.case.m)
-        return section | {
-            "degrees": [self.degree_section(n, m, list(same)) for m, same in by_degree]
-        }
+        by_degree = groupby(cases, lambda summary: summary.case.problem())
+        return section | {"degrees": [self.degree_section(list(same)) for _, same in by_degree]}
 
-    def degree_section(self, n: int, m: int, cases: list[CaseSummary]) -> dict[str, Any]:
-        eps = self.store.attributes["job"]["eps"]
-        plateaus = [(s.case.field, p, _describe(p, eps)) for s in cases for p in s.plateaus]
-        section: dict[str, Any] = {"m": m, "plateaus": plateaus}
+    def degree_section(self, cases: list[CaseSummary]) -> dict[str, Any]:
+        case = cases[0].case
+        label = f"n{case.n}_m{case.m}{case.suffix}"
+        plateaus = [(s.case.field, p, _describe(p, self.eps)) for s in cases for p in s.plateaus]
+        section: dict[str, Any] = {"m": case.m, "held": case.held, "plateaus": plateaus}
         pictures = [
             (f"{field}, f = {p.value:.4f}", shape.geometry) for field, p, shape in plateaus if shape
         ]
         if pictures:
-            name = f"configurations_n{n}_m{m}"
+            name = f"configurations_{label}"
             section["pictures"] = self.figure(name, figures.plateau_pictures, pictures)
         if plateaus:
             readers = [(summary, self.store.cases[summary.case]) for summary in cases]
-            section["runs"] = self.table(tables.plateau_table(readers))
-            section["verdicts"] = self.table(tables.verdict_table(f"verdicts_n{n}_m{m}", plateaus))
+            section["runs"] = self.table(tables.plateau_table(f"plateaus_{label}", readers))
+            section["verdicts"] = self.table(tables.verdict_table(f"verdicts_{label}", plateaus))
         return section
+
+    def atlas_section(self) -> dict[str, Any] | None:
+        pictures = [
+            (f"f = {entry.value:.6f}, k = {entry.multiplicity}", shape.geometry)
+            for entry in _distinct_entries(self.summary.cases)
+            if (shape := _describe(entry, self.eps))
+        ]
+        sheets = [
+            self.figure(
+                f"atlas_{number}",
+                figures.plateau_pictures,
+                pictures[first : first + _PICTURES_A_SHEET],
+            )
+            for number, first in enumerate(range(0, len(pictures), _PICTURES_A_SHEET), 1)
+        ]
+        table = tables.atlas_table(self.summary.cases)
+        return {"sheets": sheets, "table": self.table(table)} if table.rows else None
 
     def page(self) -> str:
         cases = self.summary.cases
@@ -99,6 +130,7 @@ class _Report:
             lowest=min((case.lowest_f for case in cases if case.lowest_f > 0), default=None),
             low_values=self.summary.low_values,
             orders=[self.order_section(n, list(same)) for n, same in by_order],
+            atlas=self.atlas_section(),
             shared=self.table(tables.shared_values_table(cases)),
             stops=self.table(tables.stop_table(cases)),
             half_width=HALF_WIDTH,

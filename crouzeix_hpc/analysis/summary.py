@@ -15,7 +15,8 @@ from ..numerics.descent import STATIONARY_BELOW, Status, Verdict, judge
 from ..settings import SUSPICIOUS_BELOW, StopReason
 from ..store.case import Case
 from ..store.reader import CaseReader, Rows, StoreReader
-from .plateaus import ABOVE_ONE, CORE_WIDTH, HALF_WIDTH, find_plateaus
+from .atlas import CANDIDATES, AtlasEntry, chart
+from .plateaus import ABOVE_ONE, CORE_WIDTH, HALF_WIDTH, find_plateaus, is_inner
 
 _COLUMNS = ("f", "z_eps_count", "disc", "d_norm", "d_norm_normalized", "stop_reason", "iterations")
 # Of a case's runs, at most so many find its plateaus and give their medians; so many are drawn.
@@ -44,16 +45,18 @@ class PlateauSummary:
     c: Array
     A: Array
     verdict: Verdict
+    atlas: AtlasEntry | None  # for a plateau between 1/2 and 1
 
     def as_json(self) -> dict[str, Any]:
-        hidden = ("c", "A", "verdict", "first_and_last")
+        hidden = ("c", "A", "verdict", "first_and_last", "atlas")
         facts = {name: value for name, value in vars(self).items() if name not in hidden}
         facts |= {"verdict": self.verdict.status, "slope": self.verdict.slope}
         facts["escapes_to"] = self.verdict.escapes_to
         if descent := self.verdict.descent:
             facts["enclosure"] = [descent.before.lower, descent.before.upper]
             facts["nearby_enclosure"] = [descent.after.lower, descent.after.upper]
-        return facts
+        unknown = dict.fromkeys(("multiplicity", "held", "closed_form"))
+        return facts | (self.atlas.as_json() if self.atlas else unknown)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +147,7 @@ def _sample(reader: CaseReader) -> Rows:
         "iterations",
         *{"source_f"} & reader.columns.keys(),
     ]
-    parts = [reader.take([], names) | {"has_moved": np.zeros(0, bool)}]
+    parts = [reader.take([], names) | {"has_moved": np.zeros(0, bool), "run": np.zeros(0, int)}]
     for block in _blocks(reader, names):
         parts.append({name: values[::stride].copy() for name, values in block.items()})
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -184,7 +187,16 @@ def _summarize_plateau(
         c=pair["c"][0],
         A=pair["A"][0],
         verdict=verdict,
+        atlas=_chart(reader, tally.value, sampled, eps),
     )
+
+
+def _chart(reader: CaseReader, value: float, sampled: Rows, eps: float) -> AtlasEntry | None:
+    if not is_inner(value):
+        return None
+    runs = sampled["run"][np.argsort(np.abs(sampled["f"] - value), kind="stable")[:CANDIDATES]]
+    pairs = reader.take(runs, ["c", "A"])
+    return chart(value, zip(pairs["c"], pairs["A"], strict=True), reader.case.hold, eps)
 
 
 def _median(values: Array) -> float:

@@ -44,7 +44,7 @@ class Table:
         return latex_table(self.columns, self.formatted())
 
 
-def plateau_table(cases: list[tuple[CaseSummary, CaseReader]]) -> Table:
+def plateau_table(name: str, cases: list[tuple[CaseSummary, CaseReader]]) -> Table:
     """As in the paper: the first and last run of each plateau, for one n and m."""
     names = ("numerator", "denominator", "f", "z_eps_count", "disc", "d_norm", "d_norm_normalized")
     rows = []
@@ -57,13 +57,12 @@ def plateau_table(cases: list[tuple[CaseSummary, CaseReader]]) -> Table:
             rows.append(
                 [reader.case.field, rank, N, D, f, count, d, plateau.share, normalized, run]
             )
-    n, m = cases[0][0].case[:2]
     columns = {"field": "", "rank": "d", "numerator": ".3e", "denominator": ".3e", "f": ".10f"}
     columns |= {"|Z_ε|": "d", "‖d‖": ".3e", "share": ".1%", "normalized ‖d‖": ".3e", "run": "d"}
     caption = (
         "The first and last run of each plateau. |Z_ε| is blank on a disc, where Z is a circle."
     )
-    return Table(f"plateaus_n{n}_m{m}", caption, columns, rows)
+    return Table(name, caption, columns, rows)
 
 
 def verdict_table(
@@ -103,8 +102,9 @@ def shared_values_table(cases: list[CaseSummary]) -> Table:
         groups[-1].append((value, case))
     rows = []
     for group in groups:
-        sizes = sorted((case.n, case.m) for _, case in group)
-        shared = [f"({n}, {m})" for (n, m), same in groupby(sizes) if len(list(same)) > 1]
+        problems = sorted(case.problem() for _, case in group)
+        sizes = [problem[:2] for problem in problems]
+        shared = {str(problem[:2]): 0 for problem, same in groupby(problems) if len(list(same)) > 1}
         counts = [sum(case.field == field for _, case in group) for field in ("real", "complex")]
         rows.append([group[len(group) // 2][0], *sizes[0], *counts, " ".join(shared) or "none"])
     columns = {"f": ".5f", "first n": "d", "first m": "d", "real cases": "d", "complex cases": "d"}
@@ -112,6 +112,30 @@ def shared_values_table(cases: list[CaseSummary]) -> Table:
         "Each plateau value, the least n and m that have it, and the (n, m) where both fields do."
     )
     return Table("shared_values", caption, columns | {"shared at": ""}, rows)
+
+
+def atlas_table(cases: list[CaseSummary]) -> Table:
+    rows = [
+        [
+            summary.case.name,
+            p.value,
+            p.share,
+            a.multiplicity,
+            a.standing,
+            a.restarts,
+            str(a.closed_form or ""),
+        ]
+        for summary in cases
+        for p in summary.plateaus
+        if (a := p.atlas)
+    ]
+    columns = {"case": "", "f": ".6f", "share": ".1%", "multiplicity": "d"}
+    columns |= dict.fromkeys(("with that root held", "nudged restarts", "closed form"), "")
+    caption = (
+        "Each plateau between 0.5 and 1, with the multiplicity of its root at 0. One that is "
+        "stationary and stays looks like a minimum among the pairs with that root."
+    )
+    return Table("atlas", caption, columns, sorted(rows, key=lambda row: round(row[1], 5)))
 
 
 def stop_table(cases: list[CaseSummary]) -> Table:

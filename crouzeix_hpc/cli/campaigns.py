@@ -160,7 +160,7 @@ def _leave(signal_number: int, may_requeue: bool, store: Path) -> NoReturn:
 def run(job: str, **options: Any) -> None:
     """Run a job's campaign, or resume or extend it.
 
-    JOB is a TOML file, or a bundled job: quick, tables or paper.
+    JOB is a TOML file, or a bundled job: quick, tables, paper, atlas or greenbaum-overton.
     The exit status is 0 only if the campaign is complete.
     """
 

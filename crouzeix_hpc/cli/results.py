@@ -86,7 +86,8 @@ def _sizes_of_z_eps(plateau: "PlateauSummary") -> str:
 def _print_case(summary: "CaseSummary") -> None:
     from ..settings import format_lowest
 
-    click.echo(f"{summary.case.name}: {summary.done:,} of {summary.total:,} runs")
+    held = summary.case.held and f", with {summary.case.held}"
+    click.echo(f"{summary.case.name}: {summary.done:,} of {summary.total:,} runs{held}")
     if not summary.done:
         return
     rows = [
@@ -101,6 +102,15 @@ def _print_case(summary: "CaseSummary") -> None:
         rows,
         range(5),
     )
+    entries = [
+        (f"{p.value:.6f}", a.multiplicity, a.standing, a.restarts, a.closed_form or "")
+        for p in summary.plateaus
+        if (a := p.atlas)
+    ]
+    if entries:
+        click.echo()
+    headings = ("f", "multiplicity", "with that root held", "nudged restarts", "closed form")
+    print_table(headings, entries, range(2))
     unmoved = "stopped at their start" if summary.source_f is None else "needed no refinement"
     others = {
         "between plateaus": summary.between_plateaus,
@@ -118,7 +128,7 @@ def _print_case(summary: "CaseSummary") -> None:
 @case_option
 @json_option
 def summary(store: Path, cases: tuple[str, ...], as_json: bool) -> None:
-    """Find each case's plateaus, and say which are stationary."""
+    """Find each case's plateaus, and say what they are and which are stationary."""
     result = _summarize(store, cases)
     if as_json:
         print_json(result.as_json())

@@ -31,6 +31,13 @@ class Case(NamedTuple):
         return f"_k{self.multiplicity}" if self.multiplicity else ""
 
     @property
+    def held(self) -> str:
+        """In words; empty if nothing is."""
+        if self.polynomial:
+            return f"p = {self.polynomial}"
+        return f"a root of multiplicity {self.multiplicity} at 0" if self.multiplicity else ""
+
+    @property
     def is_real(self) -> bool:
         return self.field == "real"
 

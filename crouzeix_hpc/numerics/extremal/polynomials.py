@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 import numpy as np
-import scipy.linalg
 
 from ...arrays import Array, is_real
 from ...errors import AccuracyError, InputError
@@ -13,7 +12,7 @@ from .blaschke import BlaschkeProducts
 from .samples import EPS, Samples
 from .solution import Solution
 
-_LAWSON_ROUNDS, _LAWSON_STEPS = 10, 25
+_BARRIER_WEIGHTS, _NEWTON_STEPS = 4.0 ** -np.arange(14), 12
 # Monomials carry a polynomial if they lose no more than this, or this share of its gap to ψ.
 _LOSS, _SHARE_OF_GAP = 1e-7, 0.25
 
@@ -35,32 +34,49 @@ class _Space:
         norm = np.linalg.norm(np.tensordot(x, self.matrices, 1), 2)
         return float(norm / largest) if largest else 0.0
 
-    def improved(self, start: Array) -> Array:
-        """Lawson's iteration for the least max |p| with u*p(A)v = 1.
+    def _newton_step(self, x: Array, pull: Array) -> tuple[Array, float]:
+        """To maximize Re(pull*·x) + Σ log(1 − |p|²); also the gain that it promises."""
+        p = self.values @ x
+        slack = 1 - np.abs(p) ** 2
+        gram = 2 * (self.values.conj().T / slack) @ self.values
+        radial = 2 * self.values.conj() * (p / slack)[:, None]
+        slope, radial = pull - radial.sum(axis=0), np.hstack([radial.real, radial.imag])
+        hessian = np.block([[gram.real, -gram.imag], [gram.imag, gram.real]]) + radial.T @ radial
+        hessian += 1e-15 * hessian.trace() * np.eye(len(hessian))
+        real, imag = np.split(np.linalg.solve(hessian, np.append(slope.real, slope.imag)), 2)
+        return real + 1j * imag, np.vdot(slope, real + 1j * imag).real
 
-        u and v are the top singular vectors of `start`, and after each round those of p(A).
+    def improved(self, start: Array) -> Array:
+        """The largest Re u*p(A)v with |p| ≤ 1, which is convex, by a barrier method.
+
+        u and v are the top singular vectors of `start`, and later those of p(A).
         """
-        weights, iterates = np.ones(len(self.values)), []
-        for _ in range(_LAWSON_ROUNDS):
-            left, _, right = np.linalg.svd(start)
-            functional = left[:, 0].conj() @ self.matrices @ right[0].conj()
-            functional[0] += 1e-100  # at a low degree all else may vanish
-            for _ in range(_LAWSON_STEPS):
-                gram = (self.values.conj().T * weights) @ self.values
-                gram += 1e-13 * gram.trace() * np.eye(len(gram))
-                x = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), functional.conj())
-                sizes = np.abs(self.values @ x)
-                x, weights = x / sizes.max(), weights * sizes / (weights @ sizes)
-            iterates.append(x)
-            start = np.tensordot(x, self.matrices, 1)
-        return max(iterates, key=self.quotient)
+        x, lengths = np.zeros(len(self.matrices), complex), 0.7 ** np.arange(60)
+        for stage, weight in enumerate(_BARRIER_WEIGHTS):
+            left, _, right = np.linalg.svd(
+                np.tensordot(x, self.matrices, 1) if stage > 3 else start
+            )
+            pull = (
+                (left[:, 0].conj() @ self.matrices @ right[0].conj()).conj()
+                * len(self.values)
+                / weight
+            )
+            for _ in range(_NEWTON_STEPS):
+                step, gain = self._newton_step(x, pull)
+                slacks = 1 - np.abs(self.values @ x + lengths[:, None] * (self.values @ step)) ** 2
+                is_inside = slacks.min(axis=1) > 1e-12
+                if gain < 0.1 or not is_inside.any():
+                    break
+                inside = lengths[is_inside]
+                merits = inside * np.vdot(pull, step).real + np.log(slacks[is_inside]).sum(axis=1)
+                x = x + inside[np.argmax(merits)] * step
+        return x
 
 
 def nearest_polynomial(solution: Solution, A: Array, degree: int) -> Array:
     """Its coefficients in powers of z, for A as it was given."""
     space = _Space(solution, degree)
     fitted = space.values.conj().T @ solution.at(space.points) / len(space.points)
-    fitted[np.abs(fitted) < 1e-11] = 0  # noise, which high powers would blow up
     candidates = [np.eye(degree + 1, dtype=complex)[0], fitted]
     if space.quotient(fitted) < solution.product.norm - _LOSS / 10:
         candidates.append(
@@ -69,6 +85,7 @@ def nearest_polynomial(solution: Solution, A: Array, degree: int) -> Array:
         if degree < len(solution.T):  # where another kind of polynomial may do better
             candidates.append(space.improved(space.matrices[-1]))
     x = max(candidates, key=space.quotient)
+    x[np.abs(x) < 1e-11 * np.abs(x).max()] = 0  # noise, which high powers would blow up
     intended, used = space.quotient(x), np.flatnonzero(x)
     with np.errstate(all="ignore"):
         c = x[used] @ space.basis.monomials(solution.centre, solution.scale)[used]

@@ -153,7 +153,7 @@ def test_from_a_login_node_strangers_are_turned_away_and_a_kill_cleans_up(campai
 
 def test_queued_jobs_are_reported_as_waiting_and_go_with_a_killed_driver(campaign):
     command = campaign.from_login_node(*campaign.files(10, "queue: closed"))
-    with background(*command, log=campaign.log, env=campaign.slurm.environment) as driver:
+    with background(*command, log=campaign.log, env=campaign.environment) as driver:
         campaign.wait(lambda: "2 waiting in the queue" in campaign.log.read_text())
         campaign.wait(lambda: "waiting in the queue" in invoke("status", campaign.store))
         driver.kill()
@@ -178,7 +178,7 @@ def test_queued_jobs_are_reported_as_waiting_and_go_with_a_killed_driver(campaig
 )
 def test_workers_that_cannot_work_end_the_campaign_with_the_cause(campaign, site, words):
     command = (*campaign.from_login_node(*campaign.files(10, site)), "--jobs", 3)
-    failed = cli(*command, status=1, env=campaign.slurm.environment, cwd=campaign.folder)
+    failed = cli(*command, status=1, env=campaign.environment, cwd=campaign.folder)
     assert re.search(words, failed.stderr.partition("Error: ")[2])
     campaign.wait(lambda: not campaign.slurm("squeue", "-ah"), 30)
 
