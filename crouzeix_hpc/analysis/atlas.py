@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.polynomial import polynomial
 
 from ..arrays import Array, field_of
 from ..errors import InputError
-from ..numerics.descent import STATIONARY_BELOW, Status, Verdict, escape, judge
+from ..numerics.descent import STATIONARY_BELOW, Status, Verdict, escape, judge, settle
 from ..numerics.evaluation import normal_form, ratio, stationarity
 from ..numerics.optimization import minimize
 from ..settings import Hold
@@ -19,10 +21,13 @@ from .closed_forms import ClosedForm, closed_form
 from .plateaus import CORE_WIDTH
 
 # So many of a plateau's runs are tried, for the best case that it is stationary.
-CANDIDATES = 20
+CANDIDATES, _SETTLED = 12, 3
 # With ‖A‖₂ = 1. A k-fold root of a polynomial known to δ scatters by δ^(1/k).
 _AT_ZERO = 0.05
 _POLISH = {"gradient_tolerance": 1e-10, "max_iterations": 300}
+# Runs slide down from a saddle, which can so lie a little above its plateau.
+_DRIFTS = 1e-5, 3e-4
+_D_NORM = attrgetter("d_norm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,19 +74,32 @@ def _roots_at_zero(c: Array) -> int:
     return int(np.sum(np.abs(polynomial.polyroots(c[: kept + 1])) < _AT_ZERO))
 
 
-def _candidates(
-    pairs: Iterable[tuple[Array, Array]], hold: Hold, eps: float
-) -> Iterator[_Candidate]:
-    """Each pair with the root put at 0, and where a little more BFGS takes it."""
+def _measured(c: Array, A: Array, hold: Hold, eps: float) -> _Candidate:
+    d_norm = stationarity(c, A, eps, field=field_of(A), **hold._asdict()).d_norm_normalized
+    return _Candidate(d_norm, ratio(c, A).value, c, A)
+
+
+def _most_stationary(
+    value: float, pairs: Iterable[tuple[Array, Array]], hold: Hold, eps: float
+) -> _Candidate | None:
+    """Each pair gets its root put at 0, and a little more BFGS. The best few are then settled."""
+    found = []
     for c, A in pairs:
         c = np.where(np.arange(len(c)) < hold.multiplicity, 0, c)
-        options: dict[str, Any] = {"field": field_of(A), "eps": eps, **hold._asdict()}
         with suppress(InputError):
-            yield _Candidate(
-                stationarity(c, A, **options).d_norm_normalized, ratio(c, A).value, c, A
-            )
-            end = minimize(c, A, bfgs=_POLISH, **options)
-            yield _Candidate(end.d_norm_normalized, end.f, end.c, end.A)
+            end = minimize(c, A, field=field_of(A), bfgs=_POLISH, **hold._asdict())
+            tried = (_measured(*pair, hold, eps) for pair in ((c, A), (end.c, end.A)))
+            found += [
+                each for each in tried if abs(each.f - value) < CORE_WIDTH and each.d_norm >= 0
+            ]
+        if any(each.d_norm <= STATIONARY_BELOW for each in found):
+            break
+    for drift, each in product(_DRIFTS, sorted(found, key=_D_NORM)[:_SETTLED]):
+        if min(found, key=_D_NORM).d_norm > STATIONARY_BELOW:
+            with suppress(InputError):
+                start = normal_form(each.c, each.A, hold=hold)
+                found.append(_measured(*settle(*start, eps, hold, drift), hold, eps))
+    return min(found, key=_D_NORM, default=None)
 
 
 def _scaled(pairs: Iterable[tuple[Array, Array]], hold: Hold) -> Iterator[tuple[Array, Array]]:
@@ -101,22 +119,15 @@ def chart(
     ]
     for k, _ in Counter(k for k, _ in counted).most_common():
         hold = case_hold if k < 2 or case_hold.fix else Hold(None, k)
-        best = None
-        for candidate in _candidates((pair for j, pair in counted if j == k), hold, eps):
-            if abs(candidate.f - value) < CORE_WIDTH and candidate.d_norm < (
-                best.d_norm if best else np.inf
-            ):
-                best = candidate
-            if best and best.d_norm <= STATIONARY_BELOW:
-                break
-        if best:
+        if best := _most_stationary(value, (pair for j, pair in counted if j == k), hold, eps):
             with suppress(InputError):
-                return _entry(max(k, 1), best, hold, eps)
+                return _entry(value, max(k, 1), best, hold, eps)
     return None
 
 
-def _entry(multiplicity: int, best: _Candidate, hold: Hold, eps: float) -> AtlasEntry:
+def _entry(value: float, multiplicity: int, best: _Candidate, hold: Hold, eps: float) -> AtlasEntry:
     c, A = normal_form(best.c, best.A, hold=hold)
     verdict = judge(c, A, eps, hold)
     lower = verdict.escapes_to if verdict.status == Status.STATIONARY else escape(c, A, hold)
-    return AtlasEntry(multiplicity, best.f, c, A, verdict, lower, closed_form(best.f, len(c) - 1))
+    form = closed_form(best.f, len(c) - 1) or closed_form(value, len(c) - 1)
+    return AtlasEntry(multiplicity, best.f, c, A, verdict, lower, form)

@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from ..arrays import Array, field_of
+from ..kernel.entry import STATIONARITY
 from ..settings import DEFAULT_EPS, NO_HOLD, Hold, RefineSettings
 from .batch import examine, free_variables, to_pairs
 from .certificates import Certificate, certify
@@ -16,7 +17,8 @@ STATIONARY_BELOW = RefineSettings().tolerance
 # Step lengths in the normal form, where the pair has size about 1.
 _STEPS = 0.02 * 0.5 ** np.arange(12)
 # A smaller drop, or drift in refinement, stays within a plateau's own scatter.
-SAME_VALUE = 1e-5
+_SAME_VALUE = 1e-5
+_NEWTON_STEPS, _DIFFERENCE, _DAMPINGS = 10, 1e-6, 10.0 ** np.arange(-4, 1.1, 0.5)
 _RESTARTS, _RESTART_NUDGE = 5, 1e-3
 
 
@@ -68,6 +70,41 @@ def nudged(
     return to_pairs(structure, x)
 
 
+def settle(c: Array, A: Array, eps: float, hold: Hold, drift: float) -> tuple[Array, Array]:
+    """A pair close by with a shorter d, by damped Gauss–Newton steps on d = 0.
+
+    BFGS only passes by a saddle; this converges to it. f moves by less than `drift`.
+    """
+    structure, x = as_run_variables(c, A, hold)
+    free = free_variables(structure)
+    axes = np.eye(len(x))[free]
+
+    def f_and_d(x: Array) -> tuple[float, Array]:
+        batch = examine(structure, x[None], STATIONARITY, eps)[0]
+        return batch.results[0], batch.stationarity.d_norm * batch.stationarity.hull.shortest[
+            : len(free)
+        ]
+
+    f, d = f_and_d(x)
+    for _ in range(_NEWTON_STEPS):
+        if not np.linalg.norm(d) > STATIONARY_BELOW / 10:
+            break
+        jacobian = (
+            np.array([f_and_d(x + _DIFFERENCE * axis)[1] - d for axis in axes]).T / _DIFFERENCE
+        )
+        if not np.isfinite(jacobian).all():
+            break
+        left, sizes, right = np.linalg.svd(jacobian)
+        steps = (d @ left * sizes / (sizes**2 + _DAMPINGS[:, None] ** 2)) @ right @ axes
+        trials = [(x - step, *f_and_d(x - step)) for step in steps]
+        near = [(y, slope) for y, value, slope in trials if abs(value - f) < drift]
+        y, slope = min([(x, d), *near], key=lambda trial: float(np.linalg.norm(trial[1])))
+        if y is x:
+            break
+        x, d = y, slope
+    return to_pairs(structure, x)
+
+
 def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
     """Tells a saddle from a minimum. The long-known values 1/2 and 1 are not worth the time."""
     f, rng = ratio(c, A).value, np.random.default_rng(0)
@@ -75,7 +112,7 @@ def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
         return None
     starts = (nudged(c, A, _RESTART_NUDGE, rng, hold) for _ in range(_RESTARTS))
     lowest = min(minimize(*start, **hold._asdict()).f for start in starts)
-    return lowest if lowest < f - SAME_VALUE else None
+    return lowest if lowest < f - _SAME_VALUE else None
 
 
 def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) -> Verdict:
@@ -88,7 +125,7 @@ def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) ->
     trials = np.vstack([x, x + _STEPS[:, None] * direction])
     f = np.nan_to_num(examine(structure, trials)[0].results[: len(trials)], nan=np.inf)
     best = int(np.argmin(f))
-    if f[best] < f[0] - SAME_VALUE:
+    if f[best] < f[0] - _SAME_VALUE:
         nearby, width = to_pairs(structure, trials[best]), min(1e-4, (f[0] - f[best]) / 8)
         before, after = certify(c, A, width), certify(*nearby, width)
         if after.upper < before.lower:
@@ -96,7 +133,7 @@ def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) ->
             return Verdict(Status.NOT_STATIONARY, slope, descent)
     # The run may only have stopped a little short of a stationary pair.
     refined = refine(c, A, field=field_of(A), eps=eps, **hold._asdict())
-    if refined.d_norm_normalized <= STATIONARY_BELOW and refined.f > f[0] - SAME_VALUE:
+    if refined.d_norm_normalized <= STATIONARY_BELOW and refined.f > f[0] - _SAME_VALUE:
         lower = escape(refined.c, refined.A, hold)
         return Verdict(Status.STATIONARY, refined.d_norm_normalized, escapes_to=lower)
     return Verdict(Status.UNDECIDED, slope)
