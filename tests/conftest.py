@@ -1,5 +1,6 @@
 import os
 import shutil
+import tomllib
 
 import pytest
 from filelock import FileLock
@@ -49,3 +50,11 @@ def tables_store(made_once):
 @pytest.fixture
 def store_copy(tables_store, tmp_path):
     return shutil.copytree(tables_store, tmp_path / "copy.zarr")
+
+
+@pytest.fixture(scope="session")
+def held_store(made_once):
+    from crouzeix_hpc import run_campaign
+    from tests.support import HELD_JOB
+
+    return made_once("held.zarr", lambda store: run_campaign(tomllib.loads(HELD_JOB), store))

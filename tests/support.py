@@ -19,6 +19,15 @@ from crouzeix_hpc.store.reader import StoreReader
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "crouzeix_hpc"]
+HELD_JOB = """seed = 1
+runs = 100
+alpha = 0
+cases = [
+    { n = 2, m = 3, multiplicity = [0, 2], field = ["real", "complex"] },
+    { n = 2, polynomial = "Z**3", field = "real" },
+    { n = 3, polynomial = "z^2 - i/3", field = "complex" },
+]
+"""
 
 
 def lack(what):

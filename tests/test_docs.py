@@ -7,12 +7,14 @@ from tests.support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", ["xarray.md", "python.md"])
+@pytest.mark.parametrize(
+    "name", ["xarray.md", "python.md", "holding.md", "atlas.md", "extremal.md"]
+)
 def test_the_python_in_the_docs_runs(name, tables_store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "tables.zarr").symlink_to(tables_store)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / name).read_text(), re.S)
-    assert len(blocks) >= 3
+    assert blocks
     exec("\n".join(blocks), {})
 
 

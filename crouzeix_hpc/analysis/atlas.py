@@ -98,7 +98,8 @@ def _most_stationary(
         if min(found, key=_D_NORM).d_norm > STATIONARY_BELOW:
             with suppress(InputError):
                 start = normal_form(each.c, each.A, hold=hold)
-                found.append(_measured(*settle(*start, eps, hold, drift), hold, eps))
+                settled = _measured(*settle(*start, eps, hold, drift), hold, eps)
+                found += [settled] if settled.d_norm <= STATIONARY_BELOW else []
     return min(found, key=_D_NORM, default=None)
 
 

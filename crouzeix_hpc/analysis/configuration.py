@@ -9,7 +9,6 @@ from numpy.polynomial import polynomial
 from scipy.cluster.hierarchy import fclusterdata
 
 from ..arrays import Array, field_of, is_real
-from ..errors import AccuracyError
 from ..inputs.checks import given_pair
 from ..numerics.evaluation import (
     RatioResult,
@@ -111,18 +110,22 @@ def describe(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Configuration:
     return classify(c, A, *ratio_and_stationarity(given_pair(c, A, field_of(c, A)), eps))
 
 
-def classify(c: Array, A: Array, result: RatioResult, peaks: StationarityResult) -> Configuration:
-    """Of a pair that has been evaluated."""
+def classify(
+    c: Array, A: Array, result: RatioResult, peaks: StationarityResult, is_held: bool = False
+) -> Configuration:
+    """Of a pair that has been evaluated. Whatever is held, the shape is that of the free pair."""
+    has_normal_form = not np.isnan(peaks.d_norm_normalized)
+    if has_normal_form and is_held:
+        has_normal_form = abs(ratio(*normal_form(c, A)).value / result.value - 1) < _SAME_VALUE
     centre, size = centre_and_norm(A)
     maximizer, z_eps = (result.maximizer - centre) / size, (peaks.z_eps - centre) / size
     if is_real(c, A):
         z_eps = np.append(z_eps, z_eps.conj())
-    try:
-        c, A = normal_form(c, A, result.value, tolerance=_SAME_VALUE / 100)
-    except AccuracyError:  # then nothing can be said of the roots
+    if not has_normal_form:  # then nothing can be said of the roots
         A = (A - centre * np.eye(len(A))) / size
         shapes = field_of_values(A, 2e-4).points, np.linalg.eigvals(A), np.zeros(0), z_eps
         return Configuration("unknown", None, [], 0, Geometry(*shapes, peaks.is_disc))
+    c, A = normal_form(c, A)
     boundary, eigenvalues = field_of_values(A, 2e-4).points, np.linalg.eigvals(A).astype(complex)
     geometry = Geometry(boundary, eigenvalues, _near_roots(c), z_eps, peaks.is_disc)
     is_at_eigenvalue = np.abs(eigenvalues - maximizer).min() < _SAME_VALUE

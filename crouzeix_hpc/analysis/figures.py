@@ -182,8 +182,8 @@ def extremal_picture(result: Extremal) -> Figure:
     """|B∘φ| on W(A). A thin W(A) is stretched."""
     corners = field_of_values(result.A).points
     closed = np.append(corners, corners[0])
-    arc = np.append(0, np.cumsum(np.abs(np.diff(closed))))
-    boundary = np.interp(np.union1d(arc, np.linspace(0, arc[-1], 400)), arc, closed)
+    steps = np.linspace(0, 1, 2 + 400 // len(corners))
+    boundary = (corners[:, None] + steps * np.diff(closed)[:, None]).ravel()
     z = boundary.mean() + np.linspace(0, 1, 80)[:, None] * (boundary - boundary.mean())
     names = ("boundary of $W(A)$", "eigenvalues", "zeros")
     marks = dict(zip(names, _MARKS.values(), strict=False))

@@ -33,7 +33,7 @@ class Inspection:
 
 def inspect_pair(pair: GivenPair, eps: float, hold: Hold = NO_HOLD) -> Inspection:
     result, peaks = ratio_and_stationarity(pair, eps, hold)
-    return Inspection(pair, result, peaks, classify(pair.c, pair.A, result, peaks))
+    return Inspection(pair, result, peaks, classify(pair.c, pair.A, result, peaks, hold != NO_HOLD))
 
 
 class StoredRun:

@@ -12,7 +12,7 @@ _HEADINGS = {
 }
 # As shares of the line. These columns hold sentences, and wrap.
 _WRAPPED = {"configuration": 0.25, "verdict": 0.25, "shared at": 0.45}
-_WRAPPED |= dict.fromkeys(("with that root held", "closed form"), 0.25)
+_WRAPPED |= dict.fromkeys(("with that root held", "closed form"), 0.19) | {"nudged restarts": 0.12}
 # Beyond so many lines another tabular begins, so that the page can break.
 _LINES_A_PART, _CHARACTERS_A_LINE = 36, 60
 _CHARACTERS_A_BAND = 82  # which fit an article's line in the smallest size
@@ -21,7 +21,7 @@ _SIZES = ("small", "footnotesize", "scriptsize", "tiny")
 
 def _escape(cell: str) -> str:
     cell = re.sub(r"\^(\d+)", r"$^{\1}$", re.sub(r"([_%&#])", r"\\\1", cell))
-    return cell.replace("‖d‖", _HEADINGS["‖d‖"])
+    return cell.replace("*", r"\allowbreak$\cdot$").replace("‖d‖", _HEADINGS["‖d‖"])
 
 
 def _heading(text: str) -> str:

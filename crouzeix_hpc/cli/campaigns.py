@@ -103,9 +103,8 @@ def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
     cores = min(usable_cores(runs, core_seconds), MOST_FED_CORES)
     is_slurm = hasattr(workers, "worker_script")
     jobs = f" (--jobs {-(-cores // workers.options.cores)})" if is_slurm else ""
-    click.echo(
-        f"Suggested fleet: up to {cores:,} core{'s' * (cores > 1)}{jobs}, for {core_seconds / cores:,.0f} s"
-    )
+    fleet = f"{cores:,} cores" if cores > 1 else "1 core"
+    click.echo(f"Suggested fleet: up to {fleet}{jobs}, for {core_seconds / cores:,.0f} s")
     if is_slurm:
         workers.expect(runs, core_seconds)
         if workers.usable_jobs < workers.jobs:

@@ -217,12 +217,12 @@ def normalize(
 
 
 def normal_form(
-    c: Array, A: Array, f: float | None = None, hold: Hold = NO_HOLD, tolerance: float = _PROMISE
+    c: Array, A: Array, f: float | None = None, hold: Hold = NO_HOLD
 ) -> tuple[Array, Array]:
     """Of a checked pair. Given its f, an error if the result has another."""
     structure = Structure(len(A), len(c) - 1, is_real(A), len(A) - 1, hold)
     variables = _normal_variables(structure, to_variables(structure, c, A))
-    if f and not abs(examine(structure, variables[None])[0].results[0] / f - 1) <= tolerance:
+    if f and not abs(examine(structure, variables[None])[0].results[0] / f - 1) <= _PROMISE:
         raise AccuracyError(_NO_NORMAL_FORM)
     return to_pairs(structure, variables)
 

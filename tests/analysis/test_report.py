@@ -25,7 +25,7 @@ def read_table(path):
 
 
 def test_every_figure_and_table_is_also_a_file(report):
-    figures = {"sorted_n2", "sorted_n3", "configurations_n2_m3", "configurations_n3_m3"}
+    figures = {"sorted_n2", "sorted_n3", "configurations_n2_m3", "configurations_n3_m3", "atlas_1"}
     for suffix, mark in ((".pdf", b"%PDF"), (".png", b"\x89PNG")):
         found = {path.stem: path.read_bytes()[:4] for path in report.glob(f"figures/*{suffix}")}
         assert found == dict.fromkeys(figures, mark)
@@ -51,7 +51,7 @@ def test_the_latex_tables_fit_an_articles_page(report, tmp_path):
         "\\documentclass{article}\\begin{document}\n" + body + "\\end{document}"
     )
     log = run(require("pdflatex"), "-halt-on-error", "paper.tex", cwd=tmp_path).stdout
-    assert len(paths) == 7
+    assert len(paths) == 8
     assert "Output written on paper.pdf" in log
     assert "Overfull" not in log, log
 
@@ -79,7 +79,7 @@ def test_the_page_stands_alone_and_its_proofs_check(report, tmp_path):
         page.goto(alone.as_uri())
         assert (
             page.evaluate("[...document.images].map(image => image.naturalWidth > 500)")
-            == [True] * 4
+            == [True] * 5
         )
         text, proof = page.inner_text("body"), page.locator("details pre").first.text_content()
     for expected in (

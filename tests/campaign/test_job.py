@@ -9,7 +9,13 @@ JOB = '# Überprüfung\nseed = 1\nruns = 10\n[[cases]]\nn = [2, 3]\nm = 3\nfield
 
 @pytest.mark.parametrize(
     ("name", "cases", "runs"),
-    [("quick", 4, 12_000), ("jobs/tables.toml", 4, 40_000), ("paper.toml", 48, 480_000)],
+    [
+        ("quick", 4, 12_000),
+        ("jobs/tables.toml", 4, 40_000),
+        ("paper.toml", 48, 480_000),
+        ("atlas", 80, 120_000),
+        ("greenbaum-overton", 6, 6000),
+    ],
 )
 def test_the_bundled_jobs_load_from_anywhere(name, cases, runs, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,11 +1,12 @@
 import json
+import shutil
 
 import pytest
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.kernel import entry
 from crouzeix_hpc.numerics.batch import Evaluator
-from tests.support import invoke
+from tests.support import ROOT, invoke
 
 
 def test_an_own_pair_is_echoed_proved_drawn_and_refined(tmp_path):
@@ -54,3 +55,19 @@ def test_a_pair_is_evaluated_once(monkeypatch):
     invoke("inspect", "--matrix", "0 2; 0 0", "--poly", "0 1")
     # ‖d‖ is asked for in two sets of coordinates.
     assert (questions.count(entry.VALUE), questions.count(entry.STATIONARITY)) == (1, 2)
+
+
+def test_part_of_a_pair_is_held():
+    pair = ("inspect", "--matrix", "0 1e4; -4e3 0", "--poly", "z^3", "--refine", "--json")
+    for hold in (("--multiplicity", 3), ("--fix", "p")):
+        facts = json.loads(invoke(*pair, *hold))["minimized"]
+        assert (facts["f"], facts["c"][:3]) == (pytest.approx(27 / 32), [0, 0, 0])
+        assert facts["d_norm_normalized"] < 1e-6
+    assert json.loads(invoke(*pair, "--fix", "a"))["minimized"]["A"] == [[0, 1e4], [-4e3, 0]]
+
+
+def test_the_replay_of_an_older_versions_run_says_so(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", tmp_path)
+    run = ("--case", "n2_m3_complex", "--run", 1)
+    output = invoke("inspect", tmp_path / "format-1.zarr", *run, "--replay")
+    assert "no fault: version 0.1.0 made runs of this store" in output

@@ -15,7 +15,7 @@ _CENTRE_SPACING = 4.0
 # A zero nearer to the boundary than this is a constant factor.
 LEAST_DEPTH = 1e-6
 ROUGHLY = {"gtol": 1e-3, "ftol": 1e-5, "maxfun": 150}
-_FINE = {"gtol": 1e-9, "ftol": 1e-15, "maxfun": 400}
+FINELY = {"gtol": 1e-9, "ftol": 1e-15, "maxfun": 250}
 
 
 class Product(NamedTuple):
@@ -90,7 +90,7 @@ class BlaschkeProducts:
     def _loss(self, x: Array, F: Array) -> tuple[float, Array]:
         """−log ‖B‖ and its gradient. Each zero is α = w·sin|w|/|w| in its factor's disc, so that
         the circle, where the degree drops, is a fold and no constraint."""
-        self.evaluations += 1
+        self.evaluations += 1 + F.size // 50_000  # large stacks count for more
         w = x.view(complex)
         radius = np.abs(w)
         shrink, direction = np.sinc(radius / np.pi), np.exp(1j * np.angle(w))
@@ -130,8 +130,8 @@ class BlaschkeProducts:
         return self.product(moved[is_inside])
 
     def polish(self, product: Product) -> Product:
-        for _ in range(4):
-            better = self.climb(product.zeros, _FINE)
+        for _ in range(3):
+            better = self.climb(product.zeros, FINELY)
             gain, product = better.norm - product.norm, highest([product, better])
             if gain < 1e-13:
                 break

@@ -79,15 +79,17 @@ def extremal(A: Any, *, effort: float = 1.0) -> Extremal:
         raise InputError(f"effort must lie above 0 and at most at {_MOST_EFFORT}, not {effort!r}")
     mean, size = centre_and_scale(A)
     centred = (A / 2 - mean / 2 * identity) / (size / 2)
-    if not np.triu(centred, 1).any() and not np.tril(centred, -1).any():
+    is_upper, is_lower = not np.tril(A, -1).any(), not np.triu(A, 1).any()
+    if is_upper and is_lower:
         return Extremal(1.0, 0.0, no_zeros, A)
     middle, half = long_axis(centred)
     framed, centre, scale = (centred - middle * identity) / half, mean + size * middle, size * half
-    rounding = EPS * n**0.5 * (2 + abs(mean / size / half))  # of the given entries, in the frame
-    rounding = min(rounding, 0.01)
-    T = nonnormal_part(framed, 2 * EPS * n**0.5)
+    least = 2 * EPS * n**0.5
+    rounding = min(least * (1 + abs(mean / size / half)), 1.0)  # of the given entries, in the frame
+    # In a triangular matrix no coupling, however small, comes from rounding a similarity.
+    T = nonnormal_part(framed, least if is_upper or is_lower else rounding)
     if len(T) < 2:
-        return Extremal(1.0, 10 * n * rounding, no_zeros, A)
+        return Extremal(1.0, 10 * n * least, no_zeros, A)
     best = solve(framed, T, centre, scale, rounding, float(effort))
     for shift, turn in best.other_axes():
         whole, part = ((each - shift * np.eye(len(each))) / turn for each in (framed, T))

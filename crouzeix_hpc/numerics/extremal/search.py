@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Array
-from .blaschke import LEAST_DEPTH, ROUGHLY, BlaschkeProducts, Product, highest
+from .blaschke import FINELY, LEAST_DEPTH, ROUGHLY, BlaschkeProducts, Product, highest
 from .strip_map import HALF_WIDTH
 
 _TRIES = 8
@@ -77,11 +77,12 @@ def search(products: BlaschkeProducts, effort: float) -> Product:
     for start in state.starts():
         state.found += [products.product(start), products.climb(start, ROUGHLY)]
         products.evaluations += 5  # what a start costs beside them
-        if products.evaluations >= effort * min(250 * n, 2000 + 50 * n):
+        if products.evaluations >= effort * min(200 * n, 1500 + 50 * n):
             break
     rivals = [best := state.best]
     for product in sorted(state.found, key=lambda product: -product.norm):
         is_distinct = rivals[-1].norm - product.norm > 1e-5 * (best.norm - 1)
         if is_distinct and best.norm - product.norm < _RIVAL_GAP:
             rivals.append(product)
-    return products.prune(highest(map(products.polish, rivals[:_RIVALS])))
+    climbed = [products.climb(rival.zeros, FINELY) for rival in rivals[:_RIVALS]]
+    return products.prune(products.polish(highest([best, *climbed])))

@@ -10,6 +10,7 @@ from distributed import Client, Security
 import crouzeix_hpc as cz
 from tests.cluster.slurm.campaigns import ENDLESS
 from tests.support import (
+    HELD_JOB,
     ROOT,
     assert_same_results,
     background,
@@ -53,6 +54,13 @@ def test_refinement_runs_through_the_same_script(campaign, tables_store):
     cz.run_refinement(tables_store, campaign.folder / "local.zarr", limit=8)
     campaign.wait_for_end(driver, "COMPLETED")
     assert_same_results(campaign.store, campaign.folder / "local.zarr")
+
+
+def test_held_cases_give_the_local_store(campaign, held_store):
+    job, site = campaign.files(1)
+    job.write_text(HELD_JOB)
+    campaign.wait_for_end(campaign.submit(job, site), "COMPLETED")
+    assert_same_results(campaign.store, held_store)
 
 
 def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_store):

@@ -1,0 +1,130 @@
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+
+import crouzeix_hpc as cz
+from tests.pairs import crabb, disguised, gaussian_pair, grcar
+
+J2 = np.eye(2, k=1)
+FLAT_SIDE, CORNER = np.triu(np.ones((3, 3)), 1), block_diag(1, 0.4 * J2)
+
+
+def ellipse(b):
+    """Crouzeix's series; for a thin ellipse it is ρ to within exp(−π²/(2b))."""
+    with mpmath.workdps(30):
+        rho = b + mpmath.sqrt(1 + mpmath.mpf(b) ** 2)
+        terms = ((-1) ** (k + 1) * 2 / (k * (1 + rho ** (4 * k))) for k in range(1, 400))
+        return np.array([[1, 2 * b], [0, -1]]), float(
+            rho if b < 0.02 else 2 * mpmath.exp(-sum(terms))
+        )
+
+
+EXACT = {f"Crabb {n}": (crabb(n)[1], 2) for n in (2, 3, 6)}
+EXACT |= {f"Jordan {n}": (np.eye(n, k=1), np.cos(np.pi / (n + 1)) ** (1 - n)) for n in (4, 8)}
+EXACT |= {f"ellipse {b}": ellipse(b) for b in (30, 1, 0.3, 0.05, 1e-3, 1e-6, 1e-9)}
+EXACT |= {
+    "normal": (np.diag([1, 2j, -3, 0.1]), 1),
+    "Hermitian": (np.array([[2, 1, 0], [1, 2, 1j], [0, -1j, 5]]), 1),
+    "a multiple of I": (3 * np.eye(3), 1),
+}
+# A disc of radius r/2 in the middle of a square: ψ = r·φ′(0), by Schwarz and Christoffel.
+SQUARE = block_diag(np.diag([1, 1j, -1, -1j]), J2), float(mpmath.beta(0.25, 0.5) / 4)
+# In a long rectangle φ′(0) is that of a strip, π/4 over its half-width.
+STRIP = block_diag(np.diag([1 + 0.01j, 1 - 0.01j, -1 + 0.01j, -1 - 0.01j]), 0.02 * J2), np.pi / 2
+
+
+def moved(A):
+    return (3 - 2j) * disguised(A) + (7 + 1j) * np.eye(len(A))
+
+
+@pytest.mark.parametrize("change", [np.array, moved])
+@pytest.mark.parametrize("name", EXACT)
+def test_exact_values(name, change):
+    A, psi = EXACT[name]
+    result = cz.extremal(change(A))
+    assert abs(result.psi - psi) <= min(result.error, 1e-8)
+    assert result.error < 1e-7
+
+
+@pytest.mark.parametrize("change", [np.array, moved])
+@pytest.mark.parametrize(("A", "psi"), [SQUARE, STRIP], ids=["square", "strip"])
+def test_exact_values_with_corners(A, psi, change):
+    result = cz.extremal(change(A))
+    assert abs(result.psi - psi) <= result.error < 1e-6
+
+
+@pytest.mark.parametrize(("A", "trial"), [(FLAT_SIDE, 1.99570), (CORNER, 1.84923)])
+def test_a_flat_side_and_a_corner(A, trial):
+    first, second = cz.extremal(A), cz.extremal(moved(A))
+    assert first.psi == pytest.approx(trial, abs=1e-5)
+    assert abs(first.psi - second.psi) <= first.error + second.error < 1e-6
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e300])
+def test_any_scale(scale):
+    assert cz.extremal(scale * ellipse(1)[0]).psi == pytest.approx(1.890432020038, abs=1e-11)
+
+
+def test_a_small_block_in_a_corner_is_found_wherever_the_corner_is():
+    """Both triangles look the same from the block, at the end of the long axis or beside it."""
+    rays = np.exp(1j * np.pi * np.array([0, 0.4]))
+    beside, at_end = (
+        cz.extremal(block_diag(1e-5 * J2, np.diag(rays * lengths)))
+        for lengths in ([1, 1], [1, 0.6])
+    )
+    assert beside.psi == pytest.approx(at_end.psi, abs=1e-4)
+    assert beside.psi > 1.5
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.integers(2, 5), st.booleans())
+def test_a_polynomial_proves_nearly_all_of_psi(seed, n, is_complex):
+    A = gaussian_pair(seed, n, 1, is_complex)[1]
+    A = (A - np.trace(A) / n * np.eye(n)) / np.linalg.norm(A, 2)
+    result = cz.extremal(A, effort=0.3)
+    assert np.abs(result(result.zeros)).max() < 1e-8
+    assert np.abs(result(cz.field_of_values(A, 1e-3).points)) == pytest.approx(1, abs=1e-6)
+    reached = 1 / cz.ratio(result.polynomial(20), A).value
+    assert result.psi - 5e-3 < reached <= result.psi + result.error
+
+
+def test_polynomials_improve_with_the_degree_and_can_be_certified():
+    A = grcar(6) - np.eye(6)
+    result = cz.extremal(A)
+    polynomials = [result.polynomial(degree) for degree in (0, 2, 6, 24)]
+    assert list(map(len, polynomials)) == [1, 3, 7, 25]
+    gaps = [result.psi - 1 / cz.ratio(c, A).value for c in polynomials]
+    assert gaps == sorted(gaps, reverse=True)
+    assert 0 < result.psi - 1 / cz.certify(polynomials[-1], A, 1e-5).upper < 2e-3
+
+
+def test_a_degree_that_monomials_cannot_carry_is_refused():
+    A = ellipse(1)[0] + 100 * np.eye(2)
+    result = cz.extremal(A)
+    assert 1 / cz.ratio(result.polynomial(3), A).value > 1.85
+    with pytest.raises(cz.AccuracyError, match="monomials cannot carry degree 15"):
+        result.polynomial(15)
+
+
+@pytest.mark.parametrize("name", ["n2_m3_real", "n2_m3_complex", "n3_m3_real", "n3_m3_complex"])
+def test_no_stored_run_beats_psi_and_no_psi_passes_two(name, tables_store):
+    rows = cz.open_results(tables_store)[name].dataset.isel(run=slice(12))
+    for f, A in zip(rows["f"].values, rows["A"].values, strict=True):
+        result = cz.extremal(A)
+        assert 1 / f - 1e-9 <= result.psi + result.error
+        assert result.psi - result.error <= 2
+
+
+def test_limits():
+    with pytest.raises(cz.InputError, match="the limit for ψ is 60"):
+        cz.extremal(np.eye(61))
+    with pytest.raises(cz.InputError, match="NaN"):
+        cz.extremal([[0, np.nan], [0, 0]])
+    with pytest.raises(cz.InputError, match="effort"):
+        cz.extremal(J2, effort=0)
+    with pytest.raises(cz.InputError, match="from 0 to 100, not 101"):
+        cz.extremal(J2).polynomial(101)
+    assert cz.extremal(5).polynomial(2).tolist() == [1, 0, 0]
