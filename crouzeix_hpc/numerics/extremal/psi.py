@@ -18,7 +18,7 @@ from .samples import EPS, long_axis
 from .solution import Solution, nonnormal_part, solve
 
 MAX_EXTREMAL_ORDER = 60
-_MOST_EFFORT = 1000
+_MOST_EFFORT, _MOST_OTHER_MAPS = 1000, 3
 _WARN_ABOVE = 1e-4
 
 
@@ -91,7 +91,7 @@ def extremal(A: Any, *, effort: float = 1.0) -> Extremal:
     if len(T) < 2:
         return Extremal(1.0, 10 * n * least, no_zeros, A)
     best = solve(framed, T, centre, scale, rounding, float(effort))
-    for shift, turn in best.other_axes():
+    for shift, turn in best.other_axes()[:_MOST_OTHER_MAPS]:
         whole, part = ((each - shift * np.eye(len(each))) / turn for each in (framed, T))
         other = solve(
             whole, part, centre + scale * shift, scale * turn, rounding, float(effort) / 2
