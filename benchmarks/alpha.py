@@ -50,7 +50,7 @@ def main(path: str, runs: str = "2000") -> None:
         for (n, row), marker in zip(shares.items(), "os^vDP", strict=True):
             axes.plot(ALPHAS, row, marker=marker, ms=4, linewidth=1, label=f"$n = {n}$")
         axes.set(xlabel=r"$\alpha$", ylabel="percent of runs on inner plateaus")
-        axes.legend(title="real, $m = n - 1$", ncols=2)
+        figure.legend(title="real, $m = n - 1$", loc="outside right center")
     figures.save(figure, Path(path))
 
 

@@ -3,8 +3,9 @@
     python -m benchmarks.scale [TRIAL ...]
 
 TLS, the watch on progress and the store are real. `zero` has real workers, whose runs stop after
-no iteration. In the others, worker threads sleep for as long as their runs would take, and give
-incompressible rows; `unshared` ones cannot reach the store. Each trial has its own process.
+no iteration. In the others, worker threads sleep for as long as their runs would take, and make up
+their rows. `unshared` ones cannot reach the store, and give incompressible rows; in `paper`, two
+cores could not compress such rows fast enough. Each trial has its own process.
 """
 
 import importlib
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,28 +27,35 @@ from crouzeix_hpc.campaign.plan import Plan
 from crouzeix_hpc.campaign.task import Task, TaskResult, run_task
 from crouzeix_hpc.cluster.launch import launch
 from crouzeix_hpc.cluster.workers import ExistingWorkers, quiet_dask
-from crouzeix_hpc.store.schema import columns
+from crouzeix_hpc.store.case import Case
+from crouzeix_hpc.store.schema import choose_chunk_rows, columns
 
 N5 = {"n": 5, "m": 3, "field": ["real", "complex"]}
 # Worker threads, and changes to the paper's job.
 TRIALS = {
     "zero": (2, {"runs": 1_000_000, "cases": N5, "bfgs": {"max_iterations": 0}}),
-    "paper": (2000, {"runs": 200_000}),
+    "paper": (2000, {"runs": 500_000}),
     "unshared": (1000, {"runs": 40_000}),
 }
 
 
-def sleep_instead(task: Task) -> TaskResult:
-    seconds, rng = guess_seconds(task.job, task.case), np.random.default_rng(task.first_run)
-    time.sleep(seconds * task.count)
-    rows = {name: column.blank(task.count) for name, column in columns(task.case).items()}
-    for values in rows.values():
+@cache
+def made_up_rows(case: Case, is_noise: bool) -> dict[str, np.ndarray]:
+    rng, count = np.random.default_rng(0), choose_chunk_rows(case, 1)
+    rows = {name: column.blank(count) for name, column in columns(case).items()}
+    for values in rows.values() if is_noise else ():
         if values.dtype.kind in "fc":
             rng.random(out=values.view(float))
-    rows["A"] = np.triu(rows["A"], -task.structure.subdiagonals)
-    rows["f"] += 0.5
-    rows["seconds"][:] = seconds
-    return TaskResult(rows, "none")
+    return rows | {"A": np.triu(rows["A"], -1), "f": rng.uniform(0.5, 1, count)}
+
+
+def sleep_instead(task: Task, is_noise: bool) -> TaskResult:
+    seconds = guess_seconds(task.job, task.case)
+    time.sleep(seconds * task.count)
+    rows = {
+        name: values[: task.count] for name, values in made_up_rows(task.case, is_noise).items()
+    }
+    return TaskResult(rows | {"seconds": np.full(task.count, seconds)}, "none")
 
 
 def hide_the_store() -> None:
@@ -72,7 +81,9 @@ def measure(trial: str) -> None:
             Path(folder, "out.zarr"),
             ExistingWorkers(client),
             lambda _: clocks.append((time.monotonic(), time.process_time())),
-            work=run_task if trial == "zero" else sleep_instead,
+            work=run_task
+            if trial == "zero"
+            else partial(sleep_instead, is_noise=trial == "unshared"),
         )
         (wall, cpu), tasks = np.subtract(clocks[-1], clocks[0]), cluster.scheduler.n_tasks
     print(

@@ -1,5 +1,6 @@
 """What operating systems do differently: locks, syncs, renames, signals and user names."""
 
+import ctypes
 import errno
 import getpass
 import os
@@ -69,3 +70,9 @@ def user_name() -> str:
         return getpass.getuser()
     except (KeyError, OSError, ImportError):  # a container's user may have none
         return "USER"
+
+
+def release_memory() -> None:
+    """glibc keeps what threads have freed, which for a busy driver comes to over 100 MB."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -1,8 +1,9 @@
 """What the driver asks of a worker, and the ways in which the rows get to the store."""
 
 import os
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from ..store.staging import STAGING_ERRORS, Stage
@@ -28,6 +29,7 @@ class Errand:
     task: Task | None = None
     stage: Stage | None = None
     pieces: tuple[tuple[Span, str], ...] = ()  # in order, with their names
+    made: float = field(default_factory=time.monotonic, compare=False)  # by the driver's clock
 
 
 @dataclass(frozen=True)

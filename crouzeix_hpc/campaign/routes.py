@@ -48,6 +48,9 @@ class Routes:
         self._fresh, self._next = unfinished_spans(writer.store), deque[Span]()
         self._gatherings: dict[tuple[Case, int], _Gathering] = {}
         self._may_stage = True
+        # When the newest errand that has come back was made. Pieces are late by this clock, so
+        # that a cluster which is slow all round does not push its rows on to the driver.
+        self._frontier = time.monotonic()
 
     def next_errands(self, seconds: float) -> list[Errand]:
         """Those of one task, which takes about so long: one, or several chunks of a case."""
@@ -78,10 +81,10 @@ class Routes:
         most = span.size
         if self.writer.store.has_source:
             most = _SOURCE_BYTES // (threads * row_bytes(span.case))
-        if self._may_stage and self._is_untouched(span):
+        if self._is_untouched(span):
             if span.size <= min(most, _TASKS_FOR_A_CHUNK * seconds / per_run):
-                return self._errand(Way.CHUNK, span)
-            if span.size * per_run <= _FILLING_SECONDS * threads and span.size > 1:
+                return self._errand(Way.CHUNK if self._may_stage else Way.ROWS, span)
+            if self._may_stage and 1 < span.size <= _FILLING_SECONDS * threads / per_run:
                 deadline = time.monotonic() + _FILLING_SECONDS + _TASKS_OF_WAITING * seconds
                 self._gatherings[self._chunk_of(span)] = _Gathering(span, deadline)
         part, *rest = span.split(max(1, min(most, int(seconds / per_run))))
@@ -104,6 +107,8 @@ class Routes:
 
     def accept(self, errand: Errand, result: TaskResult | Receipt | NotStaged) -> None:
         span = errand.span
+        if errand.way != Way.JOIN:  # which jumps the queue
+            self._frontier = max(self._frontier, errand.made)
         if isinstance(result, NotStaged):
             if self._may_stage and errand.way != Way.JOIN:  # whose pieces a twin may have taken
                 logger.info("Rows pass through the driver, as a worker says: %s", result.reason)
@@ -128,7 +133,7 @@ class Routes:
         """Give up joining them, and read them here, for at most so long."""
         began = time.monotonic()
         for chunk, gathering in list(self._gatherings.items()):
-            is_due = gathering.deadline < began or not only_late
+            is_due = gathering.deadline < self._frontier or not only_late
             if is_due and time.monotonic() < began + seconds:
                 self._take_in(self._gatherings.pop(chunk).pieces)
 

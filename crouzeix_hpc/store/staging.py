@@ -7,7 +7,7 @@ So neither a task that is done twice nor a worker that outlives its driver can t
 
 import shutil
 import uuid
-import zipfile
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from .reader import Rows
 from .schema import columns
 
 _PREFIX = "staged-"
-STAGING_ERRORS = (OSError, ValueError, EOFError, zipfile.BadZipFile)
+STAGING_ERRORS = (OSError, ValueError)
 
 
 class Stage(NamedTuple):
@@ -42,22 +42,39 @@ class Stage(NamedTuple):
                 sync_file(file.fileno())
         return name
 
+    def _record(self) -> np.dtype:
+        """Pieces are bare records: `np.load` parses by `ast`, which fails in threads on 3.11."""
+        arrays = columns(self.case, self.has_source)
+        del arrays["done"]
+        fields = [(name, c.dtype, c.blank(0).shape[1:]) for name, c in arrays.items()]
+        return np.dtype(fields).newbyteorder("<")
+
     def put_piece(self, rows: Rows) -> str:
         """Part of a chunk. It is not synced, since no later driver reads it."""
-        name = uuid.uuid4().hex
-        with open(self.file(name, "npz"), "xb") as file:
-            np.savez(file, **rows)  # type: ignore[arg-type]
+        name, records = uuid.uuid4().hex, np.empty(len(rows["f"]), self._record())
+        for array in records.dtype.names or ():
+            records[array] = rows[array]
+        with open(self.file(name, "piece"), "xb") as file:
+            file.write(_checksum(data := records.tobytes()))
+            file.write(data)
         return name
 
     def take_pieces(self, names: Iterable[str]) -> Rows:
         """Their rows, one after another. The files are removed."""
-        pieces, paths = [], [Path(self.file(name, "npz")) for name in names]
+        pieces, paths = [], [Path(self.file(name, "piece")) for name in names]
         for path in paths:
-            with np.load(path) as piece:
-                pieces.append(dict(piece))
+            data = memoryview(path.read_bytes())
+            if data[:4] != _checksum(data[4:]) or not data[4:]:
+                raise ValueError(f"{path} is damaged")
+            pieces.append(np.frombuffer(data[4:], self._record()))
         for path in paths:
             path.unlink(missing_ok=True)
-        return {array: np.concatenate([piece[array] for piece in pieces]) for array in pieces[0]}
+        arrays = self._record().names or ()
+        return {array: np.concatenate([piece[array] for piece in pieces]) for array in arrays}
+
+
+def _checksum(data: bytes | memoryview) -> bytes:
+    return zlib.crc32(data).to_bytes(4)
 
 
 def make_stage_folder(case_folder: Path) -> str:

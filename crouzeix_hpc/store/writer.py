@@ -20,16 +20,16 @@ import numpy as np
 
 from ..errors import StoreError
 from ..files import write_durably
-from ..system import replace, sync_folder
+from ..system import release_memory, replace, sync_folder
 from .case import Case
 from .location import read_root
 from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
 from .schema import choose_chunk_rows, format_version, metadata_files
 from .staging import Stage, make_stage_folder, sweep
 
-_WRITING_THREADS = 8
+_WRITING_THREADS = 4
 # Of chunks in memory. After a commit, unfinished ones stay only within half of this.
-_HELD_BYTES = 48 << 20
+_HELD_BYTES = 32 << 20
 
 
 @contextmanager
@@ -184,6 +184,9 @@ class StoreWriter:
                 kept[key] = buffers
                 self._held_bytes += _size(buffers)
         self._open_chunks = dict(reversed(kept.items()))
+        if chunks:
+            chunks.clear()
+            release_memory()
 
     def reopen(self, case: Case, chunk: int, runs: Any) -> None:
         """Mark these runs of a chunk as unfinished; all of it, if part cannot be read."""

@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +124,7 @@ def test_lost_late_and_doubled_tasks_spoil_no_row(tables_store, tmp_path_factory
             published = file_contents(store)
             perform_all(abandoned)
             assert published.items() - file_contents(store).items() <= {
-                item for item in published.items() if item[0].suffix == ".npz"
+                item for item in published.items() if item[0].suffix == ".piece"
             }
     assert_same_results(store, tables_store, 40)
 
@@ -207,3 +208,30 @@ def test_a_dry_run_suggests_a_fleet(tmp_path):
         return int(text.partition("Suggested fleet: up to ")[2].split()[0].replace(",", ""))
 
     assert suggested("quick") < 10 < 100 < suggested("paper") < 500
+
+
+def test_pieces_wait_for_a_slow_cluster_but_not_for_a_straggler(tmp_path, monkeypatch):
+    with execution(PLAN, tmp_path / "out.zarr") as run:
+        routes = routes_of(run)
+        first, _straggler = (routes.next_errands(PIECES) for _ in range(2))
+        hour_later = time.monotonic() + 3600
+        monkeypatch.setattr(time, "monotonic", lambda: hour_later)
+        carry_out(routes, first)
+        routes.take_in_pieces(10, only_late=True)
+        assert run.progress.done == 0
+        carry_out(routes, [replace(routes.next_errands(PIECES)[0], made=hour_later)])
+        routes.take_in_pieces(10, only_late=True)
+        assert run.progress.done > first[0].span.size
+
+
+@pytest.mark.parametrize("kept", [slice(0), slice(4), slice(-1), slice(None, None, -1)], ids=str)
+def test_a_damaged_piece_is_computed_again(kept, tables_store, tmp_path):
+    with execution(PLAN, store := tmp_path / "out.zarr") as run:
+        routes = routes_of(run)
+        carry_out(routes, routes.next_errands(PIECES))
+        (piece,) = store.rglob("*.piece")
+        piece.write_bytes(piece.read_bytes()[kept])
+        routes.take_in_pieces(10, only_late=False)
+        assert run.progress.done == 0
+        finish(routes, PIECES)
+    assert_same_results(store, tables_store, 40)
