@@ -22,7 +22,7 @@ from tests.pairs import gaussian_pair
 
 from .peers import numpy_ratio
 
-TURNS, STACK = 7, 20_000
+TURNS, STACK = 7, 200_000
 LARGE_FIELD = """
 import time, crouzeix_hpc as cz, tests.pairs
 A = tests.pairs.gaussian_pair(1, 200, 1, True)[1]

@@ -1,1 +1,4 @@
-"""Hermitian reduction and tridiagonal eigenpairs, one matrix a lane. May import `machine`."""
+"""Matrices as real and imaginary planes; Hermitian reduction and eigenpairs, one matrix a lane.
+
+May import `machine`.
+"""

@@ -14,6 +14,7 @@ from .strip_map import HALF_WIDTH
 _CENTRE_SPACING = 4.0
 # A zero nearer to the boundary than this is a constant factor.
 LEAST_DEPTH = 1e-6
+_MOST_CLIMBS = 10
 ROUGHLY = {"gtol": 1e-3, "ftol": 1e-5, "maxfun": 150}
 FINELY = {"gtol": 1e-9, "ftol": 1e-15, "maxfun": 250}
 
@@ -129,13 +130,14 @@ class BlaschkeProducts:
         is_inside = (np.abs(moved.imag) < HALF_WIDTH - LEAST_DEPTH) & (np.abs(step) < 1 - 1e-9)
         return self.product(moved[is_inside])
 
-    def polish(self, product: Product) -> Product:
-        for _ in range(3):
+    def polish(self, product: Product) -> tuple[Product, float]:
+        """Also the last climb's gain, which tells how far off the top may still be."""
+        for _ in range(_MOST_CLIMBS):
             better = self.climb(product.zeros, FINELY)
-            gain, product = better.norm - product.norm, highest([product, better])
-            if gain < 1e-13:
+            gain, product = max(better.norm - product.norm, 0.0), highest([product, better])
+            if gain < 1e-12:
                 break
-        return product
+        return product, gain
 
     def prune(self, product: Product) -> Product:
         """Without the zeros that add nothing."""

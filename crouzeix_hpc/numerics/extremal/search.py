@@ -71,8 +71,8 @@ class _Search:
                     yield self.extended(kept, int(rng.integers(1, 4)))
 
 
-def search(products: BlaschkeProducts, effort: float) -> Product:
-    """The best of many climbs: there are local maxima, and a lower degree may win."""
+def search(products: BlaschkeProducts, effort: float) -> tuple[Product, float]:
+    """The best of many climbs, as there are local maxima; and the last gain on the way up it."""
     state, n = _Search(products), len(products.G)
     for start in state.starts():
         state.found += [products.product(start), products.climb(start, ROUGHLY)]
@@ -85,4 +85,5 @@ def search(products: BlaschkeProducts, effort: float) -> Product:
         if is_distinct and best.norm - product.norm < _RIVAL_GAP:
             rivals.append(product)
     climbed = [products.climb(rival.zeros, FINELY) for rival in rivals[:_RIVALS]]
-    return products.prune(products.polish(highest([best, *climbed])))
+    top, gain = products.polish(highest([best, *climbed]))
+    return products.prune(top), gain

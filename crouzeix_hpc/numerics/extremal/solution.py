@@ -101,8 +101,7 @@ def solve(
     G, ceiling = fit.map.of_triangular(T), _ceiling(T)
     edge = HALF_WIDTH - 1e-13  # an eigenvalue may lie nearer to it than the map is exact
     np.fill_diagonal(G, G.diagonal().real + 1j * np.clip(G.diagonal().imag, -edge, edge))
-    product = search(BlaschkeProducts(G, max(ceiling - 1, 1e-9)), effort)
+    product, gain = search(BlaschkeProducts(G, max(ceiling - 1, 1e-9)), effort)
+    error = _error(G, product, fit, rounding) + 10 * gain
     widest = min(max(ceiling, product.norm) + 10 * len(A) * rounding, _LARGEST_PSI) - 1
-    return Solution(
-        centre, scale, A, T, G, fit, product, min(_error(G, product, fit, rounding), widest)
-    )
+    return Solution(centre, scale, A, T, G, fit, product, min(error, widest))
