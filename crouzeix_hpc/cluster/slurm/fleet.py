@@ -28,7 +28,9 @@ _SUBMISSIONS_PER_ROUND = 50
 _MAX_FAILURES = 3
 # In units of the patience: for a job to be listed, for its worker to join, for a fleet to regrow.
 _LISTING_TIME, _DOUBTFUL_LISTING_TIME, _STARTING_TIME, _REGROWING_TIME = 2, 0.5, 6, 20
-_NOT_THE_JOBS_FAULT = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED")
+# These have begun, and may never go on.
+_HALTED = ("STOPPED", "SUSPENDED")
+_NOT_THE_JOBS_FAULT = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED", *_HALTED)
 # squeue(1), JOB REASON CODES: the request itself breaks a limit, so waiting cannot help.
 _HOPELESS = re.compile(
     r"Partition(Time|Node)Limit|BadConstraints|DependencyNeverSatisfied|Invalid(Account|QOS)|"
@@ -216,17 +218,19 @@ class Fleet:
             logger.info("Worker jobs are charged to %s.", job.payer)
 
     def _mind_start(self, job: Job, is_manned: bool) -> None:
-        """A job can hang before its worker joins, or outlive a worker that was cut off."""
-        if is_manned or job.state != "RUNNING":
+        """A job can hang or be halted before its worker joins, or outlive one that was cut off."""
+        if is_manned or job.state not in ("RUNNING", *_HALTED):
             self._unmanned_since.pop(job.key, None)
             return
         waited = time.monotonic() - self._unmanned_since.setdefault(job.key, time.monotonic())
-        had_worker = job.key in self._roll.ever
-        if waited > (2 * self.patience if had_worker else self._starting_seconds):
-            if not had_worker:  # the site may only be slow
+        is_starting = job.state == "RUNNING" and job.key not in self._roll.ever
+        if waited > (self._starting_seconds if is_starting else 2 * self.patience):
+            if is_starting:  # the site may only be slow
                 self._starting_seconds *= 2
             self._dismissed.add(job.key)
-            self._write_off(job, f"ran for {waited:.0f} s")
+            self._write_off(
+                job, f"is {job.state}" if job.state in _HALTED else f"ran for {waited:.0f} s"
+            )
 
     def _write_off(self, job: Job, fate: str) -> None:
         del self._jobs[job.key]

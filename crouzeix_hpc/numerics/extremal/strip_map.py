@@ -149,7 +149,8 @@ def fit_strip_map(samples: Samples, eigenvalues: Array) -> Fit:
         fit, count = fits[-1], len(poles.places)
         if fit.meets(min(_STRICTEST * 10 ** (count / _POLES_TO_A_DIGIT), _LOOSEST)):
             return fit
-        if count > _MOST_POLES:
+        is_stuck = turn > 2 and fit.weighed_misses.max() > fits[-3].weighed_misses.max() / 3
+        if count > _MOST_POLES or (is_stuck and fit.meets(_LOOSEST)):
             break
         if turn == 0:
             poles.add_by_aaa()

@@ -33,6 +33,20 @@ def test_a_job_that_hangs_before_its_worker_joins_is_replaced(campaign, tables_s
     campaign.assert_undisturbed(tables_store)
 
 
+def test_jobs_that_are_halted_before_their_workers_join_are_replaced(campaign, tables_store):
+    slurm, gate = campaign.slurm, "job-script-prologue: until [ -e go ]; do sleep 0.2; done"
+    with campaign.start(gate, patience=8) as driver:
+        campaign.wait(lambda: len(slurm.workers("RUNNING")) == 2)
+        first, second = slurm.workers("RUNNING")
+        slurm("scontrol", "suspend", first)
+        slurm("scancel", "--full", "--signal=STOP", second)
+        campaign.wait(lambda: campaign.log.read_text().count("is being replaced") == 2)
+        campaign.harm("go")
+        assert driver.wait() == 0, campaign.log.read_text()
+    assert f"job {first} is SUSPENDED" in campaign.log.read_text()
+    campaign.assert_undisturbed(tables_store)
+
+
 def test_too_little_memory_is_named(campaign):
     log = campaign.run("memory: 200MB", "--jobs", 1, status=1, runs=ENDLESS)
     error = log.partition("Error: ")[2]
