@@ -19,6 +19,7 @@ _STEPS = 0.02 * 0.5 ** np.arange(12)
 # A smaller drop, or drift in refinement, stays within a plateau's own scatter.
 _SAME_VALUE = 1e-5
 _NEWTON_STEPS, _DIFFERENCE, _DAMPINGS = 10, 1e-6, 10.0 ** np.arange(-4, 1.1, 0.5)
+_MOST_NEWTON_VARIABLES = 500  # a step costs an evaluation for each, and their cube
 _RESTARTS, _RESTART_NUDGE = 5, 1e-3
 
 
@@ -77,6 +78,8 @@ def settle(c: Array, A: Array, eps: float, hold: Hold, drift: float) -> tuple[Ar
     """
     structure, x = as_run_variables(c, A, hold)
     free = free_variables(structure)
+    if len(free) > _MOST_NEWTON_VARIABLES:
+        return c, A
     axes = np.eye(len(x))[free]
 
     def f_and_d(x: Array) -> tuple[float, Array]:

@@ -15,9 +15,9 @@ _ROUGHNESS = 3e-9
 _GAPS_TO_A_POLE = 3.0
 # Along a ray, the logarithm of the distance grows by this much from pole to pole.
 _STEP = 0.5
-_APART = 0.3
-_FARTHEST = 2.0
-_THIN = 0.3
+_APART = 0.3  # from other poles, as a share of the distance from W(A)
+_FARTHEST = 2.0  # beyond it the polynomial serves
+_THIN = 0.3  # the width, over the distance to an end
 _AAA_POINTS, _AAA_TERMS = 300, 50
 
 
@@ -25,6 +25,17 @@ def nearest_of(z: Array, others: Array) -> tuple[Array, Array]:
     """The distance from each z to the nearest of the others, and its index."""
     tree = KDTree(np.column_stack([others.real, others.imag]))
     return tree.query(np.column_stack([z.real, z.imag]))
+
+
+def _longest_smooth_gaps(samples: Samples) -> Array:
+    """A gap is to be halved if the boundary turns sharply there, or its curvature jumps."""
+    lengths, turns = np.abs(samples.chords), samples.turns()
+    before = 2 * turns / (lengths + np.roll(lengths, 1))
+    after, turn = np.roll(before, -1), np.maximum(turns, np.roll(turns, -1))
+    curvature = np.maximum(before, after)
+    is_rough = (np.abs(after - before) > 0.3 * curvature) | (turn > _SHARPEST_TURN)
+    is_rough &= curvature * lengths**2 > max(_ROUGHNESS * np.ptp(samples.points.imag), 2e-14)
+    return np.where(is_rough, lengths / 2, _LONGEST_GAP)
 
 
 class Poles:
@@ -49,9 +60,8 @@ class Poles:
         here, reach = arc[gap] + share[gap] * lengths[gap], np.minimum(distances, 0.5)
         before, after = (np.interp(here + way * reach, arc, z, period=perimeter) for way in (-1, 1))
         # The normal; or where the boundary looks like a corner from that far, its bisector.
-        outward = (
-            -0.2j * self.samples.chords[gap] / lengths[gap] + (2 * origin - before - after) / reach
-        )
+        normal = -1j * self.samples.chords[gap] / lengths[gap]
+        outward = 0.2 * normal + (2 * origin - before - after) / reach
         self._add(origin + distances * outward / np.abs(outward), distances)
 
     def _add_rays(self, origin: complex, nearest: float, farthest: float = _FARTHEST) -> None:
@@ -65,42 +75,28 @@ class Poles:
     def _sample_beside_poles(self) -> None:
         samples = self.samples
         if len(self.places):
-            samples.refine(
-                lambda: (
-                    nearest_of(samples.points + samples.chords / 2, self.places)[0]
-                    / _GAPS_TO_A_POLE
-                )
-            )
+            samples.refine(lambda: nearest_of(samples.midpoints, self.places)[0] / _GAPS_TO_A_POLE)
 
     def add_at_rough_places(self, eigenvalues: Array) -> None:
-        """Corners, the ends of edges, and what looks like them from afar."""
-        samples, width = self.samples, np.ptp(self.samples.points.imag)
+        """Corners, the ends of edges, and what looks like them from afar.
 
-        def longest() -> Array:
-            lengths, turns = np.abs(samples.chords), samples.turns()
-            curvature = 2 * turns / (lengths + np.roll(lengths, 1))
-            both = curvature, np.roll(curvature, -1)
-            change = np.abs(both[0] - both[1])
-            is_rough = (change > 0.3 * np.maximum(*both)) | (
-                np.maximum(turns, np.roll(turns, -1)) > _SHARPEST_TURN
-            )
-            is_rough &= np.maximum(*both) * lengths**2 > max(_ROUGHNESS * width, 2e-14)
-            return np.where(is_rough, lengths / 2, _LONGEST_GAP)
-
-        samples.refine(longest)
+        The samples cluster there first, and at the ends as far in as an eigenvalue lies.
+        """
+        samples = self.samples
+        samples.refine(lambda: _longest_smooth_gaps(samples))
         lengths = np.abs(samples.chords)
         lengths = np.maximum(lengths, np.roll(lengths, 1))
         for k in np.argsort(lengths)[: np.sum(lengths < _LONGEST_GAP / 6)]:
             if not (np.abs(self.places - samples.points[k]) < 20 * lengths[k]).any():
                 self._add_rays(samples.points[k], 2 * lengths[k])
-        depth = np.clip(
-            np.abs(eigenvalues[:, None] - samples.ends).min(axis=0) / 30, END_MARGIN / 30, 1e-4
-        )
-        samples.refine(
-            lambda: np.maximum(
-                np.abs((samples.points + samples.chords / 2)[:, None] - samples.ends) / 2, depth
-            ).min(axis=1)
-        )
+        nearest = np.abs(eigenvalues[:, None] - samples.ends).min(axis=0)
+        depths = np.clip(nearest, END_MARGIN, 3e-3) / 30
+
+        def halfway_to_an_end() -> Array:
+            distances = np.abs(samples.midpoints[:, None] - samples.ends)
+            return np.maximum(distances / 2, depths).min(axis=1)
+
+        samples.refine(halfway_to_an_end)
         self._sample_beside_poles()
 
     def add_by_aaa(self) -> None:

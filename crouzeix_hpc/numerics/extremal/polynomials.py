@@ -53,14 +53,10 @@ class _Space:
         """
         x, lengths = np.zeros(len(self.matrices), complex), 0.7 ** np.arange(60)
         for stage, weight in enumerate(_BARRIER_WEIGHTS):
-            left, _, right = np.linalg.svd(
-                np.tensordot(x, self.matrices, 1) if stage > 3 else start
-            )
-            pull = (
-                (left[:, 0].conj() @ self.matrices @ right[0].conj()).conj()
-                * len(self.values)
-                / weight
-            )
+            matrix = np.tensordot(x, self.matrices, 1) if stage > 3 else start
+            left, _, right = np.linalg.svd(matrix)
+            functional = left[:, 0].conj() @ self.matrices @ right[0].conj()
+            pull = functional.conj() * len(self.values) / weight
             for _ in range(_NEWTON_STEPS):
                 step, gain = self._newton_step(x, pull)
                 slacks = 1 - np.abs(self.values @ x + lengths[:, None] * (self.values @ step)) ** 2

@@ -38,9 +38,8 @@ class Extremal:
         points, solution = np.asarray(z, complex), self._solution
         if solution is None:
             return np.ones_like(points)
-        return solution.at((points.ravel() - solution.centre) / solution.scale).reshape(
-            points.shape
-        )
+        w = (points.ravel() - solution.centre) / solution.scale
+        return solution.at(w).reshape(points.shape)
 
     def polynomial(self, degree: int) -> Array:
         """Ascending coefficients c, with 1/ratio(c, A) as near to ψ as this degree came.
@@ -76,7 +75,7 @@ def extremal(A: Any, *, effort: float = 1.0) -> Extremal:
     if n > MAX_EXTREMAL_ORDER:
         raise InputError(f"A has order {n}; the limit for ψ is {MAX_EXTREMAL_ORDER}")
     if not (isinstance(effort, numbers.Real) and 0 < effort <= _MOST_EFFORT):
-        raise InputError(f"effort must lie above 0 and at most at {_MOST_EFFORT}, not {effort!r}")
+        raise InputError(f"effort must lie in (0, {_MOST_EFFORT}], not {effort!r}")
     mean, size = centre_and_scale(A)
     centred = (A / 2 - mean / 2 * identity) / (size / 2)
     is_upper, is_lower = not np.tril(A, -1).any(), not np.triu(A, 1).any()

@@ -63,6 +63,11 @@ class Samples:
         return np.roll(self.points, -1) - self.points
 
     @property
+    def midpoints(self) -> Array:
+        """Of the chords, so not on the boundary."""
+        return self.points + self.chords / 2
+
+    @property
     def sides(self) -> Array:
         """Of each gap: 1 above the ends, and −1 below."""
         left = np.flatnonzero(self.points == self.ends[1])[0]
@@ -83,7 +88,7 @@ class Samples:
         is_inside = (room < place.real) & (place.real < np.abs(chord) - room)
         self._is_straight[curved] = ~is_inside | (-place.imag < 2 * EPS)
         straight = new[self._is_straight[new]]
-        self._middles[straight] = self.points[straight] + self.chords[straight] / 2
+        self._middles[straight] = self.midpoints[straight]
         return self._middles[gaps]
 
     def split(self, gaps: Array) -> None:
@@ -109,7 +114,7 @@ class Samples:
 
         def longest() -> Array:
             sharp = np.append(self.points[self.turns() > 0.3], self.ends)
-            distances = np.abs((self.points + self.chords / 2)[:, None] - sharp).min(axis=1)
+            distances = np.abs(self.midpoints[:, None] - sharp).min(axis=1)
             return step * np.clip(np.sqrt(distances), step, 1)
 
         self.refine(longest)

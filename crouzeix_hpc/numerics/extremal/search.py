@@ -36,9 +36,8 @@ class _Search:
         first = rng.choice(spectrum, count)
         by_distance = np.argsort(np.abs(first[:, None] - spectrum), axis=1)
         ranks = np.minimum(rng.geometric(0.4, count), len(spectrum) - 1)
-        places = first + rng.random(count) * (
-            spectrum[by_distance[np.arange(count), ranks]] - first
-        )
+        second = spectrum[by_distance[np.arange(count), ranks]]
+        places = first + rng.random(count) * (second - first)
         heights = np.where(rng.random(count) < 0.5, places.imag, rng.uniform(-1.5, 1.5, count))
         return _inside(places.real + 0.3 * rng.normal(size=count) + 1j * heights)
 
