@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from ...arrays import Array
 from ...errors import AccuracyWarning, InputError
@@ -53,7 +54,8 @@ class Extremal:
             )
         if self._solution is None or not len(self.zeros) or degree == 0:
             return np.eye(degree + 1)[0]
-        return nearest_polynomial(self._solution, self.A, int(degree))
+        with threadpool_limits(1, "blas"):
+            return nearest_polynomial(self._solution, self.A, int(degree))
 
 
 def extremal(A: Any, *, effort: float = 1.0) -> Extremal:
@@ -71,11 +73,19 @@ def extremal(A: Any, *, effort: float = 1.0) -> Extremal:
     2.0
     """
     A = check_matrix(A)
-    n, identity, no_zeros = len(A), np.eye(len(A)), np.zeros(0, complex)
-    if n > MAX_EXTREMAL_ORDER:
-        raise InputError(f"A has order {n}; the limit for ψ is {MAX_EXTREMAL_ORDER}")
+    if len(A) > MAX_EXTREMAL_ORDER:
+        raise InputError(f"A has order {len(A)}; the limit for ψ is {MAX_EXTREMAL_ORDER}")
     if not (isinstance(effort, numbers.Real) and 0 < effort <= _MOST_EFFORT):
         raise InputError(f"effort must lie in (0, {_MOST_EFFORT}], not {effort!r}")
+    with threadpool_limits(1, "blas"):  # on such small matrices, threads take five times as long
+        result = _extremal(A, float(effort))
+    if result.error > _WARN_ABOVE:
+        warnings.warn(f"ψ is known only to about {result.error:.1g}", AccuracyWarning, stacklevel=2)
+    return result
+
+
+def _extremal(A: Array, effort: float) -> Extremal:
+    n, identity, no_zeros = len(A), np.eye(len(A)), np.zeros(0, complex)
     mean, size = centre_and_scale(A)
     centred = (A / 2 - mean / 2 * identity) / (size / 2)
     is_upper, is_lower = not np.tril(A, -1).any(), not np.triu(A, 1).any()
@@ -89,13 +99,9 @@ def extremal(A: Any, *, effort: float = 1.0) -> Extremal:
     T = nonnormal_part(framed, least if is_upper or is_lower else rounding)
     if len(T) < 2:
         return Extremal(1.0, 10 * n * least, no_zeros, A)
-    best = solve(framed, T, centre, scale, rounding, float(effort))
+    best = solve(framed, T, centre, scale, rounding, effort)
     for shift, turn in best.other_axes()[:_MOST_OTHER_MAPS]:
         whole, part = ((each - shift * np.eye(len(each))) / turn for each in (framed, T))
-        other = solve(
-            whole, part, centre + scale * shift, scale * turn, rounding, float(effort) / 2
-        )
+        other = solve(whole, part, centre + scale * shift, scale * turn, rounding, effort / 2)
         best = max(best, other, key=lambda each: each.product.norm - each.error)
-    if best.error > _WARN_ABOVE:
-        warnings.warn(f"ψ is known only to about {best.error:.1g}", AccuracyWarning, stacklevel=2)
     return Extremal(best.product.norm, best.error, best.zeros(), A, best)
