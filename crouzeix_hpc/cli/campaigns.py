@@ -124,7 +124,9 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
             _print_dry_run(plan, store, workers)
             return
         from ..cluster.launch import launch
+        from ..cluster.muting import mute_dask
 
+        mute_dask()  # until the process ends
         with closing(ProgressDisplay()) as display:
 
             def listener(snapshot: dict[str, Any]) -> None:
@@ -214,9 +216,11 @@ def doctor(site: Path | None, folder: Path, wait: int, as_json: bool) -> None:
     """Try a SLURM site with one small job. The exit status is 1 if a check fails."""
     _stop_on_signals()
     try:
+        from ..cluster.muting import mute_dask
         from ..cluster.slurm.doctor import examine_site
         from ..cluster.slurm.workers import SlurmWorkers
 
+        mute_dask()
         findings = examine_site(SlurmWorkers(site), folder, wait)
     except Interrupted as interruption:
         sys.exit(128 + interruption.signal_number)

@@ -25,6 +25,7 @@ from ..settings import validated
 from ..store.lock import StoreLock
 from ..threads import available_cores
 from .census import expel
+from .muting import mute_dask
 from .tunnel import usable_link
 
 DEFAULT_DASHBOARD = "127.0.0.1:8787"
@@ -36,6 +37,8 @@ MOST_FED_CORES = 2000  # by one driver; see docs/performance.md
 TASK_MODULE = "crouzeix_hpc.campaign.errands"
 # For systems without signal masks, where a worker is exposed until it has started.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+# Local workers write to the driver's terminal.
+_MUTE_DASK = "from crouzeix_hpc.cluster.muting import mute_dask\nmute_dask()\n"
 
 # The profiler cannot see into the kernel, and these timers take a few percent of a busy core.
 LEAN_DASK = {
@@ -99,7 +102,7 @@ def load_patience() -> float:
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
-    with dask.config.set(LEAN_DASK), usable_link(), warnings.catch_warnings():
+    with mute_dask(), dask.config.set(LEAN_DASK), usable_link(), warnings.catch_warnings():
         # The dashboard's real address is printed anyway.
         warnings.filterwarnings("ignore", "Port .* is already in use")
         warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
@@ -135,6 +138,7 @@ class LocalWorkers(Workers):
         load_kernel()
         count, self.is_ours = self.count or available_cores(), self.processes
         preload = dask.config.get("distributed.worker.preload")
+        preload = [_MUTE_DASK, *preload, _IGNORE_CTRL_C, TASK_MODULE]
         with quiet_dask(), ExitStack() as stack:
             with (
                 _shielded_from_ctrl_c(self.processes),
@@ -150,7 +154,7 @@ class LocalWorkers(Workers):
                     dashboard_address=self.dashboard_address,
                     worker_dashboard_address=None,
                     memory_limit=0,
-                    preload=[*preload, _IGNORE_CTRL_C, TASK_MODULE] if self.processes else None,
+                    preload=preload if self.processes else None,
                     scheduler_sync_interval=60,
                     silence_logs=logging.CRITICAL,
                 )

@@ -1,0 +1,30 @@
+"""Dask logs tracebacks of harmless races, above all while it closes. Users are not to see them."""
+
+import os
+import sys
+from pathlib import Path
+
+from tests.support import cli, run, write_job
+
+PRELOAD = repr([str(Path(__file__).with_name("chatter.py"))])
+CHATTY = os.environ | {
+    f"DASK_DISTRIBUTED__{role}__PRELOAD": PRELOAD for role in ("SCHEDULER", "WORKER")
+}
+SCRIPT = """
+import logging, crouzeix_hpc as cz
+cz.run_campaign("job.toml", "out.zarr")
+logging.getLogger("distributed.batched").error("heard again")
+logging.getLogger("asyncio").error("heard again")
+"""
+
+
+def test_the_command_and_its_workers_show_none_of_dasks_log(tmp_path):
+    command = ("run", write_job(tmp_path / "job.toml", 2), "--store", tmp_path / "out.zarr")
+    assert "Comm Closed" not in cli(*command, "--workers", 1, env=CHATTY).stderr
+
+
+def test_a_script_hears_dask_again_after_the_campaign(tmp_path):
+    write_job(tmp_path / "job.toml", 2)
+    log = run(sys.executable, "-c", SCRIPT, cwd=tmp_path, env=CHATTY).stderr
+    assert "Comm Closed" not in log
+    assert log.count("heard again") == 2
