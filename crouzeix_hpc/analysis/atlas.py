@@ -9,7 +9,6 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from ..arrays import Array, field_of
 from ..errors import InputError
@@ -18,6 +17,7 @@ from ..numerics.evaluation import normal_form, ratio, stationarity
 from ..numerics.optimization import minimize
 from ..settings import Hold
 from .closed_forms import ClosedForm, closed_form
+from .configuration import near_roots
 from .plateaus import CORE_WIDTH
 
 # So many of a plateau's runs are tried, for the best case that it is stationary.
@@ -27,6 +27,7 @@ _AT_ZERO = 0.05
 _POLISH = {"gradient_tolerance": 1e-10, "max_iterations": 300}
 # Runs slide down from a saddle, which can so lie a little above its plateau.
 _DRIFTS = 1e-5, 3e-4
+COLUMNS = "multiplicity", "with that root held", "nudged restarts", "closed form"
 _D_NORM = attrgetter("d_norm")
 
 
@@ -53,6 +54,10 @@ class AtlasEntry:
     def restarts(self) -> str:
         return f"leave for {self.escapes_to:.6f}" if self.escapes_to else "stay"
 
+    def cells(self) -> tuple[int, str, str, str]:
+        """Under COLUMNS."""
+        return self.multiplicity, self.standing, self.restarts, str(self.closed_form or "")
+
     def as_json(self) -> dict[str, Any]:
         held = {"f": self.value, "verdict": self.verdict.status, "slope": self.verdict.slope}
         return {
@@ -70,8 +75,7 @@ class _Candidate(NamedTuple):
 
 
 def _roots_at_zero(c: Array) -> int:
-    kept = np.flatnonzero(np.abs(c) > 1e-14 * np.abs(c).max())[-1]  # the rest are far roots
-    return int(np.sum(np.abs(polynomial.polyroots(c[: kept + 1])) < _AT_ZERO))
+    return int(np.sum(np.abs(near_roots(c)) < _AT_ZERO))
 
 
 def _measured(c: Array, A: Array, hold: Hold, eps: float) -> _Candidate:
@@ -87,8 +91,11 @@ def _most_stationary(
     for c, A in pairs:
         c = np.where(np.arange(len(c)) < hold.multiplicity, 0, c)
         with suppress(InputError):
-            end = minimize(c, A, field=field_of(A), bfgs=_POLISH, **hold._asdict())
-            tried = (_measured(*pair, hold, eps) for pair in ((c, A), (end.c, end.A)))
+            end = minimize(c, A, field=field_of(A), eps=eps, bfgs=_POLISH, **hold._asdict())
+            tried = (
+                _measured(c, A, hold, eps),
+                _Candidate(end.d_norm_normalized, end.f, end.c, end.A),
+            )
             found += [
                 each for each in tried if abs(each.f - value) < CORE_WIDTH and each.d_norm >= 0
             ]

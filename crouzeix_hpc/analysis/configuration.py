@@ -63,7 +63,7 @@ class Configuration:
         return f"{shape}; roots: {', '.join(roots) or 'none'}"
 
 
-def _near_roots(c: Array) -> Array:
+def near_roots(c: Array) -> Array:
     weights = np.abs(c) * FAR_ROOT ** np.arange(len(c))
     degree = np.flatnonzero(weights > 1e-13 * weights.max())[-1]  # tiny leading terms: far roots
     roots = polynomial.polyroots(c[: degree + 1]).astype(complex)
@@ -114,20 +114,21 @@ def classify(
     c: Array, A: Array, result: RatioResult, peaks: StationarityResult, is_held: bool = False
 ) -> Configuration:
     """Of a pair that has been evaluated. Whatever is held, the shape is that of the free pair."""
-    has_normal_form = not np.isnan(peaks.d_norm_normalized)
-    if has_normal_form and is_held:
-        has_normal_form = abs(ratio(*normal_form(c, A)).value / result.value - 1) < _SAME_VALUE
+    normal = None if np.isnan(peaks.d_norm_normalized) else normal_form(c, A)
+    # With something held, it was another normal form that `peaks` found to keep f.
+    if normal and is_held and not abs(ratio(*normal).value / result.value - 1) < _SAME_VALUE:
+        normal = None
     centre, size = centre_and_norm(A)
     maximizer, z_eps = (result.maximizer - centre) / size, (peaks.z_eps - centre) / size
     if is_real(c, A):
         z_eps = np.append(z_eps, z_eps.conj())
-    if not has_normal_form:  # then nothing can be said of the roots
+    if normal is None:  # then nothing can be said of the roots
         A = (A - centre * np.eye(len(A))) / size
         shapes = field_of_values(A, 2e-4).points, np.linalg.eigvals(A), np.zeros(0), z_eps
         return Configuration("unknown", None, [], 0, Geometry(*shapes, peaks.is_disc))
-    c, A = normal_form(c, A)
+    c, A = normal
     boundary, eigenvalues = field_of_values(A, 2e-4).points, np.linalg.eigvals(A).astype(complex)
-    geometry = Geometry(boundary, eigenvalues, _near_roots(c), z_eps, peaks.is_disc)
+    geometry = Geometry(boundary, eigenvalues, near_roots(c), z_eps, peaks.is_disc)
     is_at_eigenvalue = np.abs(eigenvalues - maximizer).min() < _SAME_VALUE
     if abs(result.value - 0.5) < _SAME_VALUE and (order := _crabb_order(geometry)):
         kind = "Crabb disc"

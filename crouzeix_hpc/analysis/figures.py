@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
@@ -13,10 +13,12 @@ from matplotlib.lines import Line2D
 
 from ..arrays import Array
 from ..errors import InputError
-from ..numerics.extremal.psi import Extremal
 from ..numerics.geometry import field_of_values
 from .configuration import Geometry
 from .summary import CaseSummary
+
+if TYPE_CHECKING:
+    from ..numerics.extremal.psi import Extremal
 
 STYLE: Any = {
     "font.family": "STIXGeneral",
@@ -178,7 +180,7 @@ def pair_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
         return figure
 
 
-def extremal_picture(result: Extremal) -> Figure:
+def extremal_picture(result: "Extremal") -> Figure:
     """|B∘φ| on W(A). A thin W(A) is stretched."""
     corners = field_of_values(result.A).points
     closed = np.append(corners, corners[0])

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..settings import StopReason
 from ..store.reader import CaseReader
+from . import atlas
 from .configuration import Configuration
 from .latex import latex_table
 from .plateaus import CORE_WIDTH
@@ -116,21 +117,13 @@ def shared_values_table(cases: list[CaseSummary]) -> Table:
 
 def atlas_table(cases: list[CaseSummary]) -> Table:
     rows = [
-        [
-            summary.case.name,
-            p.value,
-            p.share,
-            a.multiplicity,
-            a.standing,
-            a.restarts,
-            str(a.closed_form or ""),
-        ]
+        [summary.case.name, p.value, p.share, *p.atlas.cells()]
         for summary in cases
         for p in summary.plateaus
-        if (a := p.atlas)
+        if p.atlas
     ]
-    columns = {"case": "", "f": ".6f", "share": ".1%", "multiplicity": "d"}
-    columns |= dict.fromkeys(("with that root held", "nudged restarts", "closed form"), "")
+    columns = {"case": "", "f": ".6f", "share": ".1%"} | dict.fromkeys(atlas.COLUMNS, "")
+    columns["multiplicity"] = "d"
     caption = (
         "Each plateau between 0.5 and 1, with the multiplicity of its root at 0. One that is "
         "stationary and stays looks like a minimum among the pairs with that root."

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .options import PATH, decimal_option, json_option, matrix_option, read_argument
-from .output import print_json
+from .output import format_points, print_json
 
 
 @click.command()
@@ -36,7 +36,7 @@ def extremal(
     reading = read_argument(matrix, True, decimal)
     result = find(reading.values, effort=effort)
     facts: dict[str, Any] = {name: getattr(result, name) for name in ("psi", "error", "zeros")}
-    zeros = ", ".join(f"{z:.9g}".replace("j", "i") for z in result.zeros.tolist())
+    zeros = format_points(result.zeros.tolist())
     lines = {"ψ": f"{result.psi:.12f}", "error": f"{result.error:.1e}", "zeros": zeros or "none"}
     if degree is not None:
         c = result.polynomial(degree)

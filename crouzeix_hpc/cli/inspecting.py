@@ -8,7 +8,7 @@ import click
 from ..errors import InputError
 from ..version import __version__
 from .options import PATH, decimal_option, json_option, matrix_option, read_argument
-from .output import print_json, say
+from .output import format_points, print_json, say
 
 if TYPE_CHECKING:
     from ..analysis.inspection import Inspection
@@ -71,7 +71,7 @@ def _print_facts(facts: dict[str, Any]) -> None:
 
     hold = Hold(facts.get("fix"), facts.get("multiplicity", 0))
     n, z_eps = len(facts["A"]), facts["z_eps"].tolist()
-    points = ", ".join(f"{z:.9g}".replace("j", "i") for z in z_eps[:_MOST_POINTS])
+    points = format_points(z_eps[:_MOST_POINTS])
     points += ", …" if z_eps[_MOST_POINTS:] else ""
     lines = {
         "p(z)": facts["polynomial"],

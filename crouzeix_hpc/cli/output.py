@@ -57,6 +57,10 @@ def print_table(
         click.echo(tabulate(rows, headings, disable_numparse=True, colalign=alignment))
 
 
+def format_points(points: Iterable[complex]) -> str:
+    return ", ".join(f"{z:.9g}".replace("j", "i") for z in points)
+
+
 def describe_pace(snapshot: dict[str, Any]) -> str:
     trouble = snapshot.get("trouble")
     if snapshot.get("is_stalled"):

@@ -84,6 +84,7 @@ def _sizes_of_z_eps(plateau: "PlateauSummary") -> str:
 
 
 def _print_case(summary: "CaseSummary") -> None:
+    from ..analysis import atlas
     from ..settings import format_lowest
 
     held = summary.case.held and f", with {summary.case.held}"
@@ -102,15 +103,10 @@ def _print_case(summary: "CaseSummary") -> None:
         rows,
         range(5),
     )
-    entries = [
-        (f"{p.value:.6f}", a.multiplicity, a.standing, a.restarts, a.closed_form or "")
-        for p in summary.plateaus
-        if (a := p.atlas)
-    ]
+    entries = [(f"{p.value:.6f}", *p.atlas.cells()) for p in summary.plateaus if p.atlas]
     if entries:
         click.echo()
-    headings = ("f", "multiplicity", "with that root held", "nudged restarts", "closed form")
-    print_table(headings, entries, range(2))
+    print_table(("f", *atlas.COLUMNS), entries, range(2))
     unmoved = "stopped at their start" if summary.source_f is None else "needed no refinement"
     others = {
         "between plateaus": summary.between_plateaus,

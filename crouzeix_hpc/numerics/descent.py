@@ -6,7 +6,6 @@ from enum import StrEnum
 import numpy as np
 
 from ..arrays import Array, field_of
-from ..kernel.entry import STATIONARITY
 from ..settings import DEFAULT_EPS, NO_HOLD, Hold, RefineSettings
 from .batch import examine, free_variables, to_pairs
 from .certificates import Certificate, certify
@@ -21,6 +20,8 @@ _SAME_VALUE = 1e-5
 _NEWTON_STEPS, _DIFFERENCE, _DAMPINGS = 10, 1e-6, 10.0 ** np.arange(-4, 1.1, 0.5)
 _MOST_NEWTON_VARIABLES = 500  # a step costs an evaluation for each, and their cube
 _RESTARTS, _RESTART_NUDGE = 5, 1e-3
+# So close to the long-known values 1/2 and 1, restarts are not worth the time.
+_KNOWN_WITHIN = 1e-4
 
 
 class Status(StrEnum):
@@ -83,10 +84,8 @@ def settle(c: Array, A: Array, eps: float, hold: Hold, drift: float) -> tuple[Ar
     axes = np.eye(len(x))[free]
 
     def f_and_d(x: Array) -> tuple[float, Array]:
-        batch = examine(structure, x[None], STATIONARITY, eps)[0]
-        return batch.results[0], batch.stationarity.d_norm * batch.stationarity.hull.shortest[
-            : len(free)
-        ]
+        f, direction, slope = steepest_descent(structure, x, eps)
+        return f, -slope * direction[free]
 
     f, d = f_and_d(x)
     for _ in range(_NEWTON_STEPS):
@@ -109,9 +108,9 @@ def settle(c: Array, A: Array, eps: float, hold: Hold, drift: float) -> tuple[Ar
 
 
 def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
-    """Tells a saddle from a minimum. The long-known values 1/2 and 1 are not worth the time."""
+    """Tells a saddle from a minimum: a clearly lower f that nudged restarts reach."""
     f, rng = ratio(c, A).value, np.random.default_rng(0)
-    if not 0.501 < f < 0.999:
+    if not 0.5 + _KNOWN_WITHIN < f < 1 - _KNOWN_WITHIN:
         return None
     starts = (nudged(c, A, _RESTART_NUDGE, rng, hold) for _ in range(_RESTARTS))
     lowest = min(minimize(*start, **hold._asdict()).f for start in starts)
@@ -122,7 +121,7 @@ def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) ->
     """Only "not stationary" rests on a proof, and what is proved is the lower value nearby."""
     normal = normalize(c, A, **hold._asdict())
     structure, x = as_run_variables(normal[0].astype(A.dtype), normal[1].astype(A.dtype), hold)
-    direction, slope = steepest_descent(structure, x, eps)
+    _, direction, slope = steepest_descent(structure, x, eps)
     if slope <= STATIONARY_BELOW:
         return Verdict(Status.STATIONARY, slope, escapes_to=escape(*to_pairs(structure, x), hold))
     trials = np.vstack([x, x + _STEPS[:, None] * direction])

@@ -246,12 +246,14 @@ def as_run_variables(c: Array, A: Array, hold: Hold = NO_HOLD) -> tuple[Structur
     return structure, to_variables(structure, c, A)
 
 
-def steepest_descent(structure: Structure, variables: Array, eps: float) -> tuple[Array, float]:
-    """−d/‖d‖ and ‖d‖."""
-    result = examine(structure, variables[None], entry.STATIONARITY, eps)[0].stationarity
+def steepest_descent(
+    structure: Structure, variables: Array, eps: float
+) -> tuple[float, Array, float]:
+    """f, −d/‖d‖ and ‖d‖."""
+    batch = examine(structure, variables[None], entry.STATIONARITY, eps)[0]
     direction, free = np.zeros(len(variables)), free_variables(structure)
-    direction[free] = -result.hull.shortest[: len(free)]
-    return direction, result.d_norm
+    direction[free] = -batch.stationarity.hull.shortest[: len(free)]
+    return batch.results[0], direction, batch.stationarity.d_norm
 
 
 def stationarity(

@@ -35,7 +35,7 @@ class Case(NamedTuple):
         """In words; empty if nothing is."""
         if self.polynomial:
             return f"p = {self.polynomial}"
-        return f"a root of multiplicity {self.multiplicity} at 0" if self.multiplicity else ""
+        return str(self.hold) if self.multiplicity else ""
 
     @property
     def is_real(self) -> bool:

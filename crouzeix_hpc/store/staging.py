@@ -61,15 +61,16 @@ class Stage(NamedTuple):
 
     def take_pieces(self, names: Iterable[str]) -> Rows:
         """Their rows, one after another. The files are removed."""
+        record = self._record()
         pieces, paths = [], [Path(self.file(name, "piece")) for name in names]
         for path in paths:
             data = memoryview(path.read_bytes())
             if data[:4] != _checksum(data[4:]) or not data[4:]:
                 raise ValueError(f"{path} is damaged")
-            pieces.append(np.frombuffer(data[4:], self._record()))
+            pieces.append(np.frombuffer(data[4:], record))
         for path in paths:
             path.unlink(missing_ok=True)
-        arrays = self._record().names or ()
+        arrays = record.names or ()
         return {array: np.concatenate([piece[array] for piece in pieces]) for array in arrays}
 
 

@@ -5,6 +5,8 @@ import pytest
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.analysis.closed_forms import closed_form, ellipse, jordan_block
+from crouzeix_hpc.analysis.plateaus import is_inner
+from crouzeix_hpc.numerics.descent import escape
 from tests.pairs import monomial
 from tests.support import invoke
 
@@ -50,6 +52,14 @@ def test_a_plateau_is_a_minimum_or_a_saddle_once_its_root_is_held(tables_store):
         )
         assert (plateau["closed_form"] or {}).get("formula") == formula
     assert plateaus[0.5]["multiplicity"] is None
+
+
+@pytest.mark.parametrize("f", [0.5006, 0.9994])
+def test_restarts_are_tried_on_every_inner_plateau(f):
+    c, A = np.array([0.0, 1]), np.array([[0, 1], [2 * f - 1, 0]])
+    assert cz.ratio(c, A).value == pytest.approx(f)
+    assert is_inner(f)
+    assert escape(c, A) == pytest.approx(0.5)
 
 
 def test_normal_starts_find_the_plateaus_only_with_the_root_held(held_store, tmp_path):

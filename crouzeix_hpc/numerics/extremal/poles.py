@@ -54,9 +54,8 @@ class Poles:
         z, lengths = self.samples.points, np.abs(self.samples.chords)
         arc, perimeter = np.cumsum(lengths) - lengths, lengths.sum()
         distances = np.exp(np.arange(np.log(max(nearest, SHORTEST_GAP)), np.log(farthest), _STEP))
-        place = (origin - z) / self.samples.chords
-        share = np.clip(place.real, 0, 1)
-        gap = np.argmin(np.abs(place - share) * lengths)
+        (share,), (misses,) = self.samples.project(np.array([origin]))
+        gap = np.argmin(misses)
         here, reach = arc[gap] + share[gap] * lengths[gap], np.minimum(distances, 0.5)
         before, after = (np.interp(here + way * reach, arc, z, period=perimeter) for way in (-1, 1))
         # The normal; or where the boundary looks like a corner from that far, its bisector.

@@ -128,11 +128,16 @@ class Samples:
         ]
         return complex(z.real, max(heights, key=lambda height: abs(height - z.imag)))
 
-    def distances(self, z: Array) -> Array:
-        """From the polygon; negative inside it."""
+    def project(self, z: Array) -> tuple[Array, Array]:
+        """For each z and chord: how far along it the nearest point lies, and how far from z."""
         chords = self.chords
         place = (z[:, None] - self.points) / chords
-        distance = (np.abs(place - np.clip(place.real, 0, 1)) * np.abs(chords)).min(axis=1)
+        share = np.clip(place.real, 0, 1)
+        return share, np.abs(place - share) * np.abs(chords)
+
+    def distances(self, z: Array) -> Array:
+        """From the polygon; negative inside it."""
+        distance = self.project(z)[1].min(axis=1)
         angles = np.angle(
             (np.roll(self.points, -1) - z[:, None]) * (self.points - z[:, None]).conj()
         )
