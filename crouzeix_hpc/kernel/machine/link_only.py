@@ -4,13 +4,34 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+
+def _keep_loops_plain(module: Any) -> None:
+    """The kernel's loops are short and already packed. Unrolled or vectorized for an unknown
+    count, they spend more on getting in and out than they gain."""
+    hints = (["llvm.loop.unroll.runtime.disable"], ["llvm.loop.vectorize.width", ir.IntType(32)(1)])
+    hints += (["llvm.loop.interleave.count", ir.IntType(32)(1)],)
+    nodes = [module.add_metadata(hint) for hint in hints]
+    for function in module.functions:
+        passed = set()
+        for block in function.blocks:
+            passed.add(id(block))
+            if any(id(target) in passed for target in block.terminator.operands):
+                loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+                loop.operands = (loop, *nodes)
+                block.terminator.set_metadata("llvm.loop", loop)
 
 
 class LinkOnlyLibrary(JITCodeLibrary):
     """Numba optimizes and assembles a helper again for every caller above it, which triples the
     kernel's compile time. This leaves both to the entry point."""
+
+    def add_ir_module(self, module: Any) -> None:
+        _keep_loops_plain(module)
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         pass

@@ -142,12 +142,17 @@ def _slot(context: Any, builder: Any, kind: _StructType, struct: Any, name: str)
 
 @lower_getattr_generic(_StructType)
 def _get_field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
-    return builder.load(_slot(context, builder, kind, struct, name))
+    value = builder.load(_slot(context, builder, kind, struct, name))
+    if not isinstance(kind.fields[name], types.Number):  # or every store would force a reload
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 @lower_setattr_generic(_StructType)
 def _set_field(context: Any, builder: Any, call: Any, values: Any, name: str) -> None:
     kind = call.args[0]
+    if not isinstance(kind.fields[name], types.Number):
+        raise TypeError(f"only Python can set the pointer {kind}.{name}")
     value = context.cast(builder, values[1], call.args[1], kind.fields[name])
     builder.store(value, _slot(context, builder, kind, values[0], name))
 

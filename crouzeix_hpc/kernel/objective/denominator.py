@@ -49,12 +49,10 @@ def has_real_terms(frame: Frame) -> bool:
 def _apply_polynomial(kind: Kind, denominator: Denominator, frame: Frame) -> None:
     """Horner's rule, skipping the zeros below the band."""
     n, m, matrix, identity, c = frame.n, frame.m, frame.matrix, frame.identity, frame.coefficients
-    product, spare, blocks, band = (
-        denominator.product,
-        denominator.spare,
-        matrix.blocks,
-        frame.subdiagonals,
-    )
+    product, spare, blocks = denominator.product, denominator.spare, matrix.blocks
+    band = frame.subdiagonals
+    if m and m % 2 == 0:  # they change places at each step
+        product, spare = spare, product
     slope, level = (c[m], c[m - 1] - c[m] * frame.anchors[m - 1]) if m else (0j, c[0])
     for block in range(n * blocks):
         entries, diagonal = as_kind(kind, block_at(matrix, block)), identity[block]
@@ -74,7 +72,6 @@ def _apply_polynomial(kind: Kind, denominator: Denominator, frame: Frame) -> Non
                     total += entry * as_kind(kind, block_at(product, k * blocks + block))
                 set_block(spare, i * blocks + block, total)
         product, spare = spare, product
-    denominator.product, denominator.spare = product, spare
 
 
 @inlined

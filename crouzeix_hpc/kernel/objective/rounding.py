@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from ..boundary.pair import ROUNDING
 from ..linalg.planes import Planes, block_at, entry_at, set_block
@@ -73,19 +74,21 @@ def entrywise_terms(work: Twofold, frame: Frame, matrix: Planes, c: Complexes) -
     return largest
 
 
+class _Sum(NamedTuple):
+    high: Planes
+    low: ComplexLaneArray
+
+
 @inlined
-def _horner_step(work: Twofold, denominator: Denominator, frame: Frame, c: complex) -> None:
-    n, blocks, high, low = frame.n, frame.matrix.blocks, denominator.product, work.low
+def _horner_step(matrix: Planes, frame: Frame, c: complex, factor: _Sum, result: _Sum) -> None:
+    n, blocks = frame.n, frame.matrix.blocks
     for i in range(n):
         for block in range(blocks):
             start = c * frame.identity[i * blocks + block]
             real, imag, real_low, imag_low = start.real, start.imag, splat(0.0), splat(0.0)
             for k in range(max(0, i - frame.subdiagonals), n):
-                a, b, b_low = (
-                    entry_at(work.matrix, i * high.stride + k),
-                    block_at(high, k * blocks + block),
-                    low[k * blocks + block],
-                )
+                a, place = entry_at(matrix, i * matrix.stride + k), k * blocks + block
+                b, b_low = block_at(factor.high, place), factor.low[place]
                 if a.real != 0.0:
                     real, real_low = accumulate(real, real_low, a.real, b.real, b_low.real)
                     if not frame.is_real:
@@ -97,10 +100,8 @@ def _horner_step(work: Twofold, denominator: Denominator, frame: Frame, c: compl
                 add_exactly(real, real_low),
                 add_exactly(imag, imag_low),
             )
-            set_block(denominator.spare, i * blocks + block, make_complex(real, imag))
-            work.spare_low[i * blocks + block] = make_complex(real_low, imag_low)
-    denominator.product, denominator.spare = denominator.spare, high
-    work.low, work.spare_low = work.spare_low, low
+            set_block(result.high, i * blocks + block, make_complex(real, imag))
+            result.low[i * blocks + block] = make_complex(real_low, imag_low)
 
 
 @inlined
@@ -118,11 +119,15 @@ def apply_twofold(work: Twofold, denominator: Denominator, frame: Frame, x: Real
     size = frame.n * frame.matrix.blocks
     scatter(frame, x, work.matrix)
     _scale(work.matrix, -frame.reach_exponent)
+    total, spare = _Sum(denominator.product, work.low), _Sum(denominator.spare, work.spare_low)
+    if frame.m % 2 == 0:  # they change places at each step
+        total, spare = spare, total
     for block in range(size):
-        set_block(denominator.product, block, splat(0j))
-        work.low[block] = splat(0j)
+        set_block(total.high, block, splat(0j))
+        total.low[block] = splat(0j)
     for power in range(frame.m, -1, -1):
-        _horner_step(work, denominator, frame, frame.given[power])
+        _horner_step(work.matrix, frame, frame.given[power], total, spare)
+        total, spare = spare, total
     _scale(denominator.product, frame.given_exponent - frame.value_exponent)
 
 
