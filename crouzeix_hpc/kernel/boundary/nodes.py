@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from ..machine.jit import compiled, inlined
 from ..machine.lanes import (
     LANES,
     ComplexLanes,
+    Lanes,
     abs2,
+    first_half,
     fma,
     inner,
     lane,
     lane_bits,
     lane_max,
+    like,
     make_complex,
+    second_half,
     select,
-    splat,
     times_i,
+    twin,
 )
 from ..machine.memory import (
     Complexes,
@@ -25,6 +30,7 @@ from ..machine.memory import (
     Ints,
     Reals,
     Struct,
+    array_of,
     as_lanes,
     complex_lane_array,
     ints,
@@ -52,6 +58,7 @@ class Nodes(Struct):
     successors: Ints
     is_curved: Ints  # after a survey: the chord to the successor cannot stand for the arc
     vectors: ComplexLaneArray  # for each batch, v and then w
+    twin_vectors: ComplexLaneArray
     best: int
     best_value: float
 
@@ -62,6 +69,7 @@ class Nodes(Struct):
         self.table, self.successors = reals(batches * BATCH_SIZE), ints(batches * BATCH_SIZE)
         self.is_curved = ints(batches * BATCH_SIZE)
         self.vectors = complex_lane_array(batches * 2 * n)
+        self.twin_vectors = complex_lane_array(4 * n)
 
 
 @inlined
@@ -77,7 +85,7 @@ def complex_field(nodes: Nodes, node: int, field: int) -> complex:
 @inlined
 def _expand(pair: Pair, z: ComplexLanes) -> tuple[ComplexLanes, ComplexLanes, ComplexLanes]:
     """p̂, p̂′ and p̂″/2."""
-    value, first, second = splat(pair.coefficients[pair.m]), splat(0j), splat(0j)
+    value, first, second = like(z, pair.coefficients[pair.m]), like(z, 0j), like(z, 0j)
     for power in range(pair.m - 1, -1, -1):
         factor = z - pair.anchors[power]
         second = fma(second, factor, first)
@@ -91,12 +99,19 @@ def polynomial_at(pair: Pair, z: ComplexLanes) -> ComplexLanes:
     return _expand(pair, z)[0]
 
 
-@compiled
-def add_batch(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
-    """Record the points as unlinked nodes, and return the first.
+class _Rows(NamedTuple):
+    normal: ComplexLanes
+    point: ComplexLanes
+    value: Lanes
+    slope: Lanes
+    bend: Lanes
+    gap: Lanes
+    slide: Lanes
 
-    A point within a tiny Newton step of a local maximum slides onto it, saving an eigenproblem.
-    """
+
+@inlined
+def _measure(pair: Pair, points: BoundaryPoints) -> _Rows:
+    """A point within a tiny Newton step of a peak slides onto it, saving an eigenproblem."""
     normal, z = points.normal, points.point
     p, p_first, p_second = _expand(pair, z)
     velocity = times_i(normal) * points.radius
@@ -105,24 +120,78 @@ def add_batch(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
     second = fma(2.0 * p_second * velocity, velocity, p_first * acceleration)
     value, slope, bend = abs2(p), 2.0 * inner(p, first), 2.0 * (abs2(first) + inner(p, second))
 
-    slides, step = abs(slope) < -_SLIDE_LIMIT * points.gap * bend, splat(0.0)
+    slides, step = abs(slope) < -_SLIDE_LIMIT * points.gap * bend, like(z, 0.0)
     if lane_bits(slides):
         step = select(slides, -slope / bend, 0.0)
         z = select(slides, fma(fma(0.5 * step, acceleration, velocity), step, z), z)
         normal = normal * make_complex(fma(-0.5 * step, step, 1.0), step)
         value, slope = abs2(polynomial_at(pair, z)), select(slides, 0.0, slope)
+    return _Rows(normal, z, value, slope, bend, points.gap, step)
 
-    first_node = nodes.batch_count * BATCH_SIZE
+
+@inlined
+def _record(nodes: Nodes, batch: _Rows) -> int:
+    first_node, (normal, z, value, slope, bend, gap, step) = nodes.batch_count * BATCH_SIZE, batch
     nodes.batch_count += 1
     rows = as_lanes(offset(nodes.table, first_node))
     rows[0], rows[1], rows[2], rows[3] = normal.real, normal.imag, z.real, z.imag
-    rows[4], rows[5], rows[6], rows[7], rows[8] = value, slope, bend, points.gap, step
+    rows[4], rows[5], rows[6], rows[7], rows[8] = value, slope, bend, gap, step
     top = lane_max(value)
     if top > nodes.best_value:
         nodes.best_value = top
         for position in range(LANES - 1, -1, -1):
             nodes.best = first_node + position if lane(value, position) == top else nodes.best
     return first_node
+
+
+@compiled
+def add_batch(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
+    """Record the points as unlinked nodes, and return the first."""
+    return _record(nodes, _measure(pair, points))
+
+
+@compiled
+def add_twin_batches(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
+    """As two batches, with `twin_vectors`. For a real Â, the second is mirrored upwards."""
+    side = twin(1.0, -1.0 if pair.is_real else 1.0)
+    normal, z = _mirror(points.normal, side), _mirror(points.point, side)
+    points = BoundaryPoints(normal, z, points.radius, side * points.radius_slope, points.gap)
+    both, vectors = array_of(z, nodes.twin_vectors), batch_vectors(nodes, nodes.batch_count)
+    size = 2 * nodes.n
+    for k in range(size):
+        entry = _mirror(both[k], side)
+        vectors[k], vectors[size + k] = first_half(entry), second_half(entry)
+    a, b, c, d, e, f, g = _measure(pair, points)
+    first = _record(
+        nodes,
+        _Rows(
+            first_half(a),
+            first_half(b),
+            first_half(c),
+            first_half(d),
+            first_half(e),
+            first_half(f),
+            first_half(g),
+        ),
+    )
+    _record(
+        nodes,
+        _Rows(
+            second_half(a),
+            second_half(b),
+            second_half(c),
+            second_half(d),
+            second_half(e),
+            second_half(f),
+            second_half(g),
+        ),
+    )
+    return first
+
+
+@inlined
+def _mirror(z: ComplexLanes, side: Lanes) -> ComplexLanes:
+    return make_complex(z.real, side * z.imag)
 
 
 @inlined

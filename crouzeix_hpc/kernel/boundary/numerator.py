@@ -23,14 +23,15 @@ from ..machine.lanes import (
     maximum,
     minimum,
     select,
-    splat,
     sqrt,
+    twin,
 )
 from ..machine.memory import (
     ComplexLaneArray,
     Ints,
     Reals,
     Struct,
+    array_of,
     as_lanes,
     complex_lane_array,
     ints,
@@ -52,9 +53,18 @@ from .arcs import (
     segment_bound,
 )
 from .edges import Edge, search_edge
-from .nodes import MAX_NODES, Nodes, add_batch, batch_vectors, link_after, polynomial_at
+from .nodes import (
+    BATCH_SIZE,
+    MAX_NODES,
+    Nodes,
+    add_batch,
+    add_twin_batches,
+    batch_vectors,
+    link_after,
+    polynomial_at,
+)
 from .pair import Pair, rounding_error
-from .support import Support, aim, boundary_points, mirror, turn_around
+from .support import Support, aim, boundary_points, opposite_points
 
 # So many nodes mean a repeated top eigenvalue along a circle, where no gap will ever show.
 _NODES_BEFORE_GAP_IS_WAIVED = 4096
@@ -152,13 +162,13 @@ def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
     nodes, support, lefts = numerator.nodes, numerator.support, numerator.lefts
     normal = _first_normals(numerator, pair, hint)
     aim(support, normal)
-    near = boundary_points(support, normal, splat(2.0), batch_vectors(nodes, 0))
-    turn_around(support)
-    far = boundary_points(support, -normal, splat(2.0), batch_vectors(nodes, 1))
-    if pair.is_real:
-        far = mirror(support, far, batch_vectors(nodes, 1))
-    first, second = add_batch(nodes, pair, near), add_batch(nodes, pair, far)
-    numerator.radius = math.sqrt(lane_max(maximum(abs2(near.point), abs2(far.point))))
+    normals = twin(normal, -normal)
+    points = opposite_points(
+        support, normals, twin(2.0, 2.0), array_of(normals, nodes.twin_vectors)
+    )
+    first = add_twin_batches(nodes, pair, points)
+    second = first + BATCH_SIZE
+    numerator.radius = math.sqrt(lane_max(abs2(points.point)))
     for position in range(LANES):
         lefts[position] = first + position
         lefts[LANES + position] = second + (LANES - 1 - position if pair.is_real else position)

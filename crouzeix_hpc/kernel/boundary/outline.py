@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from ..linalg.hermitian import reduction_of
 from ..linalg.tridiagonal import gap_below_cluster
 from ..machine.elementary import circle_points
 from ..machine.jit import compiled, inlined
@@ -97,7 +98,8 @@ def _add_points(outline: Outline, count: int) -> None:
     gap, multiplicity, width = found.gap, splat(1.0), _SAME_EIGENVALUE * outline.shortest_edge
     if outline.pair.n > 2 and lane_bits(gap < width):
         top = inner(found.normal, found.point)
-        multiplicity, gap = gap_below_cluster(outline.support.hermitian.tridiagonal, top, width)
+        tridiagonal = reduction_of(outline.support.hermitian, outline.pair.n).tridiagonal
+        multiplicity, gap = gap_below_cluster(tridiagonal, outline.pair.n, top, width)
         gap = select(multiplicity > 1.0, gap, maximum(gap, found.gap))
     outline.aimed[0] = found.point
     for position in range(count):

@@ -8,15 +8,17 @@ H′v = −i(ūÂ − h)v, the product with Â is all that these need: v′ = �
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..linalg.hermitian import (
     Hermitian,
+    Reduction,
     from_tridiagonal_basis,
-    negate,
     reduce_to_tridiagonal,
+    reduction_of,
     to_tridiagonal_basis,
     top_pair_of_two,
+    with_negative,
 )
 from ..linalg.planes import entry_at
 from ..linalg.tridiagonal import solve_shifted, top_eigenpair
@@ -29,14 +31,16 @@ from ..machine.lanes import (
     conj,
     fma,
     inner,
+    like,
     make_complex,
     maximum,
-    splat,
     times_i,
 )
 from ..machine.memory import (
     ComplexLaneArray,
+    LaneArray,
     Struct,
+    array_of,
     complex_lane_array,
     offset,
 )
@@ -46,13 +50,12 @@ from .pair import Pair, apply_matrix
 class Support(Struct):
     pair: Pair
     hermitian: Hermitian  # H
-    residual: ComplexLaneArray
-    correction: ComplexLaneArray
+    scratch: ComplexLaneArray  # for two vectors in twin lanes
 
     def __init__(self, pair: Pair) -> None:
         super().__init__()
         self.pair, self.hermitian = pair, Hermitian(pair.n)
-        self.residual, self.correction = complex_lane_array(pair.n), complex_lane_array(pair.n)
+        self.scratch = complex_lane_array(4 * pair.n)
 
 
 class BoundaryPoints(NamedTuple):
@@ -81,7 +84,6 @@ def aim(support: Support, normal: ComplexLanes) -> None:
     """Form and reduce H for these normals, ready for `boundary_points`."""
     n = support.pair.n
     if n == 2:
-        _form(support, 2, normal)
         return
     if n == 3:
         _form(support, 3, normal)
@@ -91,31 +93,14 @@ def aim(support: Support, normal: ComplexLanes) -> None:
 
 
 @inlined
-def turn_around(support: Support) -> None:
-    """As `aim` at the opposite normals, without another reduction."""
-    upper = support.hermitian.upper
-    if support.pair.n == 2:
-        upper[0], upper[1], upper[3] = -upper[0], -upper[1], -upper[3]
-    else:
-        negate(support.hermitian)
-
-
-@inlined
-def mirror(support: Support, points: BoundaryPoints, vectors: ComplexLaneArray) -> BoundaryPoints:
-    """Their images in the real axis, which for a real Â are boundary points too."""
-    for k in range(2 * support.pair.n):
-        vectors[k] = conj(vectors[k])
-    normal, point = conj(points.normal), conj(points.point)
-    return BoundaryPoints(normal, point, points.radius, -points.radius_slope, points.gap)
-
-
-@inlined
-def _project_out(tridiagonal_vector: Lanes, x: ComplexLaneArray, n: int) -> ComplexLanes:
-    overlap = splat(0j)
+def _project_out(vector: LaneArray, weight: Lanes, x: ComplexLaneArray, n: int) -> ComplexLanes:
+    """Returns the multiple of `vector` that x had. `weight` is 1/‖vector‖²."""
+    overlap = vector[n - 1] * x[n - 1]
+    for k in range(n - 2, -1, -1):
+        overlap = fma(vector[k], x[k], overlap)
+    overlap *= weight
     for k in range(n):
-        overlap = fma(tridiagonal_vector[k], x[k], overlap)
-    for k in range(n):
-        x[k] = fma(-tridiagonal_vector[k], overlap, x[k])
+        x[k] = fma(-vector[k], overlap, x[k])
     return overlap
 
 
@@ -123,9 +108,10 @@ def _project_out(tridiagonal_vector: Lanes, x: ComplexLaneArray, n: int) -> Comp
 def _points_of_two(
     support: Support, normal: ComplexLanes, vectors: ComplexLaneArray
 ) -> BoundaryPoints:
-    upper, matrix = support.hermitian.upper, support.pair.matrix
-    height, gap, v0, v1 = top_pair_of_two(upper[0].real, upper[1], upper[3].real)
+    matrix, half = support.pair.matrix, 0.5 * conj(normal)
     first, last = entry_at(matrix, 0), entry_at(matrix, LANES + 1)
+    coupling = half * entry_at(matrix, 1) + conj(half * entry_at(matrix, LANES))
+    height, gap, v0, v1 = top_pair_of_two(inner(normal, first), coupling, inner(normal, last))
     moved_0 = fma(first, v0, entry_at(matrix, 1) * v1)
     moved_1 = fma(last, v1, entry_at(matrix, LANES) * v0)
     tangent = times_i(normal)
@@ -140,48 +126,57 @@ def _points_of_two(
     return BoundaryPoints(normal, point, 2.0 * speed * gap, radius_slope, gap)
 
 
-@compiled
-def boundary_points(
-    support: Support, normal: ComplexLanes, upper_bound: Lanes, vectors: ComplexLaneArray
-) -> BoundaryPoints:
-    """The points aimed at, given h ≤ upper_bound. `vectors` receives v, then w."""
-    n = support.pair.n
-    if n == 2:
-        return _points_of_two(support, normal, vectors)
-    if n == 3:  # constant orders are unrolled
-        return _points(support, 3, normal, upper_bound, vectors)
-    if n == 4:
-        return _points(support, 4, normal, upper_bound, vectors)
-    if n == 5:
-        return _points(support, 5, normal, upper_bound, vectors)
-    return _points(support, n, normal, upper_bound, vectors)
-
-
 @inlined
 def _points(
-    support: Support, n: int, normal: ComplexLanes, upper_bound: Lanes, vectors: ComplexLaneArray
+    support: Support,
+    n: int,
+    reduction: Reduction,
+    normal: ComplexLanes,
+    upper_bound: Lanes,
+    vectors: ComplexLaneArray,
 ) -> BoundaryPoints:
-    hermitian = support.hermitian
-    tridiagonal, residual, correction = hermitian.tridiagonal, support.residual, support.correction
-    height, gap = top_eigenpair(tridiagonal, n, upper_bound)
-    from_tridiagonal_basis(hermitian, n, tridiagonal.vector, vectors)
+    tridiagonal, residual = reduction.tridiagonal, array_of(normal, support.scratch)
+    correction, w, tangent = offset(residual, n), offset(vectors, n), times_i(normal)
+    height, gap, weight = top_eigenpair(tridiagonal, n, upper_bound)
+    from_tridiagonal_basis(reduction, n, tridiagonal.vector, vectors)
     apply_matrix(support.pair, n, vectors, residual)
-    to_tridiagonal_basis(hermitian, n, residual)
-    tangent = times_i(normal)
-    slope = inner(tangent, _project_out(tridiagonal.vector, residual, n))
-    for k in range(n):
-        correction[k] = residual[k]
-    solve_shifted(tridiagonal, n, correction)
-    _project_out(tridiagonal.vector, correction, n)
-    w, radius, speed, form = offset(vectors, n), splat(0.0), splat(0.0), splat(0j)
+    to_tridiagonal_basis(reduction, n, residual)
+    slope = inner(tangent, _project_out(tridiagonal.vector, weight, residual, n))
+    solve_shifted(tridiagonal, n, residual, correction)
+    _project_out(tridiagonal.vector, weight, correction, n)
+    from_tridiagonal_basis(reduction, n, correction, w)
+    radius, speed, form = like(normal, 0.0), like(normal, 0.0), like(normal, 0j)
     for k in range(n):
         radius += inner(residual[k], correction[k])
         speed += abs2(correction[k])
-    from_tridiagonal_basis(hermitian, n, correction, w)
     apply_matrix(support.pair, n, w, residual)
     for k in range(n):
         form += conj(w[k]) * residual[k]
-    radius_slope = 6.0 * fma(-slope, speed, inner(tangent, form))
-    return BoundaryPoints(
-        normal, normal * make_complex(height, slope), 2.0 * radius, radius_slope, gap
-    )
+    radius_slope = 6.0 * weight * fma(-slope, speed, inner(tangent, form))
+    point = normal * make_complex(height, slope)
+    return BoundaryPoints(normal, point, 2.0 * weight * radius, radius_slope, gap)
+
+
+def _make_points(reduce: Any) -> Any:
+    @compiled
+    def points(
+        support: Support, normal: ComplexLanes, bound: Lanes, vectors: ComplexLaneArray
+    ) -> BoundaryPoints:
+        n, hermitian = support.pair.n, support.hermitian
+        if n == 2:
+            return _points_of_two(support, normal, vectors)
+        if n == 3:  # constant orders are unrolled
+            return _points(support, 3, reduce(hermitian, 3), normal, bound, vectors)
+        if n == 4:
+            return _points(support, 4, reduce(hermitian, 4), normal, bound, vectors)
+        if n == 5:
+            return _points(support, 5, reduce(hermitian, 5), normal, bound, vectors)
+        return _points(support, n, reduce(hermitian, n), normal, bound, vectors)
+
+    return points
+
+
+# The points aimed at, given h ≤ bound. `vectors` receives one multiple of v, then of w.
+boundary_points = _make_points(reduction_of)
+# The same in twin lanes, whose second half has the opposite normals.
+opposite_points = _make_points(with_negative)

@@ -2,37 +2,71 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from ..machine.jit import compiled, inlined
-from ..machine.lanes import ComplexLanes, Lanes, abs2, conj, fma, inner, select, splat, sqrt
+from ..machine.lanes import ComplexLanes, Lanes, abs2, conj, fma, inner, select, splat, sqrt, twin
 from ..machine.memory import (
     ComplexLaneArray,
     LaneArray,
     Struct,
+    array_of,
+    as_lanes,
     complex_lane_array,
     lane_array,
     offset,
 )
-from .tridiagonal import Tridiagonal
+from .tridiagonal import ROW_SIZE, Tridiagonal, tridiagonal_in
 
 
 class Hermitian(Struct):
-    """H = Q·T·Q*, where Q is a product of reflectors times a diagonal of phases."""
-
     n: int
-    upper: ComplexLaneArray  # the upper triangle of H by rows; then the reflectors
-    reflector_scales: LaneArray
-    phases: ComplexLaneArray
-    update: ComplexLaneArray  # the last reflector r leaves r·update* + update·r* to be added
-    product: ComplexLaneArray
-    tridiagonal: Tridiagonal
+    upper: ComplexLaneArray  # the upper triangle of H by rows; then the reflectors, and scratch
+    twin_memory: LaneArray
 
     def __init__(self, n: int) -> None:
         super().__init__()
         self.n = n
-        self.upper = complex_lane_array(n * n)
-        self.reflector_scales = lane_array(n)
-        self.phases, self.update = complex_lane_array(n), complex_lane_array(n)
-        self.product, self.tridiagonal = complex_lane_array(n), Tridiagonal(n)
+        self.upper = complex_lane_array(n * (n + 4 + ROW_SIZE // 2))
+        self.twin_memory = lane_array(2 * n * (2 + ROW_SIZE))
+
+
+class Reduction(NamedTuple):
+    """H = Q·T·Q*, where Q is a product of reflectors times a diagonal of phases."""
+
+    reflectors: ComplexLaneArray
+    scales: LaneArray
+    phases: ComplexLaneArray
+    tridiagonal: Tridiagonal
+
+
+class _Work(NamedTuple):
+    upper: ComplexLaneArray
+    update: ComplexLaneArray  # the last reflector r leaves r·update* + update·r* to be added
+    product: ComplexLaneArray
+    reflector_scales: LaneArray
+    phases: ComplexLaneArray
+    tridiagonal: Tridiagonal
+
+
+@inlined
+def reduction_of(matrix: Hermitian, n: int) -> Reduction:
+    phases = offset(matrix.upper, n * (n + 2))
+    scales = as_lanes(offset(phases, n))
+    return Reduction(matrix.upper, scales, phases, tridiagonal_in(offset(scales, n), n))
+
+
+@inlined
+def with_negative(matrix: Hermitian, n: int) -> Reduction:
+    """That of H and −H in twin lanes: the opposite side of W(A) needs no reduction of its own."""
+    plain, sign = reduction_of(matrix, n), twin(1.0, 1.0)
+    phases = array_of(twin(0j, 0j), matrix.twin_memory)
+    tridiagonal = tridiagonal_in(array_of(sign, offset(phases, n)), n)
+    for k in range(n):
+        tridiagonal.diagonal[k] = plain.tridiagonal.diagonal[k] * twin(1.0, -1.0)
+        tridiagonal.off_diagonal[k] = plain.tridiagonal.off_diagonal[k] * twin(1.0, 1.0)
+        phases[k], sign = plain.phases[k] * sign, sign * twin(1.0, -1.0)
+    return Reduction(plain.reflectors, plain.scales, phases, tridiagonal)
 
 
 @inlined
@@ -57,7 +91,7 @@ def reduce_to_tridiagonal(matrix: Hermitian) -> None:
 
 
 @inlined
-def _catch_up(matrix: Hermitian, n: int, k: int, i: int) -> None:
+def _catch_up(matrix: _Work, n: int, k: int, i: int) -> None:
     """Apply reflector k to row i."""
     row, reflector, update = offset(matrix.upper, i * n), offset(matrix.upper, k * n), matrix.update
     reflector_i, update_i = reflector[i], update[i]
@@ -69,7 +103,7 @@ def _catch_up(matrix: Hermitian, n: int, k: int, i: int) -> None:
 
 
 @inlined
-def _sweep(matrix: Hermitian, n: int, k: int, catches_up: bool) -> None:
+def _sweep(matrix: _Work, n: int, k: int, catches_up: bool) -> None:
     """product = H·reflector k, beyond row k. The same pass applies the reflector before."""
     upper, update, product = matrix.upper, matrix.update, matrix.product
     x, earlier, diagonal = (
@@ -94,7 +128,7 @@ def _sweep(matrix: Hermitian, n: int, k: int, catches_up: bool) -> None:
 
 
 @inlined
-def _eliminate(matrix: Hermitian, n: int, k: int, catches_up: bool) -> None:
+def _eliminate(matrix: _Work, n: int, k: int, catches_up: bool) -> None:
     """Turn row k into the reflector that clears it."""
     if catches_up:
         _catch_up(matrix, n, k - 1, k)
@@ -118,7 +152,10 @@ def _eliminate(matrix: Hermitian, n: int, k: int, catches_up: bool) -> None:
 
 
 @inlined
-def _reduce(matrix: Hermitian, n: int) -> None:
+def _reduce(hermitian: Hermitian, n: int) -> None:
+    upper, scales, phases, tridiagonal = reduction_of(hermitian, n)
+    update = offset(upper, n * n)
+    matrix = _Work(upper, update, offset(update, n), scales, phases, tridiagonal)
     matrix.phases[0] = splat(1 + 0j)
     for k in range(n):
         matrix.tridiagonal.diagonal[k] = matrix.upper[k * n + k].real
@@ -135,43 +172,60 @@ def _reduce(matrix: Hermitian, n: int) -> None:
 
 
 @inlined
-def negate(matrix: Hermitian) -> None:
-    """Turn the reduction of H into one of −H: the opposite side of W(A) comes at half price."""
-    for k in range(matrix.n):
-        matrix.tridiagonal.diagonal[k] = -matrix.tridiagonal.diagonal[k]
-        if k & 1:
-            matrix.phases[k] = -matrix.phases[k]
-
-
-@inlined
-def _reflect(matrix: Hermitian, n: int, k: int, x: ComplexLaneArray) -> None:
-    reflector = offset(matrix.upper, k * n)
-    overlap = conj(reflector[n - 1]) * x[n - 1]
-    for j in range(n - 2, k, -1):
-        overlap += conj(reflector[j]) * x[j]
-    overlap *= -matrix.reflector_scales[k]
-    for j in range(n - 1, k, -1):
-        x[j] = fma(overlap, reflector[j], x[j])
+def _reflect(
+    q: Reduction,
+    n: int,
+    k: int,
+    following: int,
+    first: int,
+    overlap: ComplexLanes,
+    x: ComplexLaneArray,
+) -> ComplexLanes:
+    """x += overlap·(reflector k), from entry `first` on; and its overlap there with another."""
+    reflector, other = offset(q.reflectors, k * n), offset(q.reflectors, following * n)
+    entry = x[first] = fma(overlap, reflector[first], x[first])
+    total = conj(other[first]) * entry
+    for j in range(first + 1, n):
+        entry = x[j] = fma(overlap, reflector[j], x[j])
+        total += conj(other[j]) * entry
+    return total
 
 
 @inlined
 def from_tridiagonal_basis(
-    matrix: Hermitian, n: int, x: LaneArray | ComplexLaneArray, result: ComplexLaneArray
+    q: Reduction, n: int, x: LaneArray | ComplexLaneArray, result: ComplexLaneArray
 ) -> None:
     """result = Q·x."""
     for k in range(n):
-        result[k] = matrix.phases[k] * x[k]
-    for k in range(n - 3, -1, -1):
-        _reflect(matrix, n, k, result)
+        result[k] = q.phases[k] * x[k]
+    if n < 3:
+        return
+    last = offset(q.reflectors, (n - 3) * n)
+    overlap = conj(last[n - 2]) * result[n - 2] + conj(last[n - 1]) * result[n - 1]
+    for k in range(n - 3, 0, -1):
+        head = conj(q.reflectors[(k - 1) * n + k]) * result[k]
+        overlap = head + _reflect(q, n, k, k - 1, k + 1, overlap * -q.scales[k], result)
+    overlap *= -q.scales[0]
+    for j in range(1, n):
+        result[j] = fma(overlap, q.reflectors[j], result[j])
 
 
 @inlined
-def to_tridiagonal_basis(matrix: Hermitian, n: int, x: ComplexLaneArray) -> None:
+def to_tridiagonal_basis(q: Reduction, n: int, x: ComplexLaneArray) -> None:
     """x ← Q*·x."""
-    for k in range(n - 2):
-        _reflect(matrix, n, k, x)
+    if n > 2:
+        overlap = conj(q.reflectors[1]) * x[1]
+        for j in range(2, n):
+            overlap += conj(q.reflectors[j]) * x[j]
+        for k in range(n - 3):
+            overlap *= -q.scales[k]
+            x[k + 1] = fma(overlap, q.reflectors[k * n + k + 1], x[k + 1])
+            overlap = _reflect(q, n, k, k + 1, k + 2, overlap, x)
+        overlap *= -q.scales[n - 3]
+        for j in range(n - 2, n):
+            x[j] = fma(overlap, q.reflectors[(n - 3) * n + j], x[j])
     for k in range(n):
-        x[k] = conj(matrix.phases[k]) * x[k]
+        x[k] = conj(q.phases[k]) * x[k]
 
 
 @inlined

@@ -2,10 +2,13 @@
 
 They lower to LLVM vectors, so packing never hangs on the auto-vectorizer. LLVM maps them to
 whatever registers the CPU has. A scalar operand stands for itself in every lane.
+
+Twin lanes are twice as wide. Where each step waits for the last, they take little more time, so a
+function is written once for both widths. Beside twin lanes, plain ones stand for both halves.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -25,7 +28,13 @@ VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 
 
-class _PackedType(types.Type):
+class _Vectors(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"{type(self).__name__}{width}")
+
+
+class _PackedType(_Vectors):
     pass
 
 
@@ -37,51 +46,64 @@ class _ComplexLanesType(_PackedType):
     pass
 
 
-class _MaskType(types.Type):
+class _MaskType(_Vectors):
     pass
 
 
-lanes_type = _LanesType("lanes")
-complex_lanes_type = _ComplexLanesType("complex_lanes")
-mask_type = _MaskType("lane_mask")
+lanes_type, complex_lanes_type = _LanesType(LANES), _ComplexLanesType(LANES)
 
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
-register_model(_MaskType)(
-    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), LANES))
-)
+
+def _vector_model(element: Any) -> Any:
+    return lambda manager, kind: models.PrimitiveModel(
+        manager, kind, ir.VectorType(element, kind.width)
+    )
+
+
+register_model(_LanesType)(_vector_model(ir.DoubleType()))
+register_model(_MaskType)(_vector_model(ir.IntType(1)))
 register_model(_ComplexLanesType)(
     lambda manager, kind: models.StructModel(
-        manager, kind, [("real", lanes_type), ("imag", lanes_type)]
+        manager, kind, [(part, _LanesType(kind.width)) for part in ("real", "imag")]
     )
 )
 make_attribute_wrapper(_ComplexLanesType, "real", "real")
 make_attribute_wrapper(_ComplexLanesType, "imag", "imag")
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, LANES), order))
+def _width(*kinds: Any) -> int:
+    return max(getattr(kind, "width", LANES) for kind in kinds)
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    return _shuffle(builder, builder.insert_element(VECTOR(None), scalar, _INT32(0)), [0] * LANES)
+def _shuffle(builder: Any, vector: Any, order: Iterable[int], other: Any = None) -> Any:
+    order = list(order)
+    indices = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+    return builder.shuffle_vector(vector, other or vector, indices)
 
 
-def _split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
-    if kind in (lanes_type, mask_type):
-        return value, None
-    if kind == complex_lanes_type:
-        return builder.extract_value(value, 0), builder.extract_value(value, 1)
-    if isinstance(kind, types.Complex):
-        real, imag = (_broadcast(builder, builder.extract_value(value, part)) for part in (0, 1))
+def _widen(builder: Any, value: Any, width: int) -> Any:
+    if not isinstance(value.type, ir.VectorType):
+        return _shuffle(
+            builder, builder.insert_element(VECTOR(None), value, _INT32(0)), [0] * width
+        )
+    if value.type.count == width:
+        return value
+    return _shuffle(builder, value, (i % value.type.count for i in range(width)))
+
+
+def _split(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Parts:
+    if isinstance(kind, types.Complex | _ComplexLanesType):
+        real, imag = (_widen(builder, builder.extract_value(value, k), width) for k in (0, 1))
         return real, imag
-    return _broadcast(builder, context.cast(builder, value, kind, types.float64)), None
+    if not isinstance(kind, _Vectors):
+        value = context.cast(builder, value, kind, types.float64)
+    return _widen(builder, value, width), None
 
 
 def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        operands = [_split(context, builder, *pair) for pair in zip(call.args, values, strict=True)]
-        result = emit(builder, *operands)
-        if call.return_type == complex_lanes_type:
+        pairs, width = zip(call.args, values, strict=True), _width(*call.args)
+        result = emit(builder, *(_split(context, builder, *pair, width) for pair in pairs))
+        if isinstance(call.return_type, _ComplexLanesType):
             return cgutils.make_anonymous_struct(builder, _as_complex(result))
         return result[0] if isinstance(result, tuple) else result
 
@@ -89,18 +111,28 @@ def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _as_complex(parts: Parts) -> Parts:
-    return parts[0], VECTOR(None) if parts[1] is None else parts[1]
+    return parts[0], parts[0].type(None) if parts[1] is None else parts[1]
 
 
 def _promoted(*kinds: Any) -> Any:
     is_complex = any(isinstance(kind, (types.Complex, _ComplexLanesType)) for kind in kinds)
-    return complex_lanes_type if is_complex else lanes_type
+    return (_ComplexLanesType if is_complex else _LanesType)(_width(*kinds))
+
+
+def _real(*kinds: Any) -> Any:
+    return _LanesType(_width(*kinds))
+
+
+def _mask(*kinds: Any) -> Any:
+    return _MaskType(_width(*kinds))
 
 
 def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
-    kind = ir.FunctionType(VECTOR, [VECTOR] * len(vectors))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, vectors)
+    vector = vectors[0].type
+    kind, name = ir.FunctionType(vector, [vector] * len(vectors)), f"{name}.v{vector.count}f64"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), vectors
+    )
 
 
 def _multiply_add(builder: Any, a: Parts, b: Parts, addend: Parts = (None, None)) -> Parts:
@@ -144,20 +176,21 @@ def _extreme(builder: Any, comparison: str, a: Any, b: Any) -> Any:
 
 
 def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    half = LANES // 2
-    while half:
-        vector = combine(vector, _shuffle(builder, vector, [i ^ half for i in range(LANES)]))
-        half //= 2
+    while half := vector.type.count // 2:
+        vector = combine(*(_shuffle(builder, vector, range(k, k + half)) for k in (0, half)))
     return builder.extract_element(vector, _INT32(0))
 
 
 def _operator(
-    functions: list[Any], emit: Callable[..., Any], owner: Any = _PackedType, result: Any = None
+    functions: list[Any],
+    emit: Callable[..., Any],
+    owner: Any = _PackedType,
+    result: Any = _promoted,
 ) -> None:
     class Template(AbstractTemplate):
         def generic(self, kinds: Any, _keywords: Any) -> Any:
             if any(isinstance(kind, owner) for kind in kinds):
-                return signature(result or _promoted(*kinds), *kinds)
+                return signature(result(*kinds), *kinds)
             return None
 
     for function in functions:
@@ -176,13 +209,13 @@ _operator([operator.mul, operator.imul], _multiply_add)
 _operator([operator.truediv], _divide)
 _operator([operator.neg], _negate)
 _operator([abs], lambda builder, a: _llvm(builder, "fabs", a[0]), _LanesType)
-_operator([operator.lt], _comparison("<"), result=mask_type)
-_operator([operator.le], _comparison("<="), result=mask_type)
-_operator([operator.gt], _comparison(">"), result=mask_type)
-_operator([operator.ge], _comparison(">="), result=mask_type)
-_operator([operator.and_], lambda builder, a, b: builder.and_(a[0], b[0]), _MaskType, mask_type)
-_operator([operator.or_], lambda builder, a, b: builder.or_(a[0], b[0]), _MaskType, mask_type)
-_operator([operator.invert], lambda builder, a: builder.not_(a[0]), _MaskType, mask_type)
+_operator([operator.lt], _comparison("<"), result=_mask)
+_operator([operator.le], _comparison("<="), result=_mask)
+_operator([operator.gt], _comparison(">"), result=_mask)
+_operator([operator.ge], _comparison(">="), result=_mask)
+_operator([operator.and_], lambda builder, a, b: builder.and_(a[0], b[0]), _MaskType, _mask)
+_operator([operator.or_], lambda builder, a, b: builder.or_(a[0], b[0]), _MaskType, _mask)
+_operator([operator.invert], lambda builder, a: builder.not_(a[0]), _MaskType, _mask)
 
 
 @intrinsic
@@ -191,8 +224,40 @@ def splat(_typing: Any, scalar: Any) -> Any:
 
 
 @intrinsic
+def like(_typing: Any, model: Any, x: Any) -> Any:
+    """x, as wide as the model."""
+    return _promoted(_real(model), x)(model, x), _codegen(lambda _builder, _model, a: a)
+
+
+@intrinsic
+def twin(_typing: Any, first: Any, second: Any) -> Any:
+    """Twin lanes with these halves."""
+
+    def emit(builder: Any, a: Parts, b: Parts) -> Any:
+        pairs = zip(_as_complex(a), _as_complex(b), strict=True)
+        return tuple(_shuffle(builder, x, range(2 * LANES), y) for x, y in pairs)
+
+    return type(_promoted(first, second))(2 * LANES)(first, second), _codegen(emit)
+
+
+def _half(start: int) -> Any:
+    def emit(builder: Any, a: Parts) -> Any:
+        return tuple(_shuffle(builder, x, range(start, start + LANES)) for x in _as_complex(a))
+
+    def half(_typing: Any, x: Any) -> Any:
+        return type(x)(LANES)(x), _codegen(emit)
+
+    return intrinsic(half)
+
+
+first_half, second_half = _half(0), _half(LANES)
+
+
+@intrinsic
 def make_complex(_typing: Any, real: Any, imag: Any) -> Any:
-    return complex_lanes_type(real, imag), _codegen(lambda _builder, a, b: (a[0], b[0]))
+    return _ComplexLanesType(_width(real, imag))(real, imag), _codegen(
+        lambda _builder, a, b: (a[0], b[0])
+    )
 
 
 @intrinsic
@@ -208,7 +273,7 @@ def product_error(_typing: Any, a: Any, b: Any, product: Any) -> Any:
     def emit(builder: Any, x: Parts, y: Parts, rounded: Parts) -> Any:
         return _llvm(builder, "fma", x[0], y[0], builder.fneg(rounded[0]))
 
-    return lanes_type(a, b, product), _codegen(emit)
+    return _real(a, b, product)(a, b, product), _codegen(emit)
 
 
 @intrinsic
@@ -224,7 +289,7 @@ def conj(_typing: Any, z: Any) -> Any:
 
 @intrinsic
 def times_i(_typing: Any, z: Any) -> Any:
-    return complex_lanes_type(z), _codegen(lambda builder, a: (builder.fneg(a[1]), a[0]))
+    return _promoted(z)(z), _codegen(lambda builder, a: (builder.fneg(a[1]), a[0]))
 
 
 def _inner(builder: Any, a: Parts, b: Parts) -> Any:
@@ -237,33 +302,33 @@ def _inner(builder: Any, a: Parts, b: Parts) -> Any:
 @intrinsic
 def inner(_typing: Any, z: Any, w: Any) -> Any:
     """Re(conj(z)·w): the dot product of two points of the plane."""
-    return lanes_type(z, w), _codegen(_inner)
+    return _real(z, w)(z, w), _codegen(_inner)
 
 
 @intrinsic
 def abs2(_typing: Any, z: Any) -> Any:
-    return lanes_type(z), _codegen(lambda builder, a: _inner(builder, a, a))
+    return _real(z)(z), _codegen(lambda builder, a: _inner(builder, a, a))
 
 
 @intrinsic
 def sqrt(_typing: Any, x: Any) -> Any:
-    return lanes_type(x), _codegen(lambda builder, a: _llvm(builder, "sqrt", a[0]))
+    return _real(x)(x), _codegen(lambda builder, a: _llvm(builder, "sqrt", a[0]))
 
 
 @intrinsic
 def select(_typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
-    return _promoted(if_true, if_false)(mask, if_true, if_false), _codegen(_choose)
+    return _promoted(mask, if_true, if_false)(mask, if_true, if_false), _codegen(_choose)
 
 
 @intrinsic
 def maximum(_typing: Any, x: Any, y: Any) -> Any:
     """Gives y where x is NaN, as `minimum` does."""
-    return lanes_type(x, y), _codegen(lambda builder, a, b: _extreme(builder, ">", a[0], b[0]))
+    return _real(x, y)(x, y), _codegen(lambda builder, a, b: _extreme(builder, ">", a[0], b[0]))
 
 
 @intrinsic
 def minimum(_typing: Any, x: Any, y: Any) -> Any:
-    return lanes_type(x, y), _codegen(lambda builder, a, b: _extreme(builder, "<", a[0], b[0]))
+    return _real(x, y)(x, y), _codegen(lambda builder, a, b: _extreme(builder, "<", a[0], b[0]))
 
 
 @intrinsic
@@ -294,7 +359,7 @@ def lane_bits(_typing: Any, mask: Any) -> Any:
     """An integer whose bit i is lane i of the mask."""
 
     def emit(builder: Any, a: Parts) -> Any:
-        return builder.zext(builder.bitcast(a[0], ir.IntType(LANES)), ir.IntType(64))
+        return builder.zext(builder.bitcast(a[0], ir.IntType(mask.width)), ir.IntType(64))
 
     return types.int64(mask), _codegen(emit)
 

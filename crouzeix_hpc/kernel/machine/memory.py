@@ -182,6 +182,16 @@ as_lanes = _reinterpreter("LaneArray")
 
 
 @intrinsic
+def array_of(_typing: Any, model: Any, pointer: Any) -> Any:
+    """The memory as an array of the model's type. For twin lanes it must be aligned to them."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return builder.bitcast(values[1], context.get_value_type(call.return_type))
+
+    return types.CPointer(model)(model, pointer), generate
+
+
+@intrinsic
 def gather(_typing: Any, table: Any, indices: Any) -> Any:
     """table[indices[0]], table[indices[1]], … as lanes."""
 

@@ -8,6 +8,7 @@ from ..linalg.hermitian import (
     Hermitian,
     from_tridiagonal_basis,
     reduce_to_tridiagonal,
+    reduction_of,
     top_pair_of_two,
 )
 from ..linalg.planes import Planes, block_at, entry_at, set_block, times_vector, vector_times
@@ -161,8 +162,9 @@ def _solve_gram(denominator: Denominator) -> None:
     else:
         _spread_spectrum(gram)
         reduce_to_tridiagonal(gram)
-        top_eigenpair(gram.tridiagonal, n, splat(2.0))
-        from_tridiagonal_basis(gram, n, gram.tridiagonal.vector, vector)
+        reduction = reduction_of(gram, n)
+        top_eigenpair(reduction.tridiagonal, n, splat(2.0))
+        from_tridiagonal_basis(reduction, n, reduction.tridiagonal.vector, vector)
     for i in range(n):
         set_entry(denominator.right, i, get_entry(offset(vector, i), 0))
     times_vector(0j, product, denominator.right, denominator.left)

@@ -201,7 +201,7 @@ def _fail(ratio: Ratio, failure: int) -> float:
 @inlined
 def _witnessed_value(ratio: Ratio) -> float:
     frame, v, z = ratio.frame, ratio.witnesses, splat(0j)
-    moved = ratio.numerator.support.residual
+    moved = ratio.numerator.support.scratch
     apply_matrix(frame, frame.n, v, moved)
     for i in range(frame.n):
         z += conj(v[i]) * moved[i]
