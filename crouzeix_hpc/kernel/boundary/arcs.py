@@ -13,6 +13,7 @@ from ..machine.lanes import (
     abs2,
     fma,
     inner,
+    like,
     make_complex,
     maximum,
     minimum,
@@ -63,18 +64,21 @@ class Quintics(NamedTuple):
 
 
 @inlined
-def gather_ends(nodes: Nodes, indices: Ints) -> Ends:
+def gather_ends(model: Lanes, nodes: Nodes, indices: Ints) -> Ends:
     table = nodes.table
     return Ends(
-        make_complex(gather(table, indices), gather(offset(table, NORMAL + LANES), indices)),
-        make_complex(
-            gather(offset(table, POINT), indices), gather(offset(table, POINT + LANES), indices)
-        ),
-        gather(offset(table, VALUE), indices),
-        gather(offset(table, SLOPE), indices),
-        gather(offset(table, BEND), indices),
-        gather(offset(table, GAP), indices),
+        _gather_complex(model, offset(table, NORMAL), indices),
+        _gather_complex(model, offset(table, POINT), indices),
+        gather(model, offset(table, VALUE), indices),
+        gather(model, offset(table, SLOPE), indices),
+        gather(model, offset(table, BEND), indices),
+        gather(model, offset(table, GAP), indices),
     )
+
+
+@inlined
+def _gather_complex(model: Lanes, table: Reals, indices: Ints) -> ComplexLanes:
+    return make_complex(gather(model, table, indices), gather(model, offset(table, LANES), indices))
 
 
 @inlined
@@ -103,13 +107,13 @@ def bezier_points(
 ) -> None:
     """p̂ on a segment, in the basis sⁱ(1 − s)^(m−i), by Horner's rule: stable at any degree."""
     m = pair.m
-    points[0] = splat(pair.coefficients[m])
+    points[0] = like(start, pair.coefficients[m])
     for degree in range(1, m + 1):
         coefficient, row = (
             splat(pair.coefficients[m - degree]),
             offset(binomials, degree * (degree + 1) >> 1),
         )
-        anchor, previous = pair.anchors[m - degree], splat(0j)
+        anchor, previous = pair.anchors[m - degree], like(start, 0j)
         near, far = start - anchor, end - anchor
         for i in range(degree):
             current = points[i]
@@ -125,7 +129,7 @@ def segment_bound(
     """An upper bound on g over a segment: p̂ stays in the hull of its Bézier points."""
     m = pair.m
     bezier_points(pair, binomials, start, end, points)
-    inverse_binomials, bound = reciprocal_row(binomials, m), splat(0.0)
+    inverse_binomials, bound = reciprocal_row(binomials, m), like(start, 0.0)
     for i in range(m + 1):
         bound = maximum(bound, abs2(points[i] * inverse_binomials[i]))
     return bound

@@ -49,7 +49,7 @@ class Edge(Struct):
         super().__init__()
         table = [float(math.comb(k, i)) for k in range(2 * m + 1) for i in range(k + 1)]
         self.binomials = np.array([*(1 / x for x in reversed(table)), *table])[len(table) :]
-        self.bezier = complex_lane_array(m + 1)
+        self.bezier = complex_lane_array(2 * (m + 1))  # room for twin lanes
         self.pieces = reals((_MAX_DEPTH + 2) * (2 * m + 3))
         self.left_vector, self.right_vector = complexes(n), complexes(n)
 

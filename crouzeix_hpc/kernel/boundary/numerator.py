@@ -23,6 +23,7 @@ from ..machine.lanes import (
     maximum,
     minimum,
     select,
+    splat,
     sqrt,
     twin,
 )
@@ -125,8 +126,12 @@ def maximize(numerator: Numerator, pair: Pair, hint: complex, ceiling: float) ->
             lefts[arc] = lefts[min(arc, arc_count - 1)]
             rights[arc] = nodes.successors[lefts[arc]]
         numerator.split_count = 0
-        for first in range(0, arc_count, LANES):
-            _judge_arcs(numerator, pair, first, min(LANES, arc_count - first))
+        for first in range(0, arc_count, 2 * LANES):
+            count = min(2 * LANES, arc_count - first)
+            if count > LANES:
+                _judge_arcs(twin(0.0, 0.0), numerator, pair, first, count)
+            else:
+                _judge_arcs(splat(0.0), numerator, pair, first, count)
         if (nodes.batch_count + 1) * LANES + numerator.split_count > MAX_NODES:
             return UNRESOLVED
         if numerator.split_count == 0:
@@ -178,9 +183,13 @@ def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
 
 
 @compiled
-def _judge_arcs(numerator: Numerator, pair: Pair, first: int, count: int) -> None:
+def _judge_arcs(lanes: Lanes, numerator: Numerator, pair: Pair, first: int, count: int) -> None:
+    """At once, in lanes as wide as the given ones."""
     nodes, edge, lefts = numerator.nodes, numerator.edge, offset(numerator.lefts, first)
-    left, right = gather_ends(nodes, lefts), gather_ends(nodes, offset(numerator.rights, first))
+    left, right = (
+        gather_ends(lanes, nodes, lefts),
+        gather_ends(lanes, nodes, offset(numerator.rights, first)),
+    )
     triangle, model, noise = enclose(left, right), fit(left, right), noise_level(numerator)
     floor = nodes.best_value * (1.0 - numerator.slack)
     level = maximum(maximum(left.value, right.value), floor) + noise
@@ -208,9 +217,10 @@ def _judge_arcs(numerator: Numerator, pair: Pair, first: int, count: int) -> Non
     # The chord lies in W(Â), so by the maximum principle only the tangents need a bound.
     bound = abs2(polynomial_at(pair, triangle.apex))
     if lane_bits(is_open & ~((bound > level) | hides_turn)):
+        bezier = array_of(left.point, edge.bezier)
         bound = maximum(
-            segment_bound(pair, edge.binomials, left.point, triangle.apex, edge.bezier),
-            segment_bound(pair, edge.binomials, triangle.apex, right.point, edge.bezier),
+            segment_bound(pair, edge.binomials, left.point, triangle.apex, bezier),
+            segment_bound(pair, edge.binomials, triangle.apex, right.point, bezier),
         )
     open_bits = lane_bits(is_open & ((bound > level) | hides_turn))
     if open_bits == 0:

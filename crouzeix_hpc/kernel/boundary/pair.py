@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from ..linalg.planes import Planes, entry_at
 from ..machine.jit import inlined
-from ..machine.lanes import LANES, ComplexLanes, Kind, as_kind
+from ..machine.lanes import LANES, Kind, as_kind, fma, like
 from ..machine.memory import Complexes, ComplexLaneArray, Struct, complexes
 
 ROUNDING = 2.0**-52
@@ -33,28 +33,32 @@ class Pair(Struct):
 
 
 @inlined
-def _row_times(
-    kind: Kind, pair: Pair, n: int, i: int, first: int, v: ComplexLaneArray
-) -> ComplexLanes:
-    row = i * ((n + LANES - 1) & -LANES)
-    total = as_kind(kind, entry_at(pair.matrix, row + first)) * v[first]
-    for j in range(first + 1, n):
-        total += as_kind(kind, entry_at(pair.matrix, row + j)) * v[j]
-    return total
+def _apply_band(
+    kind: Kind, pair: Pair, n: int, band: int, v: ComplexLaneArray, result: ComplexLaneArray
+) -> None:
+    """Two rows at a time. Where n is odd, the last is taken twice."""
+    matrix, stride = pair.matrix, (n + LANES - 1) & -LANES
+    for i in range(0, n, 2):
+        first, below = max(0, i - band), min(i + 1, n - 1)
+        upper = as_kind(kind, entry_at(matrix, i * stride + first)) * v[first]
+        lower = like(upper, 0j)
+        if first >= below - band:
+            lower = as_kind(kind, entry_at(matrix, below * stride + first)) * v[first]
+        for j in range(first + 1, n):
+            upper = fma(as_kind(kind, entry_at(matrix, i * stride + j)), v[j], upper)
+            lower = fma(as_kind(kind, entry_at(matrix, below * stride + j)), v[j], lower)
+        result[below], result[i] = lower, upper
 
 
 @inlined
 def apply_matrix(pair: Pair, n: int, v: ComplexLaneArray, result: ComplexLaneArray) -> None:
     """result = Â·v, for one vector a lane. A run's two forms have loops that can be unrolled."""
     if pair.subdiagonals == 0:
-        for i in range(n):
-            result[i] = _row_times(0j, pair, n, i, i, v)
+        _apply_band(0j, pair, n, 0, v, result)
     elif pair.subdiagonals == 1 and pair.is_real:
-        for i in range(n):
-            result[i] = _row_times(0.0, pair, n, i, max(0, i - 1), v)
+        _apply_band(0.0, pair, n, 1, v, result)
     else:
-        for i in range(n):
-            result[i] = _row_times(0j, pair, n, i, 0, v)
+        _apply_band(0j, pair, n, n, v, result)
 
 
 @inlined

@@ -5,7 +5,19 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..machine.jit import compiled, inlined
-from ..machine.lanes import ComplexLanes, Lanes, abs2, conj, fma, inner, select, splat, sqrt, twin
+from ..machine.lanes import (
+    ComplexLanes,
+    Lanes,
+    abs2,
+    conj,
+    fma,
+    inner,
+    select,
+    splat,
+    sqrt,
+    times_i,
+    twin,
+)
 from ..machine.memory import (
     ComplexLaneArray,
     LaneArray,
@@ -42,11 +54,19 @@ class Reduction(NamedTuple):
 
 class _Work(NamedTuple):
     upper: ComplexLaneArray
-    update: ComplexLaneArray  # the last reflector r leaves r·update* + update·r* to be added
+    update: ComplexLaneArray
     product: ComplexLaneArray
-    reflector_scales: LaneArray
+    scales: LaneArray
     phases: ComplexLaneArray
-    tridiagonal: Tridiagonal
+    diagonal: LaneArray
+    off_diagonal: LaneArray
+
+
+class _Pending(NamedTuple):
+    """One entry of each. The last reflector r leaves r·update* + update·r* to be added to H."""
+
+    reflector: ComplexLanes
+    update: ComplexLanes
 
 
 @inlined
@@ -91,84 +111,108 @@ def reduce_to_tridiagonal(matrix: Hermitian) -> None:
 
 
 @inlined
-def _catch_up(matrix: _Work, n: int, k: int, i: int) -> None:
-    """Apply reflector k to row i."""
-    row, reflector, update = offset(matrix.upper, i * n), offset(matrix.upper, k * n), matrix.update
-    reflector_i, update_i = reflector[i], update[i]
-    matrix.tridiagonal.diagonal[i] = fma(
-        2.0, inner(reflector_i, update_i), matrix.tridiagonal.diagonal[i]
-    )
-    for j in range(i + 1, n):
-        row[j] = fma(update_i, conj(reflector[j]), fma(reflector_i, conj(update[j]), row[j]))
+def _updated(entry: ComplexLanes, row: _Pending, column: _Pending) -> ComplexLanes:
+    return fma(row.update, conj(column.reflector), fma(row.reflector, conj(column.update), entry))
 
 
 @inlined
-def _sweep(matrix: _Work, n: int, k: int, catches_up: bool) -> None:
-    """product = H·reflector k, beyond row k. The same pass applies the reflector before."""
-    upper, update, product = matrix.upper, matrix.update, matrix.product
-    x, earlier, diagonal = (
-        offset(upper, k * n),
-        offset(upper, k * n - n),
-        matrix.tridiagonal.diagonal,
-    )
-    for i in range(n - 1, k, -1):
-        row, x_i, earlier_i, update_i = offset(upper, i * n), x[i], x[i], x[i]
+def _pending(work: _Work, earlier: ComplexLaneArray, i: int, is_due: bool) -> _Pending:
+    """What the last reflector does to row i. Its diagonal entry gets it at once."""
+    row = _Pending(earlier[i], work.update[i])
+    if is_due:
+        work.diagonal[i] = fma(2.0, inner(row.reflector, row.update), work.diagonal[i])
+    return row
+
+
+@inlined
+def _sweep(work: _Work, n: int, k: int, catches_up: bool) -> Lanes:
+    """product = H·x beyond row k, for x = reflector k, two rows at a time. Returns x*Hx.
+
+    The same pass applies the reflector before.
+    """
+    x, diagonal, product = offset(work.upper, k * n), work.diagonal, work.product
+    earlier, form, is_odd = offset(x, -n if catches_up else 0), splat(0.0), (n - 1 - k) & 1
+    if is_odd:
+        _pending(work, earlier, n - 1, catches_up)
+        product[n - 1], form = diagonal[n - 1] * x[n - 1], diagonal[n - 1] * abs2(x[n - 1])
+    for a in range(n - 2 - is_odd, k, -2):
+        b, row_a, row_b = a + 1, offset(work.upper, a * n), offset(work.upper, a * n + n)
+        due_a, due_b = (
+            _pending(work, earlier, a, catches_up),
+            _pending(work, earlier, b, catches_up),
+        )
+        x_a, x_b, corner = x[a], x[b], row_a[b]
         if catches_up:
-            earlier_i, update_i = earlier[i], update[i]
-            diagonal[i] = fma(2.0, inner(earlier_i, update_i), diagonal[i])
-        total = diagonal[i] * x_i
-        for j in range(i + 1, n):
-            entry = row[j]
+            corner = row_a[b] = _updated(corner, due_a, due_b)
+        total_a, total_b = corner * x_b, splat(0j)
+        for j in range(b + 1, n):
+            entry_a, entry_b, x_j = row_a[j], row_b[j], x[j]
             if catches_up:
-                entry = fma(earlier_i, conj(update[j]), entry)
-                entry = row[j] = fma(update_i, conj(earlier[j]), entry)
-            total += entry * x[j]
-            product[j] = fma(conj(entry), x_i, product[j])
-        product[i] = total
+                due = _Pending(earlier[j], work.update[j])
+                entry_a = row_a[j] = _updated(entry_a, due_a, due)
+                entry_b = row_b[j] = _updated(entry_b, due_b, due)
+            total_a, total_b = fma(entry_a, x_j, total_a), fma(entry_b, x_j, total_b)
+            product[j] = fma(conj(entry_a), x_a, fma(conj(entry_b), x_b, product[j]))
+        whole_a, whole_b = fma(diagonal[a], x_a, total_a), fma(diagonal[b], x_b, total_b)
+        product[a], product[b] = whole_a, fma(conj(corner), x_a, whole_b)
+        form += inner(x_a, whole_a + total_a) + inner(x_b, whole_b + total_b)
+    return form
 
 
 @inlined
-def _eliminate(matrix: _Work, n: int, k: int, catches_up: bool) -> None:
-    """Turn row k into the reflector that clears it."""
-    if catches_up:
-        _catch_up(matrix, n, k - 1, k)
-    reflector, square, product = offset(matrix.upper, k * n), splat(0.0), matrix.product
+def _finish_row(work: _Work, n: int, k: int, form: Lanes) -> Lanes:
+    """Apply reflector k − 1 to row k, finding its update, and conjugate the row. Returns ‖row‖²."""
+    row, earlier, factor = (
+        offset(work.upper, k * n),
+        offset(work.upper, k * n - n),
+        work.scales[k - 1],
+    )
+    weight, square = 0.5 * factor * factor * form, splat(0.0)
+    work.update[k] = fma(weight, earlier[k], -factor * work.product[k])
+    due_k = _pending(work, earlier, k, True)
     for j in range(k + 1, n):
-        reflector[j] = conj(reflector[j])
-        square += abs2(reflector[j])
-    norm = matrix.tridiagonal.off_diagonal[k + 1] = sqrt(square)
-    modulus, phase = polar(reflector[k + 1])
-    reflector[k + 1] = phase * (modulus + norm)
-    matrix.phases[k + 1] = -matrix.phases[k] * phase
-    factor = select(square > 1e-100, 1.0 / fma(norm, modulus, square), 0.0)
-    matrix.reflector_scales[k] = factor
-    _sweep(matrix, n, k, catches_up)
-    overlap = splat(0.0)
-    for j in range(k + 1, n):
-        overlap += inner(reflector[j], product[j])
-    overlap *= 0.5 * factor
-    for j in range(k + 1, n):
-        matrix.update[j] = fma(overlap, reflector[j], -product[j]) * factor
+        update = work.update[j] = fma(weight, earlier[j], -factor * work.product[j])
+        entry = row[j] = conj(_updated(row[j], due_k, _Pending(earlier[j], update)))
+        square += abs2(entry)
+    return square
 
 
 @inlined
-def _reduce(hermitian: Hermitian, n: int) -> None:
-    upper, scales, phases, tridiagonal = reduction_of(hermitian, n)
-    update = offset(upper, n * n)
-    matrix = _Work(upper, update, offset(update, n), scales, phases, tridiagonal)
-    matrix.phases[0] = splat(1 + 0j)
-    for k in range(n):
-        matrix.tridiagonal.diagonal[k] = matrix.upper[k * n + k].real
+def _make_reflector(work: _Work, n: int, k: int, square: Lanes) -> None:
+    """Turn the conjugated row k into the reflector that clears it."""
+    head = offset(work.upper, k * n + k + 1)
+    norm = work.off_diagonal[k + 1] = sqrt(square)
+    modulus, phase = polar(head[0])
+    head[0], work.phases[k + 1] = phase * (modulus + norm), -work.phases[k] * phase
+    work.scales[k] = select(square > 1e-100, 1.0 / fma(norm, modulus, square), 0.0)
+
+
+@inlined
+def _reduce(matrix: Hermitian, n: int) -> None:
+    upper, scales, phases, tridiagonal = reduction_of(matrix, n)
+    diagonal, off_diagonal, update = (
+        tridiagonal.diagonal,
+        tridiagonal.off_diagonal,
+        offset(upper, n * n),
+    )
+    work, square = (
+        _Work(upper, update, offset(update, n), scales, phases, diagonal, off_diagonal),
+        splat(0.0),
+    )
+    phases[0], diagonal[0] = splat(1 + 0j), upper[0].real
+    for j in range(1, n):
+        diagonal[j], upper[j] = upper[j * n + j].real, conj(upper[j])
+        square += abs2(upper[j])
     if n > 2:
-        _eliminate(matrix, n, 0, False)
+        _make_reflector(work, n, 0, square)
+        square = _finish_row(work, n, 1, _sweep(work, n, 0, False))
         for k in range(1, n - 2):
-            _eliminate(matrix, n, k, True)
-        _catch_up(matrix, n, n - 3, n - 2)
-        _catch_up(matrix, n, n - 3, n - 1)
+            _make_reflector(work, n, k, square)
+            square = _finish_row(work, n, k + 1, _sweep(work, n, k, True))
+        _pending(work, offset(upper, (n - 3) * n), n - 1, True)
     if n > 1:
-        last = conj(matrix.upper[(n - 2) * n + n - 1])
-        matrix.tridiagonal.off_diagonal[n - 1], phase = polar(last)
-        matrix.phases[n - 1] = matrix.phases[n - 2] * phase
+        off_diagonal[n - 1], phase = polar(upper[(n - 1) * n - 1])
+        phases[n - 1] = phases[n - 2] * phase
 
 
 @inlined
@@ -184,11 +228,11 @@ def _reflect(
     """x += overlap·(reflector k), from entry `first` on; and its overlap there with another."""
     reflector, other = offset(q.reflectors, k * n), offset(q.reflectors, following * n)
     entry = x[first] = fma(overlap, reflector[first], x[first])
-    total = conj(other[first]) * entry
+    by_real, by_imag = other[first].real * entry, other[first].imag * entry
     for j in range(first + 1, n):
         entry = x[j] = fma(overlap, reflector[j], x[j])
-        total += conj(other[j]) * entry
-    return total
+        by_real, by_imag = fma(other[j].real, entry, by_real), fma(other[j].imag, entry, by_imag)
+    return by_real - times_i(by_imag)
 
 
 @inlined

@@ -12,8 +12,12 @@ from numba.core.compiler import Compiler
 def _keep_loops_plain(module: Any) -> None:
     """The kernel's loops are short and already packed. Unrolled or vectorized for an unknown
     count, they spend more on getting in and out than they gain."""
-    hints = (["llvm.loop.unroll.runtime.disable"], ["llvm.loop.vectorize.width", ir.IntType(32)(1)])
-    hints += (["llvm.loop.interleave.count", ir.IntType(32)(1)],)
+    one = ir.IntType(32)(1)
+    hints = (
+        ["llvm.loop.unroll.runtime.disable"],
+        ["llvm.loop.vectorize.width", one],
+        ["llvm.loop.interleave.count", one],
+    )
     nodes = [module.add_metadata(hint) for hint in hints]
     for function in module.functions:
         passed = set()

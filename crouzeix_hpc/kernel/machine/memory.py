@@ -22,7 +22,7 @@ from numba.extending import (
     unbox,
 )
 
-from .lanes import LANES, VECTOR, complex_lanes_type, lanes_type
+from .lanes import LANES, complex_lanes_type, lanes_type
 
 # NumPy arrays to Python; pointers to the kernel.
 Ints: TypeAlias = Any
@@ -192,18 +192,18 @@ def array_of(_typing: Any, model: Any, pointer: Any) -> Any:
 
 
 @intrinsic
-def gather(_typing: Any, table: Any, indices: Any) -> Any:
-    """table[indices[0]], table[indices[1]], … as lanes."""
+def gather(_typing: Any, model: Any, table: Any, indices: Any) -> Any:
+    """table[indices[0]], table[indices[1]], … as lanes of the model's type."""
 
-    def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
-        result = VECTOR(None)
-        for position in range(LANES):
-            index = builder.load(builder.gep(values[1], [_WORD(position)]))
-            entry = builder.load(builder.gep(values[0], [index]))
+    def generate(context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        result = context.get_value_type(model)(None)
+        for position in range(model.width):
+            index = builder.load(builder.gep(values[2], [_WORD(position)]))
+            entry = builder.load(builder.gep(values[1], [index]))
             result = builder.insert_element(result, entry, _WORD(position))
         return result
 
-    return lanes_type(table, indices), generate
+    return model(model, table, indices), generate
 
 
 @intrinsic

@@ -118,7 +118,9 @@ def exponent_of(x: float) -> int:
 
 @inlined
 def times_power_of_two(z: complex, exponent: int) -> complex:
-    """Two factors, since the power alone may overflow where the product does not."""
+    """In two factors where the power alone would overflow, since the product may not."""
+    if -1022 <= exponent <= 1023:
+        return scaled(z, bits_to_float((exponent + 1023) << 52))
     bounded = min(max(exponent, -2044), 2046)
     half = bounded >> 1
     first = bits_to_float((half + 1023) << 52)
@@ -179,9 +181,29 @@ def largest_part(matrix: Planes) -> float:
 @inlined
 def _centre_matrix(kind: Kind, frame: Frame, centre: complex) -> bool:
     matrix, count = frame.matrix, frame.n * frame.matrix.blocks
+    squares = splat(0.0)
     for block in range(count):
         entries = as_kind(kind, block_at(matrix, block))
-        set_block(matrix, block, fma(as_kind(kind, -centre), frame.identity[block], entries))
+        entries = fma(as_kind(kind, -centre), frame.identity[block], entries)
+        set_block(matrix, block, entries)
+        squares += abs2(entries)
+    total = lane_sum(squares)
+    if 1e-200 < total < math.inf:
+        frame.radius_exponent = (exponent_of(total) + 1) >> 1
+    elif not _measure_extreme_matrix(frame, centre):
+        return False
+    elif total == 0.0 and largest_part(matrix) == 0.0:
+        return True
+    factor = times_power_of_two(1 + 0j, -frame.radius_exponent).real
+    for block in range(count):
+        set_block(matrix, block, as_kind(kind, block_at(matrix, block)) * factor)
+    return True
+
+
+@compiled
+def _measure_extreme_matrix(frame: Frame, centre: complex) -> bool:
+    """Find `radius_exponent` where squares overflow or underflow. False if Â is not finite."""
+    matrix, count = frame.matrix, frame.n * frame.matrix.blocks
     largest = largest_part(matrix)
     if not math.isfinite(largest):  # and the zeros outside the band are spoilt
         for block in range(count):
@@ -193,11 +215,8 @@ def _centre_matrix(kind: Kind, frame: Frame, centre: complex) -> bool:
     exponent = exponent_of(largest)
     factor, total = times_power_of_two(1 + 0j, -exponent).real, splat(0.0)
     for block in range(count):
-        total += abs2(as_kind(kind, block_at(matrix, block)) * factor)
+        total += abs2(block_at(matrix, block) * factor)
     frame.radius_exponent = exponent + max((exponent_of(lane_sum(total)) + 1) >> 1, 0)
-    factor = times_power_of_two(1 + 0j, -frame.radius_exponent).real
-    for block in range(count):
-        set_block(matrix, block, as_kind(kind, block_at(matrix, block)) * factor)
     return True
 
 

@@ -80,13 +80,15 @@ class _Sum(NamedTuple):
 
 
 @inlined
-def _horner_step(matrix: Planes, frame: Frame, c: complex, factor: _Sum, result: _Sum) -> None:
-    n, blocks = frame.n, frame.matrix.blocks
+def _horner_step(matrix: Planes, frame: Frame, degree: int, factor: _Sum, result: _Sum) -> None:
+    """`factor` is a polynomial of this degree in the matrix, which bounds its band."""
+    n, blocks, c = frame.n, frame.matrix.blocks, frame.given[frame.m - 1 - degree]
     for i in range(n):
         for block in range(blocks):
             start = c * frame.identity[i * blocks + block]
             real, imag, real_low, imag_low = start.real, start.imag, splat(0.0), splat(0.0)
-            for k in range(max(0, i - frame.subdiagonals), n):
+            last = min(n, (block + 1) * LANES + degree * frame.subdiagonals)
+            for k in range(max(0, i - frame.subdiagonals, 0 if degree else block * LANES), last):
                 a, place = entry_at(matrix, i * matrix.stride + k), k * blocks + block
                 b, b_low = block_at(factor.high, place), factor.low[place]
                 if a.real != 0.0:
@@ -120,13 +122,13 @@ def apply_twofold(work: Twofold, denominator: Denominator, frame: Frame, x: Real
     scatter(frame, x, work.matrix)
     _scale(work.matrix, -frame.reach_exponent)
     total, spare = _Sum(denominator.product, work.low), _Sum(denominator.spare, work.spare_low)
-    if frame.m % 2 == 0:  # they change places at each step
+    if frame.m % 2:  # they change places at each step
         total, spare = spare, total
     for block in range(size):
-        set_block(total.high, block, splat(0j))
+        set_block(total.high, block, frame.given[frame.m] * frame.identity[block])
         total.low[block] = splat(0j)
-    for power in range(frame.m, -1, -1):
-        _horner_step(work.matrix, frame, frame.given[power], total, spare)
+    for degree in range(frame.m):
+        _horner_step(work.matrix, frame, degree, total, spare)
         total, spare = spare, total
     _scale(denominator.product, frame.given_exponent - frame.value_exponent)
 

@@ -31,6 +31,7 @@ class Bfgs(Struct):
     hull: Hull  # of the recent gradients
     inverse_hessian: Reals  # each row only up to the lane group of its diagonal entry
     gradient_change: Reals
+    last_step: Reals  # s; with its partner w, s·wᵀ + w·sᵀ is still to be added to H
     partner: Reals
     iterations: int
     history: Reals  # f at the start and after each iteration
@@ -45,6 +46,7 @@ class Bfgs(Struct):
         self.hull = Hull(dimension, min(100, 2 * dimension, dimension + 10))
         self.inverse_hessian = reals(self.length * (self.length + LANES) // 2)
         self.gradient_change, self.partner = reals(dimension), reals(dimension)
+        self.last_step = reals(dimension)
         self.history = reals(settings.max_iterations + 1)
 
 
@@ -59,8 +61,8 @@ def _reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
 
 
 @inlined
-def _sweep(bfgs: Bfgs, updates: bool, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
-    """result = H·x, after H += s·wᵀ + w·sᵀ if `updates`: one pass, two rows at a time."""
+def _sweep(bfgs: Bfgs, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
+    """result = H·x, after H += s·wᵀ + w·sᵀ: one pass, two rows at a time."""
     row, xs, results = as_lanes(bfgs.inverse_hessian), as_lanes(x), as_lanes(result)
     ss, ws = as_lanes(s), as_lanes(w)
     for i in range(0, bfgs.dimension, 2):
@@ -68,17 +70,14 @@ def _sweep(bfgs: Bfgs, updates: bool, s: Reals, w: Reals, x: Reals, result: Real
         below, total_i, total_j = offset(row, last + 1), splat(0.0), splat(0.0)
         x_i, s_i, w_i, x_j, s_j, w_j = x[i], s[i], w[i], x[j], s[j], w[j]
         for block in range(last):
-            upper, lower, x_block = row[block], below[block], xs[block]
-            if updates:
-                s_block, w_block = ss[block], ws[block]
-                upper = row[block] = fma(s_i, w_block, fma(w_i, s_block, upper))
-                lower = below[block] = fma(s_j, w_block, fma(w_j, s_block, lower))
+            s_block, w_block, x_block = ss[block], ws[block], xs[block]
+            upper = row[block] = fma(s_i, w_block, fma(w_i, s_block, row[block]))
+            lower = below[block] = fma(s_j, w_block, fma(w_j, s_block, below[block]))
             total_i, total_j = fma(upper, x_block, total_i), fma(lower, x_block, total_j)
             results[block] = fma(lower, x_j, fma(upper, x_i, results[block]))
-        upper, lower = row[last], below[last]
-        if updates:  # unfused, so that the diagonal block stays exactly symmetric
-            upper = row[last] = upper + (s_i * ws[last] + w_i * ss[last])
-            lower = below[last] = lower + (s_j * ws[last] + w_j * ss[last])
+        # Unfused, so that the diagonal block stays exactly symmetric.
+        upper = row[last] = row[last] + (s_i * ws[last] + w_i * ss[last])
+        lower = below[last] = below[last] + (s_j * ws[last] + w_j * ss[last])
         result[i] = lane_sum(fma(upper, xs[last], total_i))
         result[j] = lane_sum(fma(lower, xs[last], total_j))
         row = offset(below, last + 1)
@@ -86,22 +85,30 @@ def _sweep(bfgs: Bfgs, updates: bool, s: Reals, w: Reals, x: Reals, result: Real
 
 @compiled
 def _next_direction(bfgs: Bfgs) -> None:
-    """Update H with the step just taken, and set the direction to −H·gradient."""
-    search, length, y, w = bfgs.search, bfgs.length, bfgs.gradient_change, bfgs.partner
-    s = search.trial
-    copy(search.direction, s, length)
+    """Set the direction to −H·gradient, for the H that knows of the step just taken.
+
+    That update waits for the next call, so that each iteration passes over H only once.
+    """
+    search, length, y = bfgs.search, bfgs.length, bfgs.gradient_change
+    s, w, direction, product = bfgs.last_step, bfgs.partner, search.direction, search.trial
+    curvature = search.step * dot(direction, y, length)
+    is_first = bfgs.iterations == 1 and curvature > 0.0
+    diagonal = curvature / dot(y, y, length) if is_first else 1.0
+    if is_first:
+        _reset_hessian(bfgs, diagonal)
+    _sweep(bfgs, s, w, search.gradient, product)
+    add_multiple(product, diagonal, direction, w, length)  # H·y, as the direction was −H·gradient
+    copy(direction, s, length)
     scale(s, search.step, length)
-    curvature = dot(s, y, length)
     if curvature > 0.0:
-        if bfgs.iterations == 1:
-            _reset_hessian(bfgs, curvature / dot(y, y, length))
-        _sweep(bfgs, False, s, s, y, w)
         add_multiple(w, -0.5 * (dot(y, w, length) / curvature + 1.0), s, w, length)
         scale(w, -1.0 / curvature, length)
     else:
         fill(w, 0.0, length)
-    _sweep(bfgs, True, s, w, search.gradient, search.direction)
-    scale(search.direction, -1.0, length)
+    along_s, along_w = dot(w, search.gradient, length), dot(s, search.gradient, length)
+    for block in range(length // LANES):
+        change = fma(along_s, as_lanes(s)[block], along_w * as_lanes(w)[block])
+        as_lanes(direction)[block] = -(as_lanes(product)[block] + change)
 
 
 def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
@@ -123,7 +130,8 @@ def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
         if comes_within(hull, search.gradient, bfgs.gradient_tolerance):
             return CONVERGED
         _reset_hessian(bfgs, 1.0)
-        fill(bfgs.partner, 0.0, length)  # an earlier run's overflow may linger in the padding
+        for vector in (bfgs.last_step, bfgs.partner):
+            fill(vector, 0.0, length)
         copy(search.gradient, search.direction, length)
         scale(search.direction, -1.0, length)
         while bfgs.iterations < bfgs.max_iterations:
