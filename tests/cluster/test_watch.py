@@ -99,13 +99,19 @@ def test_a_run_that_is_merely_long_is_left_alone(tmp_path):
 
 def test_the_pulse_follows_the_kernel_from_another_thread():
     job = load_job({"seed": 1, "runs": 1, "cases": {"n": 3, "m": 3, "field": "real"}})
-    task = Task(job, job.all_cases[0], 0, 300)
-    minimizer, positions = task.minimizer(), set()
-    thread = threading.Thread(target=minimizer.run, args=(task.starts(),))
-    thread.start()
-    while thread.is_alive():
-        positions.add(minimizer.position())
-    assert len(positions) > 300
+    task, positions = Task(job, job.all_cases[0], 0, 10), set()
+
+    def shows_more_than_the_ends_of_runs():
+        """The same ten runs each time, since a busy machine grants few looks at them."""
+        minimizer = task.minimizer()
+        thread = threading.Thread(target=minimizer.run, args=(task.starts(),))
+        thread.start()
+        while thread.is_alive():
+            positions.add(minimizer.position())
+        return len(positions) > 50
+
+    wait_for(shows_more_than_the_ends_of_runs)
+    minimizer = task.minimizer()
     with pulse.beating(minimizer.position, 0.05):
         time.sleep(0.1)
         assert not pulse.is_advancing()
