@@ -4,8 +4,9 @@
 
 TLS, the watch on progress and the store are real. `zero` has real workers, whose runs stop after
 no iteration. In the others, worker threads sleep for as long as their runs would take, and make up
-their rows. `unshared` ones cannot reach the store, and give incompressible rows; in `paper`, two
-cores could not compress such rows fast enough. Each trial has its own process.
+their rows. `unshared` ones cannot reach the store, and send incompressible rows. The rest stage
+hollow files: two cores cannot encode and sync for 2,000, and starved workers would be dismissed.
+Each trial has its own process.
 """
 
 import importlib
@@ -14,6 +15,8 @@ import subprocess
 import sys
 import tempfile
 import time
+import uuid
+from collections.abc import Iterable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -24,11 +27,15 @@ from distributed import Client, LocalCluster
 from crouzeix_hpc.campaign.costs import guess_seconds
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import Plan
+from crouzeix_hpc.campaign.pulse import beating
 from crouzeix_hpc.campaign.task import Task, TaskResult, run_task
 from crouzeix_hpc.cluster.launch import launch
 from crouzeix_hpc.cluster.workers import ExistingWorkers, quiet_dask
+from crouzeix_hpc.store import staging
 from crouzeix_hpc.store.case import Case
+from crouzeix_hpc.store.reader import Rows
 from crouzeix_hpc.store.schema import choose_chunk_rows, columns
+from crouzeix_hpc.store.staging import Stage
 
 N5 = {"n": 5, "m": 3, "field": ["real", "complex"]}
 # Worker threads, and changes to the paper's job.
@@ -51,7 +58,8 @@ def made_up_rows(case: Case, is_noise: bool) -> dict[str, np.ndarray]:
 
 def sleep_instead(task: Task, is_noise: bool) -> TaskResult:
     seconds = guess_seconds(task.job, task.case)
-    time.sleep(seconds * task.count)
+    with beating(time.monotonic, 1.0):  # or the watch would take the sleep for a hang
+        time.sleep(seconds * task.count)
     rows = {
         name: values[: task.count] for name, values in made_up_rows(task.case, is_noise).items()
     }
@@ -60,6 +68,39 @@ def sleep_instead(task: Task, is_noise: bool) -> TaskResult:
 
 def hide_the_store() -> None:
     importlib.import_module("os").access = lambda *_: False
+
+
+@cache
+def checksum_of_zeros(size: int) -> bytes:
+    return staging._checksum(bytes(size))
+
+
+def put_hollow_piece(stage: Stage, rows: Rows) -> str:
+    """A sparse file, which the driver can still read if the piece is late."""
+    name, size = uuid.uuid4().hex, len(rows["f"]) * stage._record().itemsize
+    with open(stage.file(name, "piece"), "xb") as file:
+        file.truncate(file.write(checksum_of_zeros(size)) + size)
+    return name
+
+
+def take_hollow_pieces(stage: Stage, names: Iterable[str]) -> Rows:
+    count = 0
+    for path in (Path(stage.file(name, "piece")) for name in names):
+        count += path.stat().st_size // stage._record().itemsize
+        path.unlink()
+    return {"f": np.ones(count), "seconds": np.zeros(count)}
+
+
+def put_hollow_chunk(stage: Stage, _rows: Rows) -> str:
+    name = uuid.uuid4().hex
+    for array in columns(stage.case):
+        Path(stage.file(name, array)).touch()
+    return name
+
+
+def stage_hollow_files() -> None:
+    Stage.put_piece, Stage.take_pieces = put_hollow_piece, take_hollow_pieces
+    Stage.put_chunk = put_hollow_chunk
 
 
 def measure(trial: str) -> None:
@@ -74,8 +115,8 @@ def measure(trial: str) -> None:
         LocalCluster(security=True, silence_logs=50, **options) as cluster,
         Client(cluster, direct_to_workers=True) as client,
     ):
-        if trial == "unshared":
-            client.run(hide_the_store)
+        if trial != "zero":
+            client.run(hide_the_store if trial == "unshared" else stage_hollow_files)
         result = launch(
             plan,
             Path(folder, "out.zarr"),
