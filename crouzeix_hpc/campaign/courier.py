@@ -14,7 +14,8 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from distributed import Client
+from distributed import Client, Scheduler
+from distributed.protocol import dumps, loads
 from distributed.utils_comm import gather_from_workers
 
 from ..errors import ClusterError
@@ -72,7 +73,10 @@ class Courier:
         """They go to any worker, or by preference to `workers`."""
         only = {"workers": list(workers), "allow_other_workers": True} if workers else {}
         keys, arguments, sizes = map(list, zip(*parcels, strict=True))
-        futures = self.client.map(self.work, arguments, key=keys, priority=priority, **only)
+        # Of pure tasks, Dask would hash every argument, although the keys are given.
+        futures = self.client.map(
+            self.work, arguments, key=keys, priority=priority, pure=False, **only
+        )
         for future, size in zip(futures, sizes, strict=True):
             self._awaited[future.key] = _Awaited(future, time.monotonic(), size)
             future.add_done_callback(self._on_done)
@@ -147,7 +151,14 @@ class Courier:
         with suppress(OSError):  # which a timeout is
             async with asyncio.timeout(seconds):
                 if not is_direct:
-                    return (await self.client.scheduler.gather(keys=[key])).get("data", {})
+                    return (await self._gather(key)).get("data", {})
                 holders = await self.client.scheduler.who_has(keys=[key])
                 return (await gather_from_workers(holders, rpc=self.client.rpc))[0]
         return {}
+
+    async def _gather(self, key: str) -> dict[str, Any]:
+        scheduler = getattr(self.client.cluster, "scheduler", None)
+        if isinstance(scheduler, Scheduler) and scheduler.loop is self.client.loop:
+            # It needs no connection, but its reply is still packed for one.
+            return loads(dumps(await scheduler.gather([key])))
+        return await self.client.scheduler.gather(keys=[key])

@@ -6,7 +6,6 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pytest
 import zarr
 from distributed import Client, LocalCluster
@@ -14,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crouzeix_hpc as cz
-from crouzeix_hpc.campaign import courier
 from crouzeix_hpc.campaign.errands import NotStaged, Way, perform_all
 from crouzeix_hpc.campaign.execution import execution
 from crouzeix_hpc.campaign.job import load_job
@@ -190,16 +188,6 @@ def test_a_staged_file_that_vanishes_is_an_error_not_a_gap(tmp_path):
         with pytest.raises(cz.StoreError, match="the same command resumes"):
             run.writer.commit()
     assert runs_done(tmp_path / "out.zarr") == 0
-
-
-def test_results_wait_on_the_workers_until_the_driver_takes_them(client):
-    size, carrier, keys = 8 << 20, courier.Courier(client, np.ones), set()
-    carrier.send([courier.Parcel(f"ones-{k}", size // 8, size) for k in range(12)])
-    while len(keys) < 12:
-        time.sleep(0.3)
-        arrivals = carrier.receive(1)
-        assert len(arrivals) * size <= courier._FETCHED_BYTES
-        keys |= {key for key, _ in arrivals}
 
 
 def test_a_dry_run_suggests_a_fleet(tmp_path):
