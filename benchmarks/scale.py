@@ -17,7 +17,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -47,22 +47,20 @@ TRIALS = {
 
 
 @cache
-def made_up_rows(case: Case, is_noise: bool) -> dict[str, np.ndarray]:
+def made_up_rows(case: Case) -> dict[str, np.ndarray]:
     rng, count = np.random.default_rng(0), choose_chunk_rows(case, 1)
     rows = {name: column.blank(count) for name, column in columns(case).items()}
-    for values in rows.values() if is_noise else ():
+    for values in rows.values():
         if values.dtype.kind in "fc":
             rng.random(out=values.view(float))
     return rows | {"A": np.triu(rows["A"], -1), "f": rng.uniform(0.5, 1, count)}
 
 
-def sleep_instead(task: Task, is_noise: bool) -> TaskResult:
+def sleep_instead(task: Task) -> TaskResult:
     seconds = guess_seconds(task.job, task.case)
     with beating(time.monotonic, 1.0):  # or the watch would take the sleep for a hang
         time.sleep(seconds * task.count)
-    rows = {
-        name: values[: task.count] for name, values in made_up_rows(task.case, is_noise).items()
-    }
+    rows = {name: values[: task.count] for name, values in made_up_rows(task.case).items()}
     return TaskResult(rows | {"seconds": np.full(task.count, seconds)}, "none")
 
 
@@ -122,9 +120,7 @@ def measure(trial: str) -> None:
             Path(folder, "out.zarr"),
             ExistingWorkers(client),
             lambda _: clocks.append((time.monotonic(), time.process_time())),
-            work=run_task
-            if trial == "zero"
-            else partial(sleep_instead, is_noise=trial == "unshared"),
+            work=run_task if trial == "zero" else sleep_instead,
         )
         (wall, cpu), tasks = np.subtract(clocks[-1], clocks[0]), cluster.scheduler.n_tasks
     print(
