@@ -19,7 +19,7 @@ from tabulate import tabulate
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.arrays import Array
-from crouzeix_hpc.problems.objective.process import board_with
+from crouzeix_hpc.problems.objective.board import Board
 from crouzeix_hpc.problems.objective.runs import minimize_all
 from jobs.nesterov import nesterov
 
@@ -44,10 +44,10 @@ def overhead(variables: int = 10) -> tuple[float, float]:
     starts, results = np.random.default_rng(1).normal(size=(50, variables)), []
 
     def seconds(objective: Objective) -> float:
-        with board_with(starts) as board:
-            began = time.perf_counter()
-            minimize_all(objective, board, cz.BfgsSettings())
-            return time.perf_counter() - began
+        board = Board(-1, variables, len(starts))
+        board.table[:, :variables], began = starts, time.perf_counter()
+        minimize_all(objective, board, cz.BfgsSettings())
+        return time.perf_counter() - began
 
     def recording(x: Array) -> Any:
         results.append(nesterov(x))

@@ -15,13 +15,14 @@ from .errors import (
     CrouzeixError,
     InputError,
     ObjectiveError,
+    ObjectiveWarning,
     StoreError,
     StoreWarning,
 )
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .analysis.frames import runs, summary
+    from .analysis.frames import best, runs, summary
     from .analysis.report.page import report
     from .analysis.report.plotting import plot_runs
     from .campaign.execution import CampaignResult
@@ -55,12 +56,14 @@ __all__ = [
     "InputError",
     "MinimizeResult",
     "ObjectiveError",
+    "ObjectiveWarning",
     "RatioResult",
     "RefineSettings",
     "StationarityResult",
     "StopReason",
     "StoreError",
     "StoreWarning",
+    "best",
     "certify",
     "extremal",
     "field_of_values",
@@ -80,7 +83,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis.frames": "runs summary",
+    "analysis.frames": "best runs summary",
     "analysis.report.page": "report",
     "analysis.report.plotting": "plot_runs",
     "campaign.execution": "CampaignResult",

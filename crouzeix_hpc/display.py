@@ -26,8 +26,11 @@ class Displayed:
         """The attributes to show, each with what it means."""
         raise NotImplementedError
 
+    def _shown(self, name: str) -> str:
+        return brief(getattr(self, name))
+
     def __repr__(self) -> str:
-        shown = (f"{name}={brief(getattr(self, name))}" for name in self._meanings())
+        shown = (f"{name}={self._shown(name)}" for name in self._meanings())
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def _repr_html_(self) -> str:
@@ -36,7 +39,7 @@ class Displayed:
             return "".join(f'<td style="{style}">{html.escape(x)}</td>' for x in cells)
 
         rows = "".join(
-            f"<tr>{row(name, brief(getattr(self, name)), meaning)}</tr>"
+            f"<tr>{row(name, self._shown(name), meaning)}</tr>"
             for name, meaning in self._meanings().items()
         )
         return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"

@@ -35,6 +35,10 @@ class AccuracyWarning(UserWarning):
     """A part of a result is NaN, since doubles cannot give it."""
 
 
+class ObjectiveWarning(UserWarning):
+    """The user's objective runs, but may not be what was meant: its gradient is wrong, say."""
+
+
 class StoreWarning(UserWarning):
     """A store lacks part of what its job made."""
 

@@ -75,7 +75,9 @@ NO_HOLD = Hold()
 
 
 def plain(value: Any) -> Any:
-    """NumPy's and pandas' numbers and arrays, ranges and tuples, as Python's numbers and lists."""
+    """Any library's numbers, arrays and tables, ranges and tuples, as plain numbers and lists."""
+    if hasattr(value, "to_numpy") and not callable(value):
+        value = value.to_numpy()
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -105,8 +107,11 @@ class BfgsSettings(Settings):
     gradient_tolerance : float
         A run has converged when the convex hull of its recent gradients comes this near to 0. The
         default is 1e-8.
+        For your own objective it is relative: a run goes on while a step could lower f by more than
+        the square of it, times |f|.
     gradient_radius : float
-        A step longer than this empties the set of recent gradients. The default is 1e-4.
+        A step longer than this empties the set of recent gradients. The default is 1e-4. For your
+        own objective, gradients count as near within this share of the size of x.
     armijo, wolfe : float
         The line search's constants for sufficient decrease and for curvature: 1e-4 and 0.5.
     """

@@ -14,8 +14,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..problems.interface import Case, Job, Rows
 from ..settings import StopReason
-from ..store.reader import CaseReader
-from .plateaus import PlateauTally, Widths
+from ..store.reader import CaseReader, StoreReader
+from .best import BestRun
+from .plateaus import Plateau, PlateauTally, Widths, locate_plateaus
 from .report.blocks import Block, Heading, Picture, Table
 from .summary import CaseSummary, PlateauSummary, Summary
 
@@ -26,6 +27,7 @@ class Analysis:
     title = ""  # of the report
     # A plateau's typical run is the one with the least value in the first of these columns.
     sampled_columns: tuple[str, ...] = ("d_norm",)
+    widths = Widths(0.0)  # of every plateau, if they are known beforehand
     tally_type: type[PlateauTally] = PlateauTally
     # In words and as a key of JSON: the runs that end too high to be on a plateau, if any can.
     above_ceiling: tuple[str, str] | None = None
@@ -38,14 +40,22 @@ class Analysis:
 
     # Summary
 
-    def prepare(self) -> None:
+    def prepare(self, store: StoreReader) -> None:
         """Load what every case's verdicts need, before the cases are shared out."""
 
-    def widths(self, sample: Rows) -> Widths:
-        raise NotImplementedError
+    def has_diverged(self, rows: Rows) -> Array:
+        """By their `stop_reason`. Such runs count for no plateau, and not as the best."""
+        return np.zeros(len(rows["f"]), bool)
 
-    def stationary_below(self, sample: Rows) -> float:
-        """The largest value in the first of `sampled_columns` that counts as stationary."""
+    def find_plateaus(self, sample: Rows) -> list[Plateau]:
+        return locate_plateaus(sample["f"], self.widths, sample["has_moved"])
+
+    def highest_hit(self, reader: CaseReader, best: Rows) -> float:
+        """The largest f that counts as that of the best run, whose row is given."""
+        return float(best["f"] + self.widths.half)
+
+    def is_stationary(self, rows: Rows) -> Array:
+        """By their `stop_reason`, or the first of `sampled_columns`."""
         raise NotImplementedError
 
     def describe_plateau(
@@ -54,7 +64,7 @@ class Analysis:
         """With whatever more the problem can say. `sampled` has some of the plateau's runs."""
         return plateau
 
-    def case_facts(self, reader: CaseReader, lowest_run: int | None) -> dict[str, Any]:
+    def case_facts(self, case: Any, best: BestRun | None) -> dict[str, Any]:
         """Further keys for the case's JSON."""
         return {}
 
@@ -66,24 +76,20 @@ class Analysis:
         """Each symbol of the summary and the report, with what it means; f comes first."""
         raise NotImplementedError
 
-    plateau_columns: tuple[str, ...] = ("f", "share", "count", "run", "verdict", "d_norm")
+    plateau_columns: tuple[str, ...] = ("f_min", "f_max", "d_norm")  # beside those of every table
 
     def plateau_rows(self, summary: CaseSummary) -> list[dict[str, Any]]:
-        """Python gives their `plateau_columns`, and `summary` prints their `printed_columns`."""
-        names = ("share", "count", "run", "verdict", "d_norm")
+        """Python gives the `plateau_columns`, and `summary` prints their `printed_columns`."""
+        names = ("share", "count", "run", "verdict", "d_norm", "f_min", "f_max")
         return [
             {"f": p.value} | {name: getattr(p, name) for name in names} for p in summary.plateaus
         ]
 
     def printed_columns(self, summary: CaseSummary) -> dict[str, tuple[str, str]]:
         """Keys of `plateau_rows`, each with its heading and the format of its numbers."""
-        digits = max(0, -math.floor(math.log10(summary.widths.core)))  # more would be noise
-        largest = max((abs(p.value) for p in summary.plateaus), default=0)
-        style = f".{digits}f"
-        if digits > 12 or largest > 1e12:
-            style = f".{min(16, max(1, math.ceil(math.log10(largest / summary.widths.core + 1))))}e"
+        digits = -math.floor(math.log10(self.widths.core))  # more would be noise
         return {
-            "f": ("f", style),
+            "f": ("f", f".{digits}f"),
             "share": ("share", ".1%"),
             "run": ("run", "d"),
             "d_norm": ("median ‖d‖", ".1e"),
@@ -97,6 +103,7 @@ class Analysis:
         return Table(f"plateaus_{summary.case.name}", caption, dict(columns.values()), rows)
 
     def notices(self, summary: CaseSummary) -> list[str]:
+        """Warnings, which follow the case's name in the summary, the report and Python."""
         return []
 
     def closing_lines(self, summary: CaseSummary) -> list[str]:

@@ -1,4 +1,4 @@
-"""A store's plateaus and runs as pandas tables."""
+"""A store's best runs, plateaus and all runs as pandas tables."""
 
 import logging
 from collections.abc import Iterable
@@ -8,9 +8,53 @@ import pandas as pd
 from ..files import PathLike
 from ..store.reader import StoreReader
 from ..store.schema import reason_names
+from .best import best_run, point_columns
 from .summary import summarize
 
 logger = logging.getLogger("crouzeix_hpc")
+
+
+def best(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFrame:
+    """Find the best run of each case of a campaign, with its point.
+
+    Parameters
+    ----------
+    store : str or path
+        The campaign's store, finished or not.
+    cases : str or iterable of str, optional
+        Names of cases, or patterns such as ``"n3_*"``. The default is all cases.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each case: ``case``, and the ``run`` with the least ``f``; ``hits``, the number of
+        runs that reached that f, as closely as the runs of a plateau do; its ``stop_reason``; and
+        its point, as NumPy arrays. That is ``x`` for your own objective, ``c`` and ``A`` for the
+        Crouzeix ratio, and ``A`` and ``zeros`` for a domain.
+
+        A run on your own objective that diverged is never the best. A case has no row if none of
+        its finished runs has an f, or if all diverged.
+
+    See Also
+    --------
+    summary : The values that many runs reach, and whether they are stationary.
+
+    Examples
+    --------
+    >>> import crouzeix_hpc as cz
+    >>> job = {"seed": 1, "runs": 300, "cases": {"n": 2, "m": 2, "field": "real"}}
+    >>> row = cz.best(cz.run_campaign(job, "small.zarr").store).iloc[0]
+    >>> round(float(row["f"]), 9), round(cz.ratio(row["c"], row["A"]).value, 9)
+    (0.5, 0.5)
+    """
+    whole = StoreReader(store)
+    analysis, readers = whole.job.analysis(), whole.select(() if cases is None else cases)
+    found = {reader.case.name: best_run(reader, analysis) for reader in readers}
+    rows = [{"case": name, **run.as_row()} for name, run in found.items() if run]
+    point = point_columns(readers[0]) if readers else []
+    frame = pd.DataFrame(rows, columns=["case", "run", "f", "hits", "stop_reason", *point])
+    frame.attrs["point"] = point
+    return frame
 
 
 def summary(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFrame:
@@ -30,10 +74,11 @@ def summary(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.Dat
     pandas.DataFrame
         A row for each plateau, by case and then by ascending f. Every problem has these columns:
 
-        - ``case``, and the numbers that define it, such as ``n``;
-        - ``f``, the plateau's value;
+        - ``f``, the plateau's value, and ``f_min`` and ``f_max``, the range of its runs;
         - ``share`` and ``count``, of the case's finished runs that end there;
-        - ``run``, the most nearly stationary of those runs;
+        - ``case``, and the numbers that define it, such as ``n``;
+        - ``best_f``, the f of the case's best run, which may lie below every plateau;
+        - ``run``, the most nearly stationary of the plateau's runs;
         - ``verdict`` on that run: "stationary", "not stationary" or "undecided";
         - ``d_norm``, the median of the stationarity measure ‖d‖.
 
@@ -44,6 +89,7 @@ def summary(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.Dat
 
     See Also
     --------
+    best : The best run of each case, with its point.
     runs : The runs themselves.
 
     Examples
@@ -62,11 +108,15 @@ def summary(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.Dat
     for notice in result.notices():
         logger.warning("%s", notice)
     rows = [
-        {"case": each.case.name, **analysis.labels(each.case, all_cases), **row}
+        {"case": each.case.name, "best_f": each.best and each.best.f}
+        | analysis.labels(each.case, all_cases)
+        | row
         for each in result.cases
         for row in analysis.plateau_rows(each)
     ]
-    names = ["case", *analysis.labels(all_cases[0], all_cases), *analysis.plateau_columns]
+    # pandas prints the first and the last columns of a wide table.
+    middle = [*analysis.labels(all_cases[0], all_cases), *analysis.plateau_columns]
+    names = ["f", "share", "case", *middle, "run", "count", "best_f", "verdict"]
     frame = pd.DataFrame(rows, columns=names)
     frame.attrs["legend"] = analysis.legend()
     return frame

@@ -12,7 +12,7 @@ from ..problems.interface import Rows
 
 # A plateau's core must hold so many runs, plus so many times what the density beside it would
 # put there; and this share of all runs.
-_LEAST_RUNS, _CONTRAST, _LEAST_SHARE = 5, 10, 0.001
+LEAST_RUNS, CONTRAST, LEAST_SHARE = 5, 10, 0.001
 
 
 class Widths(NamedTuple):
@@ -31,6 +31,12 @@ class Plateau:
 
     value: float
     members: Array
+    low: float  # every run from here to `high` belongs to it
+    high: float
+    core: float = math.inf  # the width, around its value, within which its typical run lies
+
+    def holds(self, f: Array) -> Array:
+        return (self.low <= f) & (f <= self.high)
 
 
 def _densest_half(values: Array) -> float:
@@ -55,50 +61,60 @@ def locate_plateaus(f: Array, widths: Widths, has_moved: Array | None = None) ->
         count(middles - half - flank, middles - half), count(middles + half, middles + half + flank)
     )
     background = flanks * core / flank
-    stands_out = cores >= np.maximum(_LEAST_RUNS + _CONTRAST * background, _LEAST_SHARE * len(f))
+    stands_out = cores >= np.maximum(LEAST_RUNS + CONTRAST * background, LEAST_SHARE * len(f))
     centres = []
     while stands_out.any():
         start = int(np.argmax(np.where(stands_out, cores, 0)))
         centres.append(_densest_half(values[start : start + cores[start]]))
         stands_out &= np.abs(values - centres[-1]) > 2 * half + core
     order = np.argsort(f, kind="stable")
-    return [Plateau(centre, order[np.abs(f[order] - centre) <= half]) for centre in sorted(centres)]
+    return [
+        Plateau(
+            centre, order[np.abs(f[order] - centre) <= half], centre - half, centre + half, core
+        )
+        for centre in sorted(centres)
+    ]
 
 
 class PlateauTally:
     """What every run says of one plateau, gathered chunk by chunk.
 
-    `measure` names the column by which runs are stationary, where it is at most `limit`.
+    Its typical run is a stationary one if there is any, and has the least in the column `measure`.
     """
 
     columns: tuple[str, ...] = ()  # that it reads besides
 
-    def __init__(self, value: float, widths: Widths, measure: str, limit: float) -> None:
-        self.value, self.widths, self.measure, self.limit = value, widths, measure, limit
+    def __init__(self, plateau: Plateau, measure: str) -> None:
+        self.plateau, self.measure = plateau, measure
         self.count = self.moved = self.stationary = 0
-        self.typical = (math.inf, math.inf, math.inf)  # its measure, f and run
-        self.ends = [(math.inf, -1), (-math.inf, -1)]  # f and run
+        # Whether it is not stationary; its measure, its f and its run.
+        self.typical: tuple[float, ...] = (True, math.inf, math.inf, math.inf)
+        self.ends = [(math.inf, -1), (-math.inf, -1)]  # f and run, among those that moved
+        self.f_min, self.f_max = math.inf, -math.inf
 
     def add(self, rows: Rows) -> None:
-        is_member = np.abs(rows["f"] - self.value) <= self.widths.half
+        is_member = self.plateau.holds(rows["f"])
         self.count += int(is_member.sum())
+        self.f_min = float(rows["f"].min(initial=self.f_min, where=is_member))
+        self.f_max = float(rows["f"].max(initial=self.f_max, where=is_member))
         if len(moved := np.flatnonzero(is_member & rows["has_moved"])):
             members = {name: values[moved] for name, values in rows.items()}
-            self.add_moved(members, np.abs(members["f"] - self.value) <= self.widths.core / 2)
+            is_core = np.abs(members["f"] - self.plateau.value) <= self.plateau.core / 2
+            self.add_moved(members, is_core)
 
     def add_moved(self, rows: Rows, is_core: Array) -> None:
-        f, run, measure = (rows[name] for name in ("f", "run", self.measure))
+        f, run, measure = rows["f"], rows["run"], np.nan_to_num(rows[self.measure], nan=math.inf)
         self.moved += len(f)
-        self.stationary += int(np.sum(measure <= self.limit))
+        self.stationary += int(rows["is_stationary"].sum())
         first, last = f.argmin(), len(f) - 1 - f[::-1].argmax()
         self.ends = [
             min(self.ends[0], (f[first], run[first])),
             max(self.ends[1], (f[last], run[last])),
         ]
         if is_core.any():
-            keys = np.nan_to_num(measure[is_core], nan=math.inf), f[is_core], run[is_core]
+            keys = [key[is_core] for key in (~rows["is_stationary"], measure, f, run)]
             best = np.lexsort(keys[::-1])[0]
-            self.typical = min(self.typical, (keys[0][best], keys[1][best], keys[2][best]))
+            self.typical = min(self.typical, tuple(key[best] for key in keys))
 
 
 __getattr__ = moved.released_names(__name__)

@@ -1,8 +1,8 @@
 """What a store shows: each case's plateaus with their verdicts, and what lies off them."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -13,11 +13,12 @@ from ..arrays import Array
 from ..problems.interface import Rows
 from ..settings import StopReason
 from ..store.reader import CaseReader, StoreReader
-from .plateaus import Plateau, PlateauTally, Widths, locate_plateaus
+from .best import BestRun, best_run
+from .plateaus import PlateauTally, Widths
 from .processes import pool_for
+from .samples import blocks_of, sample_of
 
-# Of a case's runs, at most so many find its plateaus and give their medians; so many are drawn.
-_SAMPLE_RUNS, _DRAWN_RUNS = 200_000, 20_000
+_DRAWN_RUNS = 20_000
 _MOST_LOW_VALUES = 20
 
 
@@ -30,6 +31,8 @@ class PlateauSummary:
     """
 
     value: float
+    f_min: float
+    f_max: float
     count: int
     share: float
     stopped_at_start: int
@@ -48,10 +51,12 @@ class CaseSummary:
     case: Any
     total: int
     done: int
-    lowest_f: float
+    best: BestRun | None
+    lowest_f: float  # also of the runs that diverged
     above_ceiling: int
     between_plateaus: int
     stopped_at_start: int
+    diverged: int
     stop_reasons: dict[str, int]
     widths: Widths
     plateaus: list[Any]
@@ -62,6 +67,7 @@ class CaseSummary:
     def as_json(self) -> dict[str, Any]:
         names = "done total lowest_f stopped_at_start between_plateaus stop_reasons"
         facts = {name: getattr(self, name) for name in names.split()} | self.facts
+        facts = {"best": self.best and self.best.as_row()} | facts
         return self.case.attributes() | facts | {"plateaus": [p.as_json() for p in self.plateaus]}
 
 
@@ -73,8 +79,12 @@ class Summary:
     low_values: list[Any]
 
     def notices(self) -> list[str]:
-        """What a reader must not overlook: values that are too low, and proofs that failed."""
-        failures = [notice for case in self.cases for notice in self.analysis.notices(case)]
+        """What a reader must not overlook: values that are too low, and checks that failed."""
+        concerned = defaultdict[str, list[str]](list)
+        for case in self.cases:
+            for notice in self.analysis.notices(case):
+                concerned[notice].append(case.case.name)
+        failures = [f"{', '.join(names)}: {notice}" for notice, names in concerned.items()]
         return [*map(str, self.low_values[:_MOST_LOW_VALUES]), *failures]
 
     def as_json(self) -> dict[str, Any]:
@@ -82,6 +92,7 @@ class Summary:
             "store": str(self.store.path),
             "complete": all(case.done == case.total for case in self.cases),
             "cases": {case.case.name: case.as_json() for case in self.cases},
+            "notices": self.notices(),
             "below_half": [asdict(value) for value in self.low_values],
         }
 
@@ -96,22 +107,6 @@ def median(values: Array) -> float:
     return float(np.median(known)) if len(known) else math.nan
 
 
-def _blocks(reader: CaseReader, names: Iterable[str]) -> Iterator[Rows]:
-    for block in reader.blocks(names):
-        # A refined row starts where a run ended, so it need not move to count.
-        yield block | {"has_moved": (block["iterations"] > 0) | ("source_f" in reader.columns)}
-
-
-def _sample(reader: CaseReader, columns: Iterable[str]) -> Rows:
-    """Evenly spread runs; all, in a case of the paper's size. Runs are independent."""
-    stride = max(1, -(-reader.count_done() // _SAMPLE_RUNS))
-    names = ["f", "iterations", *columns, *{"source_f"} & reader.columns.keys()]
-    parts = [reader.take([], names) | {"has_moved": np.zeros(0, bool), "run": np.zeros(0, int)}]
-    for block in _blocks(reader, names):
-        parts.append({name: values[::stride].copy() for name, values in block.items()})
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
 def _ranks(reader: CaseReader, runs: list[tuple[float, int]]) -> dict[int, int]:
     """From 1, by f and then by run."""
     ranks = {run: 1 for _, run in runs}
@@ -124,9 +119,11 @@ def _ranks(reader: CaseReader, runs: list[tuple[float, int]]) -> dict[int, int]:
 def _summarize_plateau(
     tally: PlateauTally, sampled: Rows, ranks: dict[int, int], done: int
 ) -> PlateauSummary:
-    least, _, run = tally.typical
+    is_undecided, _, _, run = tally.typical
     return PlateauSummary(
-        value=tally.value,
+        value=tally.plateau.value,
+        f_min=tally.f_min,
+        f_max=tally.f_max,
         count=tally.count,
         share=tally.count / done,
         stopped_at_start=tally.count - tally.moved,
@@ -134,35 +131,29 @@ def _summarize_plateau(
         stationary_share=tally.stationary / tally.moved,
         run=int(run),
         first_and_last=[(ranks[end], int(end)) for _, end in dict.fromkeys(tally.ends)],
-        verdict="stationary" if least <= tally.limit else "undecided",
+        verdict="undecided" if is_undecided else "stationary",
     )
 
 
-def sample_of(reader: CaseReader, analysis: Any) -> tuple[Rows, Widths, list[Plateau]]:
-    sample = _sample(reader, analysis.sampled_columns)
-    widths = analysis.widths(sample)
-    return sample, widths, locate_plateaus(sample["f"], widths, sample["has_moved"])
-
-
 def _summarize_case(reader: CaseReader, analysis: Any) -> CaseSummary:
-    sample, widths, plateaus = sample_of(reader, analysis)
-    measure, limit = analysis.sampled_columns[0], analysis.stationary_below(sample)
-    tallies = [analysis.tally_type(plateau.value, widths, measure, limit) for plateau in plateaus]
-    reasons, lowest, above, between, unmoved = Counter[int](), (math.inf, -1), 0, 0, 0
-    for block in _blocks(
-        reader, ["f", "stop_reason", "iterations", measure, *analysis.tally_type.columns]
-    ):
-        f = block["f"]
+    sample, widths = sample_of(reader, analysis), analysis.widths
+    plateaus, measure = analysis.find_plateaus(sample), analysis.sampled_columns[0]
+    tallies = [analysis.tally_type(plateau, measure) for plateau in plateaus]
+    reasons, counts, lowest = Counter[int](), Counter[str](), math.nan
+    for block in blocks_of(reader, analysis, [measure, *analysis.tally_type.columns]):
+        f, block["is_stationary"] = block["f"], analysis.is_stationary(block)
         is_between = f <= widths.ceiling
         for tally in tallies:
             tally.add(block)
-            is_between &= np.abs(f - tally.value) > widths.half
+            is_between &= ~tally.plateau.holds(f)
         reasons += count_values(block["stop_reason"])
-        if not np.isnan(f).all():
-            lowest = min(lowest, (float(np.nanmin(f)), int(block["run"][np.nanargmin(f)])))
-        above += int(np.sum(f > widths.ceiling))
-        between += int(is_between.sum())
-        unmoved += int(np.sum(block["iterations"] == 0))
+        lowest = float(np.fmin.reduce(block["last_f"], initial=lowest))
+        counts.update(
+            above=int(np.sum(f > widths.ceiling)),
+            between=int(is_between.sum()),
+            unmoved=int(np.sum(block["iterations"] == 0)),
+            diverged=int(analysis.has_diverged(block).sum()),
+        )
     ranks, summaries = _ranks(reader, [end for tally in tallies for end in tally.ends]), []
     for plateau, tally in zip(plateaus, tallies, strict=True):
         moved = plateau.members[sample["has_moved"][plateau.members]]
@@ -170,19 +161,22 @@ def _summarize_case(reader: CaseReader, analysis: Any) -> CaseSummary:
         common = _summarize_plateau(tally, sampled, ranks, reasons.total())
         summaries.append(analysis.describe_plateau(reader, common, tally, sampled))
     drawn = slice(None, None, max(1, -(-len(sample["f"]) // _DRAWN_RUNS)))
-    facts = analysis.case_facts(reader, lowest[1] if lowest[1] >= 0 else None)
+    best = best_run(reader, analysis)
+    above = {analysis.above_ceiling[1]: counts["above"]} if analysis.above_ceiling else {}
     return CaseSummary(
         case=reader.case,
         total=reader.rows,
         done=reasons.total(),
-        lowest_f=lowest[0] if lowest[1] >= 0 else math.nan,
-        above_ceiling=above,
-        between_plateaus=between,
-        stopped_at_start=unmoved,
+        best=best,
+        lowest_f=lowest,
+        above_ceiling=counts["above"],
+        between_plateaus=counts["between"],
+        stopped_at_start=counts["unmoved"],
+        diverged=counts["diverged"],
         stop_reasons={r.value: reasons[r.code] for r in StopReason if reasons[r.code]},
         widths=widths,
         plateaus=summaries,
-        facts=facts | ({analysis.above_ceiling[1]: above} if analysis.above_ceiling else {}),
+        facts=analysis.case_facts(reader.case, best) | above,
         f=sample["f"][drawn].copy(),
         source_f=sample["source_f"][drawn].copy() if "source_f" in sample else None,
     )
@@ -191,7 +185,7 @@ def _summarize_case(reader: CaseReader, analysis: Any) -> CaseSummary:
 def summarize(store: StoreReader, cases: Iterable[str] = ()) -> Summary:
     analysis = store.job.analysis()
     readers = store.select(cases)
-    analysis.prepare()
+    analysis.prepare(store)
     with pool_for(len(readers)) as pool:
         summaries = list(pool.map(partial(_summarize_case, analysis=analysis), readers))
     suspects = [store.cases[s.case] for s in summaries if s.lowest_f < store.job.suspicious_below]

@@ -4,15 +4,15 @@ import logging
 import platform
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distributed import Client
 
-from ..display import Displayed
+from ..display import Displayed, brief
 from ..errors import StoreError
 from ..kernel.machine.cpu import cpu_name
 from ..problems.interface import Case
@@ -25,6 +25,9 @@ from .driver import Driver
 from .plan import Plan
 from .progress import Progress
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _MOST_WARNINGS = 20
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr")
 logger = logging.getLogger("crouzeix_hpc")
@@ -36,6 +39,8 @@ class CampaignResult(Displayed):
 
     Attributes
     ----------
+    best : pandas.DataFrame
+        Each case's best run, with its f, its point and how many runs reached it; see `best`.
     store : pathlib.Path
         The store's absolute path.
     total : int
@@ -53,14 +58,25 @@ class CampaignResult(Displayed):
     computed: int
     lowest_f: float
     low_values: list[Any]
+    best: "DataFrame | None" = field(default=None, compare=False)
+
+    def _shown(self, name: str) -> str:
+        if name != "best" or self.best is None:
+            return super()._shown(name)
+        row = self.best.loc[self.best["f"].idxmin()]
+        point = (f"{key} = {brief(row[key])}" for key in self.best.attrs["point"])
+        run = f"run {row['run']} of {row['case']}"
+        return f"<f = {row['f']:.12g} in {run}, hits = {row['hits']}, {', '.join(point)}>"
 
     def _meanings(self) -> dict[str, str]:
-        return {
+        has_best = self.best is not None and len(self.best)
+        return ({"best": "each case's best run; this is the lowest"} if has_best else {}) | {
             "store": "where the runs are",
             "total": "runs in the store",
             "computed": "runs made by this call",
             "lowest_f": "the least final value",
-        } | ({"low_values": "values below 1/2, and their proofs"} if self.low_values else {})
+            **({"low_values": "values below 1/2, and their proofs"} if self.low_values else {}),
+        }
 
 
 def _now() -> str:
@@ -73,17 +89,18 @@ class Execution:
         self.dashboard: str | None = None
         existing = open_existing(self.path)
         if existing:
+            for reader in existing.cases.values():
+                reader.check_finished_chunks()
             plan.check_continues(existing)
         self._earlier = existing.attributes.get("executions", []) if existing else []
         record: dict[str, Any] = {"executions": self._earlier, "complete": False}
         if existing:
-            for reader in existing.cases.values():
-                reader.check_finished_chunks()
             record["done"] = {
                 case.name: reader.count_done() for case, reader in existing.cases.items()
             }
             record["complete"] = sum(record["done"].values()) == sum(plan.rows.values())
-        lay_out(self.path, plan.attributes(self.path) | record, plan.rows)
+        attributes = plan.attributes(self.path) | plan.job.store_attributes(existing)
+        lay_out(self.path, attributes | record, plan.rows)
         sweep(stage_folders(self.path))
         self.writer = StoreWriter(self.path, lock.confirm)
         self.progress = Progress(self.writer.store, Costs(plan.job, list(plan.rows)))

@@ -51,7 +51,9 @@ def load_job(job: JobLike) -> Any:
     if isinstance(job, interface.Job):
         return job
     if isinstance(job, Mapping):
-        return _checked(plain(job), "job", Path.cwd())
+        checked = _checked(plain(job), "job", Path.cwd())
+        checked.review(job)
+        return checked
     path = _locate(job)
     try:
         values = tomllib.loads(read_text(path))

@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +24,17 @@ class Plan:
         self.job = job
         self.rows = dict.fromkeys(job.all_cases, job.runs)
 
+    @contextmanager
+    def prepared(self, patience: float) -> Iterator[None]:
+        try:
+            self.job.prepare(patience)
+            yield
+        finally:
+            if cleanup := self.job.cleanup():
+                cleanup()
+
     def attributes(self, store: Path | None = None) -> dict[str, Any]:
-        return {"job": self.job.model_dump(), **self.job.store_attributes()}
+        return {"job": self.job.model_dump()}
 
     def task(self, case: Case, first_run: int, count: int) -> Task:
         job, source = self.job.for_task(case, first_run, count)
@@ -57,8 +68,10 @@ class Plan:
             if self.rows.get(case, math.inf) < reader.rows:
                 changes.append(f"`runs` is {reader.rows} there and only {self.rows[case]} here")
                 break
-            if case in self.rows and reader.written_chunks():
-                changes += self.job.changes_from(store.attributes, case, reader.rows)
+        for reader in store.cases.values():
+            # Its rows would differ under another seed too, which says nothing of the function.
+            if not changes and reader.written_chunks():
+                changes += self.job.changes_from(store.attributes, reader)
         if changes:
             raise StoreError(
                 f"{store.path} holds a different campaign: {'; '.join(dict.fromkeys(changes))}. "

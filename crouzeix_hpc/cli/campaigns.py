@@ -99,9 +99,9 @@ def _warm_up_workers(options: dict[str, Any]) -> None:
 def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
     from ..cluster.workers import MOST_FED_CORES, usable_cores
 
-    plan.job.prepare(workers.patience)
-    for line in plan.job.dry_run():
-        click.echo(line)
+    with plan.prepared(workers.patience):
+        for line in plan.job.dry_run():
+            click.echo(line)
     (core_seconds, size), runs = plan.estimate(), sum(plan.rows.values())
     click.echo(f"{runs:,} runs in {len(plan.rows)} cases")
     click.echo(f"About {core_seconds / 3600:,.3g} core-hours, to a factor of two")
@@ -150,7 +150,9 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
         f"{store} is complete: {result.total:,} runs, {result.computed:,} of them just now, "
         f"in {time.monotonic() - began:,.0f} s.{lowest}"
     )
-    click.echo(f"To see its plateaus, run: crouzeix summary {shlex.quote(str(store))}")
+    click.echo(
+        f"To see its best runs and plateaus, run: crouzeix summary {shlex.quote(str(store))}"
+    )
 
 
 def _leave(signal_number: int, may_requeue: bool, store: Path) -> NoReturn:

@@ -22,6 +22,7 @@ from .options import (
 from .output import print_json, print_table, say
 
 if TYPE_CHECKING:
+    from ..analysis.best import BestRun
     from ..analysis.summary import CaseSummary
 
 _SILENT_DRIVER_SECONDS = 60
@@ -71,11 +72,26 @@ def status(store: Path, as_json: bool) -> None:
         click.echo("\n".join(f"{label}: {text}" for label, text in lines.items() if text))
 
 
+def _print_best(best: "BestRun", f: str) -> None:
+    import numpy as np
+
+    hits = f"{best.hits:,} runs" if best.hits > 1 else "no other run"
+    click.echo(f"lowest f {f}, in run {best.run} ({best.stop_reason}); reached by {hits}")
+    for name, values in best.point.items():
+        digits: Any = {"all": lambda value: f"{value:.8g}"}
+        text = np.array2string(
+            values, 100, separator=", ", prefix=f"  {name} = ", formatter=digits, threshold=100
+        )
+        click.echo(f"  {name} = {text}")
+
+
 def _print_case(summary: "CaseSummary", analysis: Any) -> None:
     counts = f"{summary.done:,} of {summary.total:,} runs"
     click.echo(f"{summary.case.name}: {counts}{analysis.describe_case(summary.case)}")
     if not summary.done:
         return
+    if summary.best:
+        _print_best(summary.best, analysis.job.format_lowest(summary.best.f))
     table = analysis.plateau_table(summary)
     numeric = [k for k, style in enumerate(table.columns.values()) if style]
     print_table(list(table.columns), table.formatted(), numeric)
@@ -83,13 +99,14 @@ def _print_case(summary: "CaseSummary", analysis: Any) -> None:
     others = {
         "between plateaus": summary.between_plateaus,
         **dict.fromkeys((analysis.above_ceiling or ())[:1], summary.above_ceiling),
+        "diverged": summary.diverged,
         "not finite": summary.stop_reasons.get("not_finite", 0),
         "ill-conditioned": summary.stop_reasons.get("ill_conditioned", 0),
         f"of all runs {unmoved}": summary.stopped_at_start,
     }
     shares = [f"{count / summary.done:.1%} {what}" for what, count in others.items() if count]
-    click.echo("; ".join([f"lowest f {analysis.job.format_lowest(summary.lowest_f)}", *shares]))
-    click.echo("\n".join([*analysis.closing_lines(summary), ""]))
+    lines = ["; ".join(shares)] if shares else []
+    click.echo("\n".join([*lines, *analysis.closing_lines(summary), ""]))
 
 
 @click.command()
@@ -97,7 +114,7 @@ def _print_case(summary: "CaseSummary", analysis: Any) -> None:
 @case_option
 @json_option
 def summary(store: Path, cases: tuple[str, ...], as_json: bool) -> None:
-    """Find each case's plateaus, and say what they are and which are stationary."""
+    """Show each case's best run and its plateaus, and say which are stationary."""
     from ..analysis.summary import summarize
     from ..store.reader import StoreReader
 

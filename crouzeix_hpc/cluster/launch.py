@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
@@ -17,7 +18,7 @@ from ..campaign.execution import CampaignResult, Execution, execution
 from ..campaign.job import JobLike, load_job
 from ..campaign.plan import Plan
 from ..campaign.progress_display import ProgressDisplay, is_notebook
-from ..campaign.transport.client import ask_scheduler
+from ..campaign.transport.client import ask_scheduler, call_on_workers
 from ..errors import InputError
 from ..files import PathLike
 from ..kernel.machine.loading import compile_once
@@ -86,6 +87,8 @@ def _drive(run: Execution, workers: Workers, listener: Listener | None, **option
             run.drive(client, tick, backlog_seconds=workers.backlog_seconds(client), **options)
         finally:
             monitor.close()
+            if cleanup := run.plan.job.cleanup():
+                call_on_workers(client, cleanup)
         _show(run, client, listener)
 
 
@@ -96,8 +99,7 @@ def launch(
     check_threads_survive()
     store = store_path(store)
     check_no_living_driver(store)
-    plan.job.prepare(workers.patience)
-    with explaining_file_limit(), execution(plan, store) as run:
+    with plan.prepared(workers.patience), explaining_file_limit(), execution(plan, store) as run:
         if not run.is_complete:
             if done := run.progress.done:
                 logger.info(
@@ -122,10 +124,13 @@ def launch_from_python(
     is_shown = (is_notebook() or sys.stderr.isatty()) if progress is None else progress
     try:
         with closing(ProgressDisplay()) as display:
-            return launch(plan, store, chosen, display if is_shown else None)
+            result = launch(plan, store, chosen, display if is_shown else None)
     except KeyboardInterrupt:
         note = "the finished runs are in the store, and the same call resumes the campaign"
         raise KeyboardInterrupt(note) from None
+    from ..analysis.frames import best  # the command line can do without pandas
+
+    return replace(result, best=best(result.store))
 
 
 def run_campaign(
@@ -156,7 +161,7 @@ def run_campaign(
     Returns
     -------
     CampaignResult
-        The store's path, the counts of runs, and the lowest f.
+        Each case's best run, the store's path, and the counts of runs.
 
     Raises
     ------
@@ -171,7 +176,7 @@ def run_campaign(
 
     See Also
     --------
-    summary, runs, plot_runs, report, open_results : To read the store.
+    best, summary, runs, plot_runs, report, open_results : To read the store.
 
     Examples
     --------

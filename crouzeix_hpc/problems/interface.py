@@ -6,7 +6,7 @@ cost. Making one reads no file and runs nothing, since every reader of a store d
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
@@ -135,26 +135,34 @@ class Job(Settings):
         """The oldest format that can hold the job's store."""
         return 3
 
+    @classmethod
+    def review(cls, values: Mapping[str, Any]) -> None:
+        """Warn of what may not be meant in a job from Python, while it still has its own types."""
+
     def set_folder(self, folder: Path) -> None:
         """The files that the job names lie there."""
 
     def prepare(self, patience: float) -> None:
         """In the driver, before any store or worker: read and check what the job names."""
 
+    def cleanup(self) -> Callable[[], None] | None:
+        """What the driver and each worker must call when the campaign ends, however it does."""
+        return None
+
     def dry_run(self) -> Iterable[str]:
-        """Lines on further checks, which are too slow for every start of a campaign."""
+        """Lines on what `prepare` has found."""
         return ()
 
     def for_task(self, case: Any, first_run: int, count: int) -> tuple[Self, Rows | None]:
         """What a worker needs for these runs: the job, and rows to start from."""
         return self, None
 
-    def store_attributes(self) -> dict[str, Any]:
-        """What the store keeps beside the job's own keys."""
+    def store_attributes(self, existing: Any) -> dict[str, Any]:
+        """What the store keeps beside the job's keys. `existing` is its reader, if it is there."""
         return {}
 
-    def changes_from(self, stored: dict[str, Any], case: Any, rows: int) -> Iterable[str]:
-        """How a case differs from what a store's attributes record for its first `rows` runs."""
+    def changes_from(self, stored: dict[str, Any], reader: Any) -> Iterable[str]:
+        """How a case differs from the one that a store has begun, by its attributes and rows."""
         return ()
 
     def recheck(self, readers: Iterable[Any]) -> list[Any]:

@@ -159,3 +159,19 @@ def test_cases_that_are_shared_out_among_processes_give_the_same_summary(tmp_pat
     assert len(list((tmp_path / "report/figures").glob("configurations_*.pdf"))) == 6
     (store / "n3_m4_real/f/c.0").write_bytes(b"spoilt")
     assert "n3_m4_real/f/c.0 is damaged" in cli("summary", store, status=1).stderr
+
+
+def test_the_best_run_of_each_problem_has_its_point_and_its_hits(tables_store, domain_store):
+    for store, point, near in (
+        (tables_store, ["c", "A"], 5e-4),
+        (domain_store, ["A", "zeros"], 1e-7),
+    ):
+        best, tree = cz.best(store), cz.open_results(store)
+        printed = json.loads(invoke("summary", store, "--json"))["cases"]
+        assert list(best["case"]) == list(printed)
+        for row in best.to_dict("records"):
+            case = tree[row["case"]]
+            f = case["f"].values
+            assert (row["run"], row["hits"]) == (np.nanargmin(f), np.sum(f <= np.nanmin(f) + near))
+            assert all(np.array_equal(row[name], case[name][row["run"]]) for name in point)
+            assert printed[row["case"]]["best"]["f"] == row["f"] == np.nanmin(f)

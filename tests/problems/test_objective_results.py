@@ -11,6 +11,7 @@ import xarray as xr
 import zarr
 
 import crouzeix_hpc as cz
+from tests.optimizers.functions import LENNARD_JONES_13, WELL_DEPTHS, leaking_wells, lennard_jones
 from tests.problems.objectives import job
 from tests.support import ROOT, browser_page, cli, invoke
 
@@ -23,9 +24,9 @@ def plateaus(store):
 
 
 def test_nesterovs_function_has_its_eight_plateaus(nesterov_store):
-    """The values are j/2ⁿ, by Gürbüzbalaban and Overton (2012). Runs stop within 1e-4 of x."""
+    """The values are j/2ⁿ, by Gürbüzbalaban and Overton (2012)."""
     [(_, found)] = plateaus(nesterov_store)
-    assert [plateau["value"] for plateau in found] == pytest.approx(np.arange(8) / 16, abs=1e-5)
+    assert [plateau["value"] for plateau in found] == pytest.approx(np.arange(8) / 16, abs=1e-11)
     assert {plateau["verdict"] for plateau in found} == {"stationary"}
 
 
@@ -38,7 +39,7 @@ def test_plateaus_are_found_at_any_scale_sign_and_offset(tmp_path):
     for case, found in cases:
         scale, offset = map(json.loads(case["parameters"]).get, ("scale", "offset"))
         values = [(plateau["value"] - offset) / scale for plateau in found]
-        assert values == pytest.approx([0, 1], abs=2e-4), case
+        assert values == pytest.approx([0, 1], abs=1e-8), case
         assert {plateau["verdict"] for plateau in found} == {"stationary"}, case
 
 
@@ -55,12 +56,65 @@ def test_a_smooth_minimum_is_one_plateau_and_a_value_that_is_not_finite_a_step_t
 def test_runs_that_all_stop_around_one_kink_are_one_plateau(tmp_path):
     cz.run_campaign(job("cone", 80, variables=[2, 6]), tmp_path / "s.zarr")
     for _, [plateau] in plateaus(tmp_path / "s.zarr"):
-        assert plateau["value"] == pytest.approx(3, abs=1e-4) and plateau["share"] > 0.95
+        assert plateau["value"] == pytest.approx(3, abs=1e-12) and plateau["share"] == 1
 
 
-def test_an_objective_without_a_lower_bound_is_pointed_out(tmp_path):
-    cz.run_campaign(job("", objective=lambda x: (x[0], [1, 0])), tmp_path / "s.zarr")
-    assert "still falling in 12 runs" in invoke("summary", tmp_path / "s.zarr")
+def report_text(store, folder):
+    with browser_page() as page:
+        page.goto(cz.report(store, folder).as_uri())
+        return page.inner_text("body")
+
+
+def test_thirteen_atoms_lead_with_their_best_run_and_the_shares_are_a_direct_count(tmp_path):
+    starts = pd.DataFrame(np.random.default_rng(1).uniform(size=(150, 39)))
+    asked = job("", 150, objective=lennard_jones, variables=39, starts=starts)
+    result = cz.run_campaign(asked, store := tmp_path / "s.zarr")
+    f, plateaus, [best] = cz.runs(store)["f"], cz.summary(store), cz.best(store).itertuples()
+    assert (
+        best.f == f.min() == lennard_jones(best.x)[0] == pytest.approx(LENNARD_JONES_13, abs=1e-6)
+    )
+    assert best.run == f.argmin() and best.hits == np.sum(f < best.f + 1e-8)
+    assert repr(result).startswith("CampaignResult(best=<f = -44.326801")
+    counts = f.round(7).value_counts().sort_index()
+    assert plateaus["count"].tolist() == counts[counts >= 5].tolist()
+    assert (plateaus["share"] == plateaus["count"] / 150).all()
+    assert (plateaus["f_max"] - plateaus["f_min"] < 1e-10).all()
+    assert set(plateaus["verdict"]) == {"stationary"}
+    assert str(plateaus).split()[:2] == ["f", "share"]
+    assert invoke("summary", store).splitlines()[1].startswith("lowest f -44.326801")
+    opening = report_text(store, tmp_path / "report").partition("runs of BFGS")[0]
+    assert "-44.326801" in opening and f"x = {best.x.tolist()}" in opening
+
+
+def test_one_run_can_be_the_best_but_none_that_diverged(tmp_path):
+    starts = [[1, 1.5]] * 6 + [[-1, 1.5], [0.5, -3], [1.5, -4]]
+    asked = job("", 9, objective=leaking_wells, starts=starts)
+    [best] = cz.run_campaign(asked, store := tmp_path / "s.zarr").best.itertuples()
+    assert (best.run, best.hits, best.f) == (6, 1, pytest.approx(WELL_DEPTHS[0]))
+    [plateau] = cz.summary(store).itertuples()
+    assert (plateau.f, plateau.best_f) == (pytest.approx(WELL_DEPTHS[1]), best.f)
+    for text in (invoke("summary", store), report_text(store, tmp_path / "report")):
+        assert "still falling in 2 runs" in text
+        assert text.index("-0.97209") < text.index("-0.37252")
+
+
+def test_a_wrong_gradient_or_noise_is_warned_of_remembered_and_nothing_is_stationary(tmp_path):
+    def forgetful(x):
+        return (x - 1) @ (x - 1) + x @ x * 1e-2, 2 * (x - 1)
+
+    def noisy(x):
+        return x @ x + 1 + 1e-9 * np.random.default_rng().normal(), 2 * x
+
+    tables = [{"objective": function, "variables": 2} for function in (forgetful, noisy)]
+    for runs in (20, 30):
+        with pytest.warns(cz.ObjectiveWarning) as caught:
+            cz.run_campaign({"seed": 1, "runs": runs, "cases": tables}, tmp_path / "s.zarr")
+    plateaus = cz.summary(store := tmp_path / "s.zarr")
+    assert len(set(plateaus["case"])) == 2 and set(plateaus["verdict"]) == {"undecided"}
+    said = " ".join(str(warning.message) for warning in caught)
+    for text in (said, invoke("summary", store), report_text(store, tmp_path / "report")):
+        assert "forgetful_n2: the gradient DIFFERS" in text
+        assert "noisy_n2: the objective is noisy" in text
 
 
 def test_d_norm_is_small_on_a_kink_and_the_gradients_norm_away_from_one(tmp_path):
@@ -149,3 +203,5 @@ def test_a_store_of_format_3_still_opens_verifies_and_extends(tmp_path):
     after = cz.open_results(store)["bowl_n2_centre=0.5"].dataset
     assert after.sizes["run"] == 12
     xr.testing.assert_equal(after.isel(run=slice(10)), before)
+    assert cz.summary(store)[["count", "verdict"]].values.tolist() == [[12, "undecided"]]
+    assert "an earlier release made" in invoke("summary", store)

@@ -29,6 +29,7 @@ class Details(NamedTuple):
 
     line: str
     code: str
+    is_open: bool = False
 
 
 class Picture(NamedTuple):

@@ -79,7 +79,7 @@ def draw_sorted_runs(
     axes.hlines(plateaus, 0, done, color="0.88", linewidth=0.5, zorder=1)
     if len(f):
         top = max([min(np.quantile(f, 0.98), widths.ceiling), f[0], *plateaus])
-        margin = max(0.05 * (top - f[0]), 10 * widths.half)
+        margin = max(0.05 * (top - f[0]), 10 * widths.half, 1e-9 * abs(top)) or 1.0
         limits = [f[0] - margin, top + margin, *(axes.get_ylim() if had_runs else ())]
         axes.set_ylim(min(limits), max(limits))
     axes.set(xlabel="rank", ylabel="final $f$", title="" if had_runs else name)

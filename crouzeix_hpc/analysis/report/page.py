@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import jinja2
@@ -13,7 +14,9 @@ from ...store.reader import StoreReader
 from ..processes import pool_for
 from ..summary import CaseSummary, Summary, summarize
 from . import figures
-from .blocks import Block, Heading, Legend, Paragraph, Picture, Table
+from .blocks import Block, Details, Heading, Legend, Paragraph, Picture, Table
+
+_MOST_OPEN_POINTS, _LONGEST_OPEN_POINT = 4, 3000
 
 
 def stop_table(cases: list[CaseSummary], above: str | None) -> Table:
@@ -37,9 +40,22 @@ def stop_table(cases: list[CaseSummary], above: str | None) -> Table:
     return Table("stop_reasons", caption, {"case": ""} | dict.fromkeys(counts, "d"), rows)
 
 
+def _best_runs(summary: Summary) -> Iterator[Block]:
+    found = [(each, each.best) for each in summary.cases if each.best]
+    if not found:
+        return
+    columns = {"case": "", "f": ".12g", "run": "d", "hits": "d", "runs": "d", "stop reason": ""}
+    rows = [[s.case.name, b.f, b.run, b.hits, s.done, b.stop_reason] for s, b in found]
+    caption = "The best run of each case. Its hits are the runs that reached its f."
+    yield Table("best", caption, columns, rows)
+    for each, best in found:
+        code = best.point_as_code()
+        is_open = len(found) <= _MOST_OPEN_POINTS and len(code) <= _LONGEST_OPEN_POINT
+        yield Details(f"The point of run {best.run} of {each.case.name}", code, is_open)
+
+
 def _opening(summary: Summary) -> Iterator[Block]:
-    yield from summary.analysis.introduction(summary)
-    yield Legend(summary.analysis.legend())
+    yield from _best_runs(summary)
     done, total = (sum(getattr(case, key) for case in summary.cases) for key in ("done", "total"))
     if done < total:
         yield Paragraph(
@@ -48,6 +64,8 @@ def _opening(summary: Summary) -> Iterator[Block]:
             is_notice=True,
         )
     yield from (Paragraph(notice, is_notice=True) for notice in summary.notices())
+    yield from summary.analysis.introduction(summary)
+    yield Legend(summary.analysis.legend())
 
 
 def _body(summary: Summary) -> Iterator[Block]:
@@ -67,10 +85,10 @@ def _paint(picture: Picture, folder: Path) -> str:
 def write_report(summary: Summary, folder: Path) -> Path:
     for name in ("figures", "tables"):
         (folder / name).mkdir(parents=True, exist_ok=True)
-    opening, body, images = list(_opening(summary)), [], {}
+    opening, blocks, images = list(_opening(summary)), [], {}
     with pool_for(len(summary.cases)) as painters:
-        for block in _body(summary):
-            body.append(block)
+        for block in chain(opening, _body(summary)):
+            blocks.append(block)
             if isinstance(block, Picture):
                 images[block.name] = painters.submit(_paint, block, folder / "figures")
             elif isinstance(block, Table):
@@ -83,7 +101,7 @@ def write_report(summary: Summary, folder: Path) -> Path:
         text = environment.get_template("page.html.jinja").render(
             title=f"{summary.analysis.title}: {summary.store.path.name}",
             opening=opening,
-            body=body,
+            body=blocks[len(opening) :],
             images=images,
             job=json.dumps(summary.store.attributes["job"]),
             credit=summary.analysis.credit,

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from ...axes import axes_or_new
 from ...files import PathLike
 from ...store.reader import StoreReader
-from ..summary import sample_of
+from ..samples import sample_of
 from .figures import draw_sorted_runs
 
 
@@ -25,7 +25,8 @@ def plot_runs(store: PathLike, case: str, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
         Its line is labelled with the case's name. The frame holds every plateau, and leaves out
-        the highest of the other runs. Of a large case, 3,000 evenly spread ranks are drawn.
+        the highest of the other runs, and those that diverged. Of a large case, 3,000 evenly spread
+        ranks are drawn.
 
     Examples
     --------
@@ -36,8 +37,8 @@ def plot_runs(store: PathLike, case: str, ax: Axes | None = None) -> Axes:
     """
     whole = StoreReader(store)
     reader = whole.select_one(case)
-    sample, widths, plateaus = sample_of(reader, whole.job.analysis())
-    values = [plateau.value for plateau in plateaus]
+    sample = sample_of(reader, analysis := whole.job.analysis())
+    values, widths = [plateau.value for plateau in analysis.find_plateaus(sample)], analysis.widths
     axes = axes_or_new(ax)
     draw_sorted_runs(axes, reader.case.name, sample["f"], reader.count_done(), values, widths)
     return axes

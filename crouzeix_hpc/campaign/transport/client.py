@@ -48,6 +48,17 @@ def ask_scheduler(client: Client, function: Callable[..., Any], *arguments: Any)
         raise ClusterError(f"lost the Dask scheduler: {error}") from None
 
 
+def call_on_workers(client: Client, function: Callable[[], None]) -> None:
+    """For cleaning up, so a worker that is gone or does not answer is passed over."""
+
+    async def ask() -> None:
+        await client.run(asyncio.to_thread, function, on_error="ignore")
+
+    with suppress(TimeoutError, OSError, RuntimeError):
+        if client.status == "running":
+            client.sync(ask, callback_timeout=_FETCH_SECONDS)
+
+
 class Submission(NamedTuple):
     key: str
     argument: Any

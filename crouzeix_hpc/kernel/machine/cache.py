@@ -19,7 +19,7 @@ _NAME = "crouzeix-hpc"
 @cache
 def cache_folder(takes_shortcut: bool, module: str | None = None) -> Path:
     """The first writable cache folder, named after all that the machine code depends on: the
-    kernel, and for an entry point elsewhere, its file `module` and any `compiled_*.py` beside it.
+    kernel, and for an entry point elsewhere, the folder of its file `module`.
 
     Numba's own key ignores callees, and its index is not safe for two CPUs that compile at once.
     """
@@ -27,7 +27,7 @@ def cache_folder(takes_shortcut: bool, module: str | None = None) -> Path:
     digest = hashlib.sha256(repr(compiler).encode())
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     if module and Path(module) not in sources:
-        sources += [Path(module), *sorted(Path(module).parent.glob("compiled_*.py"))]
+        sources += sorted(Path(module).parent.glob("*.py"))
     for source in sources:
         digest.update(source.read_bytes())
     name = digest.hexdigest()[:16]

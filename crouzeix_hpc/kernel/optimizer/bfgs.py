@@ -51,7 +51,7 @@ class Bfgs(Struct):
 
 
 @inlined
-def _reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
+def reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
     row = bfgs.inverse_hessian
     for i in range(bfgs.length):
         width = (i & -LANES) + LANES
@@ -84,7 +84,7 @@ def _sweep(bfgs: Bfgs, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
 
 
 @compiled
-def _next_direction(bfgs: Bfgs) -> None:
+def next_direction(bfgs: Bfgs) -> None:
     """Set the direction to −H·gradient, for the H that knows of the step just taken.
 
     That update waits for the next call, so that each iteration passes over H only once.
@@ -95,7 +95,7 @@ def _next_direction(bfgs: Bfgs) -> None:
     is_first = bfgs.iterations == 1 and curvature > 0.0
     diagonal = curvature / dot(y, y, length) if is_first else 1.0
     if is_first:
-        _reset_hessian(bfgs, diagonal)
+        reset_hessian(bfgs, diagonal)
     _sweep(bfgs, s, w, search.gradient, product)
     add_multiple(product, diagonal, direction, w, length)  # H·y, as the direction was −H·gradient
     copy(direction, s, length)
@@ -129,7 +129,7 @@ def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
         clear(hull)
         if comes_within(hull, search.gradient, bfgs.gradient_tolerance):
             return CONVERGED
-        _reset_hessian(bfgs, 1.0)
+        reset_hessian(bfgs, 1.0)
         for vector in (bfgs.last_step, bfgs.partner):
             fill(vector, 0.0, length)
         copy(search.gradient, search.direction, length)
@@ -150,7 +150,7 @@ def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
             if outcome != ACCEPTED:
                 return LINE_SEARCH_FAILED if outcome == NO_WOLFE_POINT else NOT_BRACKETED
             add_multiple(search.gradient, -1.0, y, y, length)
-            _next_direction(bfgs)
+            next_direction(bfgs)
         return ITERATION_LIMIT
 
     return minimize

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...analysis.base import SHARE, Analysis
-from ...analysis.plateaus import Widths
 from ...analysis.report.blocks import Block
 from ...analysis.summary import CaseSummary, PlateauSummary, Summary, median
+from ...arrays import Array
 from ...errors import InputError
 from ...numerics.verdicts import STATIONARY_BELOW, Status, Verdict, judge
-from ...store.reader import CaseReader
+from ...store.reader import CaseReader, StoreReader
 from ..interface import Rows
 from . import atlas, verification
 from .case import Case
@@ -28,7 +28,7 @@ def _sizes_of_z_eps(plateau: RatioPlateau) -> str:
 class RatioAnalysis(Analysis):
     title = "Crouzeix ratio"
     sampled_columns = ("d_norm_normalized", "d_norm")
-    tally_type = RatioTally
+    widths, tally_type = WIDTHS, RatioTally
     above_ceiling = ("above 1", "above_one")
     complex_arrays, axis_from_zero = ("c", "A"), "power"
     credit = (
@@ -37,14 +37,11 @@ class RatioAnalysis(Analysis):
     )
     wrong_rows = staticmethod(verification.wrong_rows)
 
-    def prepare(self) -> None:
+    def prepare(self, store: StoreReader) -> None:
         self.job.load()
 
-    def widths(self, sample: Rows) -> Widths:
-        return WIDTHS
-
-    def stationary_below(self, sample: Rows) -> float:
-        return STATIONARY_BELOW
+    def is_stationary(self, rows: Rows) -> Array:
+        return rows["d_norm_normalized"] <= STATIONARY_BELOW
 
     def describe_plateau(
         self, reader: CaseReader, plateau: PlateauSummary, tally: RatioTally, sampled: Rows

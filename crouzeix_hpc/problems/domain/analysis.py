@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis.base import SHARE, Analysis
+from ...analysis.best import BestRun
 from ...analysis.plateaus import Widths
 from ...analysis.report.blocks import Block
 from ...analysis.summary import CaseSummary, Summary
@@ -45,19 +46,15 @@ class DomainAnalysis(Analysis):
     complex_arrays = ("A", "zeros")
     proves_lowest = True
     inspect_options = ("plot", "certify")
+    widths = WIDTHS
 
-    def widths(self, sample: Rows) -> Widths:
-        return WIDTHS
+    def is_stationary(self, rows: Rows) -> Array:
+        return rows["d_norm"] <= _STATIONARY_BELOW
 
-    def stationary_below(self, sample: Rows) -> float:
-        return _STATIONARY_BELOW
-
-    def case_facts(self, reader: CaseReader, lowest_run: int | None) -> dict[str, Any]:
-        if lowest_run is None:
+    def case_facts(self, case: DomainCase, best: BestRun | None) -> dict[str, Any]:
+        if best is None:
             return {"best_run": None, "best_count": 0, "proved_bound": None}
-        row = reader.row(lowest_run)
-        count = sum(np.sum(b["f"] <= row["f"] + WIDTHS.half) for b in reader.blocks(["f"]))
-        return {"best_run": lowest_run, "best_count": int(count)} | _proved_facts(reader.case, row)
+        return {"best_run": best.run, "best_count": best.hits} | _proved_facts(case, best.as_row())
 
     def describe_case(self, case: DomainCase) -> str:
         return f", for {case.described_domain}"
@@ -87,7 +84,7 @@ class DomainAnalysis(Analysis):
         if "unproved" not in (facts := summary.facts):
             return []
         return [
-            f"NOT PROVED: run {facts['best_run']} of {summary.case.name} has the lowest f, but "
+            f"NOT PROVED: run {facts['best_run']} has the lowest f, but "
             f"{facts['unproved']}. `crouzeix verify --mark` has it redone."
         ]
 

@@ -5,14 +5,16 @@ import json
 import math
 import os
 import re
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, Field, field_serializer
 
+from ...errors import ObjectiveWarning
 from ...settings import MAX_VARIABLES, Count, Settings
 from ..interface import MAX_CASES, Choices, Column
 
@@ -35,7 +37,7 @@ class ObjectiveCase(NamedTuple):
             "d_norm": number(
                 "distance from 0 to the hull of the gradients near x", may_be_blank=True
             ),
-            "f_variation": number("how far f differs at the trial points near x"),
+            "f_variation": number("how far f may be from the value at which it would settle"),
             "f_start": number("the objective at the start"),
             "d_norm_start": number("norm of the gradient at the start"),
             "seconds": number("wall-clock time of the run"),
@@ -76,6 +78,25 @@ def _check_parameters(values: dict[str, Any]) -> dict[str, list[Any]]:
     if (count := math.prod(map(len, choices.values()))) > MAX_CASES:
         raise ValueError(f"they make {count} cases; the limit is {MAX_CASES}")
     return choices
+
+
+def warn_of_arrays(job: Mapping[str, Any]) -> None:
+    """An array may be meant as a sweep or as one argument, and both would run."""
+
+    def entry(table: Any, name: str) -> Any:
+        return next((item for key, item in table.items() if str(key).lower() == name), {})
+
+    tables = entry(job, "cases")
+    for table in tables if isinstance(tables, list | tuple) else [tables]:
+        parameters = entry(table, "parameters") if isinstance(table, Mapping) else {}
+        for key, value in parameters.items() if isinstance(parameters, Mapping) else ():
+            if getattr(value, "ndim", 0):
+                warnings.warn(
+                    f"the array in `parameters` makes a case for each of the {len(value)} items of "
+                    f"`{key}`. To pass it whole, write [{key}]; for a sweep, write list({key})",
+                    ObjectiveWarning,
+                    stacklevel=5,
+                )
 
 
 def _check_starts(value: Any) -> Any:

@@ -1,52 +1,53 @@
 """A job on the user's own function f(x, **parameters), which returns its value and gradient."""
 
 import math
-from collections.abc import Callable, Iterator
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, PrivateAttr
 
 from ...arrays import Array
-from ...errors import InputError, ObjectiveError
+from ...errors import InputError, ObjectiveWarning
 from ...settings import BfgsSettings
-from ..interface import Choices, Job, Rows, RunFailed
-from . import fingerprint, runs
-from .case import ObjectiveCase, ObjectiveTable
-from .process import Failure, board_with, run_beside
-from .shipping import Shipment, pack
+from ..interface import Choices, Job, Rows
+from .case import ObjectiveCase, ObjectiveTable, warn_of_arrays
+from .checks import Checks
+from .identity import change_of_values, digest_of_starts, first_faithful
+from .packing import pack
+from .process import depth, end_processes
+from .remote import RemoteObjective
 from .starts import read_starts
 
 # The time allowed for one call, unless the job gives it, in units of the cluster's patience.
 _PATIENCES_FOR_A_CALL = 20
+# So many starts of a case are searched for some at which f has a slope.
+_EXAMINED_STARTS = 100
+# For the gradients' single components, in all cases together.
+_CHECKING_SECONDS = 20.0
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """What the driver has read of a case's objective."""
+    """What the driver has read and found of a case's objective."""
 
-    shipment: Shipment
-    code: str  # its fingerprint
-    timeout: float
-    starts: Array | None = None
-    call_seconds: float = 1e-4
-
-    def run(self, case: ObjectiveCase, work: Callable[..., Any], *arguments: Any) -> Any:
-        return run_beside(self.shipment, case.keywords(), self.timeout, work, *arguments)
+    remote: RemoteObjective
+    files: dict[str, str]  # the digest of the user's modules, under its key in the store
+    checks: Checks
+    call_seconds: float
 
 
+@dataclass
 class ObjectiveMinimizer:
-    def __init__(self, prepared: Prepared, case: ObjectiveCase, settings: BfgsSettings) -> None:
-        self.prepared, self.case, self.settings = prepared, case, settings
+    remote: RemoteObjective
+    settings: BfgsSettings
 
     def run(self, starts: Array) -> Rows:
-        with board_with(starts) as board:
-            try:
-                self.prepared.run(self.case, runs.minimize_all, board, self.settings)
-            except Failure as failure:
-                raise RunFailed(str(failure), board.finished()) from None
-            return board.finished()
+        return self.remote.minimize(starts, self.settings)
 
     def position(self) -> None:
         """None is needed: `run` itself gives up on a call that takes too long."""
@@ -60,7 +61,13 @@ class ObjectiveJob(Job):
     changeable_keys: ClassVar = ("runs", "cases", "timeout")
 
     _folder: Path = PrivateAttr(Path())
+    _campaign: str = PrivateAttr("")
+    _starts: dict[ObjectiveCase, Array] = PrivateAttr({})
     _prepared: dict[ObjectiveCase, Prepared] = PrivateAttr({})
+
+    @classmethod
+    def review(cls, values: Mapping[str, Any]) -> None:
+        warn_of_arrays(values)
 
     def tables(self) -> dict[ObjectiveCase, ObjectiveTable]:
         tables: dict[ObjectiveCase, ObjectiveTable] = {}
@@ -82,36 +89,58 @@ class ObjectiveJob(Job):
         self._folder = folder
 
     def prepare(self, patience: float) -> None:
-        timeout, packed = self.timeout or _PATIENCES_FOR_A_CALL * patience, dict[int, Prepared]()
-        for case, table in self.tables().items():
-            if id(table) not in packed:
-                packed[id(table)] = prepare_objective(table.objective, self._folder, timeout)
-            starts = table.starts and read_starts(
-                table.starts, self._folder, case.variables, self.runs
+        if depth() > 1:
+            raise InputError(
+                "a campaign was started by the objective of another, again and again. In the "
+                'objective\'s file, put run_campaign under `if __name__ == "__main__":`'
             )
-            self._prepared[case] = prepared = replace(packed[id(table)], starts=starts)
-            self._prepared[case] = replace(prepared, call_seconds=self._try(case, runs.time_a_call))
+        timeout, tables = self.timeout or _PATIENCES_FOR_A_CALL * patience, self.tables()
+        self._campaign, self._prepared = uuid.uuid4().hex, {}
+        self._starts = {
+            case: read_starts(table.starts, self._folder, case.variables, self.runs)
+            for case, table in tables.items()
+            if table.starts
+        }
+        packed = {id(t): pack(t.objective, self._folder, self._campaign) for t in self.cases}
+        for case, table in tables.items():
+            shipments, files = packed[id(table)]
+            remote, found = first_faithful(
+                table.objective,
+                [RemoteObjective(shipment, case, timeout) for shipment in shipments],
+                self._starts_of_runs(case, 0, min(self.runs, _EXAMINED_STARTS)),
+                _CHECKING_SECONDS / len(tables),
+            )
+            shipments.sort(key=lambda shipment: shipment is not remote.shipment)  # for later cases
+            self._prepared[case] = Prepared(
+                replace(remote, witnesses=None if found.noise else found.witnesses),
+                # Earlier releases kept a digest of a callable's objects under "code".
+                {"modules" if callable(table.objective) else "code": files},
+                checks := Checks.of(found),
+                found.call_seconds,
+            )
+            if warning := checks.warning():
+                warnings.warn(f"{case.name}: {warning}", ObjectiveWarning, stacklevel=5)
 
-    def _try(self, case: ObjectiveCase, work: Callable[..., Any]) -> Any:
-        """At the first start."""
-        with board_with(self.starts(case, 0, 1, self.for_task(case, 0, 1)[1])) as board:
-            try:
-                return self._prepared[case].run(case, work, board)
-            except Failure as failure:
-                kind = InputError if failure.is_of_form else ObjectiveError
-                raise kind(f"{case.name}, run 0: {failure}") from None
+    def cleanup(self) -> Callable[[], None]:
+        return partial(end_processes, self._campaign)
 
     def dry_run(self) -> Iterator[str]:
         for case, prepared in self._prepared.items():
-            verdict = self._try(case, runs.compare_with_differences)
+            verdict = prepared.checks.doubt() or "the gradient agrees with differences"
             yield f"{case.name}: a call takes {prepared.call_seconds:.2g} s; {verdict}"
+
+    def _own_starts(self, case: ObjectiveCase, first_run: int, count: int) -> Rows | None:
+        own = self._starts.get(case)
+        return None if own is None else {"x": own[first_run : first_run + count]}
+
+    def _starts_of_runs(self, case: ObjectiveCase, first_run: int, count: int) -> Array:
+        return self.starts(case, first_run, count, self._own_starts(case, first_run, count))
 
     def for_task(self, case: ObjectiveCase, first_run: int, count: int) -> tuple[Self, Rows | None]:
         """Without the other cases' code and starts."""
-        prepared, job = self._prepared[case], self.model_copy(update={"cases": []})
-        job._prepared = {case: replace(prepared, starts=None)}
-        own = prepared.starts
-        return job, None if own is None else {"x": own[first_run : first_run + count]}
+        job = self.model_copy(update={"cases": []})
+        job._prepared, job._starts = {case: self._prepared[case]}, {}
+        return job, self._own_starts(case, first_run, count)
 
     def starts(self, case: ObjectiveCase, first_run: int, count: int, source: Rows | None) -> Array:
         """Cases with as many variables share their random starts."""
@@ -123,7 +152,7 @@ class ObjectiveJob(Job):
         return random_starts(self.seed, self.alpha, (size,), size, first_run, count)
 
     def minimizer(self, case: ObjectiveCase) -> ObjectiveMinimizer:
-        return ObjectiveMinimizer(self._prepared[case], case, self.bfgs)
+        return ObjectiveMinimizer(self._prepared[case].remote, self.bfgs)
 
     def guess_seconds(self, case: ObjectiveCase) -> float:
         calls = min(50 + 50 * case.variables, 1 + 3 * self.bfgs.max_iterations)
@@ -133,36 +162,41 @@ class ObjectiveJob(Job):
         return math.inf
 
     def load(self) -> None:
-        from .compiled import load_compiled
+        from ...optimizers.restarted import load_optimizer
 
-        load_compiled()
+        load_optimizer()
 
-    def _fingerprints(self, case: ObjectiveCase, rows: int) -> dict[str, str | None]:
-        code, starts = self._prepared[case].code, self._prepared[case].starts
-        return {
-            "code": code,
-            "starts": None if starts is None else fingerprint.of_rows(starts[:rows]),
-        }
+    def _digest_of_starts(self, case: ObjectiveCase, rows: int) -> str | None:
+        return digest_of_starts(self._starts[case][:rows]) if case in self._starts else None
 
-    def store_attributes(self) -> dict[str, Any]:
-        return {"fingerprints": {c.name: self._fingerprints(c, self.runs) for c in self._prepared}}
+    def store_attributes(self, existing: Any) -> dict[str, Any]:
+        fingerprints, checks = {}, {}
+        for case, prepared in self._prepared.items():
+            found, starts = prepared.checks, self._digest_of_starts(case, self.runs)
+            if existing and case in existing.cases and existing.cases[case].written_chunks():
+                found = found.after(Checks.stored(existing.attributes, case.name))
+            fingerprints[case.name] = prepared.files | {"starts": starts}
+            checks[case.name] = found._asdict()
+        return {"fingerprints": fingerprints, "checks": checks}
 
-    def changes_from(self, stored: dict[str, Any], case: ObjectiveCase, rows: int) -> Iterator[str]:
-        before, table = stored.get("fingerprints", {}).get(case.name, {}), self.tables()[case]
-        now = self._fingerprints(case, rows)
-        if before.get("code") != now["code"]:
-            yield f"the code of `objective` {table.model_dump()['objective']} has changed"
-        if before.get("starts") != now["starts"]:
+    def changes_from(self, stored: dict[str, Any], reader: Any) -> Iterator[str]:
+        case, prepared = reader.case, self._prepared[reader.case]
+        before = stored.get("fingerprints", {}).get(case.name, {})
+        is_noisy = Checks.stored(stored, case.name).noise
+        is_old_and_noisy = prepared.checks.noise and "checks" not in stored
+        if any(before.get(key, digest) != digest for key, digest in prepared.files.items()):
+            name = self.tables()[case].model_dump()["objective"]
+            yield f"the code of `objective` {name} has changed"
+        elif before.get("starts") != self._digest_of_starts(case, reader.rows):
             yield f"the `starts` of {case.name} have changed"
+        elif not (is_noisy or is_old_and_noisy) and (
+            change := change_of_values(
+                prepared.remote, reader, lambda run: self._starts_of_runs(case, run, 1)[0]
+            )
+        ):
+            yield change
 
     def analysis(self) -> Any:
         from .analysis import ObjectiveAnalysis
 
         return ObjectiveAnalysis(self)
-
-
-def prepare_objective(objective: Any, folder: Path, timeout: float) -> Prepared:
-    if isinstance(objective, str) and objective.startswith("<python>"):
-        raise InputError(f"`objective` {objective} was a Python function; give that function again")
-    shipment, sources = pack(objective, folder)
-    return Prepared(shipment, fingerprint.of_code(objective, sources), timeout)

@@ -17,16 +17,39 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
 _HEADING = re.compile(r"""(?!(na|n/a|null|none|missing)$)["']?[^\W\d]""", re.I)
 
 
-def _from_text(text: str) -> list[list[complex]]:
-    """Words above the numbers are skipped, as are comments and empty lines."""
-    lines = list(enumerate((_COMMENT.sub("", line).strip(" \t,;") for line in text.split("\n")), 1))
-    lines = [(number, line) for number, line in lines if line]
-    last = lines[-1][1] if lines else ""
+def _is_numbering(cells: list[str]) -> bool:
+    return cells == [str(k) for k in range(len(cells))]
+
+
+def _without_column_numbers(lines: dict[int, list[str]], runs: int) -> dict[int, list[str]]:
+    """pandas heads columns with 0, 1, …, which could be a start too. It writes every float with a
+    point or an exponent, so that tells the two apart unless the starts are whole numbers."""
+    (number, first), *others = lines.items()
+    if not (_is_numbering(first) and others):
+        return lines
+    if not any(re.fullmatch(r"[-+]?\d+", cell) for _, cells in others for cell in cells):
+        return dict(others)
+    if len(first) > 2 or len(others) >= runs:
+        raise InputError(f"line {number} may be column numbers; delete it, or write 0.0")
+    return lines
+
+
+def _from_text(text: str, variables: int, runs: int) -> list[list[complex]]:
+    """Headings are skipped, as are a column of run numbers below them, comments and empty lines."""
+    stripped = (_COMMENT.sub("", line).strip(" \t,;") for line in text.split("\n"))
+    texts = {number: line.replace("−", "-") for number, line in enumerate(stripped, 1) if line}
+    last = next(reversed(texts.values()), "")
     separator = next((mark for mark in ";\t," if mark in last), None)
     decimal = "," if separator in (";", "\t") and re.search(r"\d,\d", text) else "."
+    lines = {k: [cell.strip() for cell in line.split(separator)] for k, line in texts.items()}
+    head, *body = lines.values() or [[]]
+    is_indexed = len(head) == variables and {len(cells) for cells in body} == {variables + 1}
+    if is_indexed and _is_numbering([cells[0] for cells in body]):
+        lines = {number: cells[1:] for number, cells in list(lines.items())[1:]}
+    elif lines:
+        lines = _without_column_numbers(lines, runs)
     rows: list[list[complex]] = []
-    for number, line in lines:
-        cells = [cell.strip() for cell in line.replace("−", "-").split(separator)]
+    for number, cells in lines.items():
         values = [cell_value(cell, decimal) if cell not in ("i", "j") else None for cell in cells]
         if not rows and set(values) == {None} and _HEADING.match(cells[0]):
             continue
@@ -36,8 +59,6 @@ def _from_text(text: str) -> list[list[complex]]:
             raise InputError(
                 f"line {number} has {len(values)} numbers, and the first has {len(rows[0])}"
             )
-        if not rows and len(cells) > 2 and cells == [str(k) for k in range(len(cells))]:
-            raise InputError(f"line {number} may be column numbers; delete it, or write 0.0")
         rows.append([complex(value or 0) for value in values])
     return rows
 
@@ -49,8 +70,10 @@ def read_starts(given: Any, folder: Path, variables: int, runs: int) -> Array:
         if isinstance(given, str):
             origin = str(path := local_path(given if given[0] == "~" else folder / given, origin))
             data = read_bytes(path)
-            is_npy = data.startswith(b"\x93NUMPY")
-            given = np.load(io.BytesIO(data)) if is_npy else _from_text(decode(data, "it"))
+            if data.startswith(b"\x93NUMPY"):
+                given = np.load(io.BytesIO(data))
+            else:
+                given = _from_text(decode(data, "it"), variables, runs)
         rows = np.array(given, complex)
     except (ValueError, TypeError, EOFError, MemoryError) as error:
         raise InputError(f"the starts in {origin} cannot be read: {error}") from None

@@ -1,4 +1,4 @@
-"""The objective's code, packed so that it runs on a worker that has none of the user's files.
+"""Packing the objective's code, so that it runs on a worker that has none of the user's files.
 
 Installed packages are expected there. Every other module that the objective imports travels as
 source, and a callable from a script or a notebook travels by cloudpickle.
@@ -6,22 +6,19 @@ source, and a callable from a script or a notebook travels by cloudpickle.
 
 import ast
 import dis
+import hashlib
 import io
 import linecache
 import os
-import pickle
 import site
 import sys
 import sysconfig
 import tokenize
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
-from importlib import import_module
-from importlib.machinery import ModuleSpec, PathFinder
+from functools import cache, lru_cache
+from importlib.machinery import PathFinder
 from importlib.util import find_spec
-from operator import attrgetter
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -30,58 +27,16 @@ import cloudpickle
 
 from ...errors import InputError
 from ...files import local_path, read_text
-from .runs import WrongResult
+from .shipment import Shipment, Source
 
 MAX_SHIPPED_BYTES = 50_000_000
+# Every task carries the shipment, so modules that hold more than this are first imported afresh.
+_SMALL_BYTES = 1_000_000
 
 
-class Source(NamedTuple):
-    path: str
-    text: str
-
-
-@dataclass(frozen=True)
-class Shipment:
-    """`target` is a pickled callable, or "module:name"."""
-
-    target: bytes | str
-    modules: dict[str, Source]
-    cells: dict[str, str]  # the text of a script or of notebook cells, for tracebacks
-    folder: str  # the driver's own, against which the objective may open files
-
-    def unpack(self) -> Callable[..., Any]:
-        """In the objective's own process."""
-        with suppress(OSError):
-            os.chdir(self.folder)
-        for path, text in [*self.modules.values(), *self.cells.items()]:
-            linecache.cache[path] = len(text), None, text.splitlines(True), path
-        sys.meta_path.insert(0, self)
-        if isinstance(self.target, bytes):
-            return pickle.loads(self.target)
-        module_name, _, name = self.target.partition(":")
-        module = import_module(module_name)
-        with suppress(AttributeError):
-            if callable(function := attrgetter(name)(module)):
-                return function
-        known = [k for k, v in vars(module).items() if callable(v) and not k.startswith("_")]
-        raise WrongResult(f"{module.__file__} has no function `{name}`; it has {known[:20]}")
-
-    def find_spec(self, name: str, _path: object, _target: object = None) -> ModuleSpec | None:
-        if name not in self.modules:
-            return None
-        path = Path(self.modules[name].path)
-        spec = ModuleSpec(name, self, origin=str(path))  # type: ignore[arg-type]
-        spec.has_location = True
-        if path.name == "__init__.py":
-            spec.submodule_search_locations = [str(path.parent)]
-        return spec
-
-    def create_module(self, _spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        path, text = self.modules[module.__name__]
-        exec(compile(text, path, "exec", dont_inherit=True), vars(module))
+class Packed(NamedTuple):
+    shipments: list[Shipment]  # to be tried in this order
+    files: str  # a digest of the user's modules, which ignores comments and layout
 
 
 @cache
@@ -148,25 +103,22 @@ class _Collector:
             self.add(imported)
 
 
-def code_within(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from code_within(constant)
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return lru_cache(**options)(function)
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Notes the modules that the pickle will need, and the files of the code in it."""
+    """Notes the modules that the pickle will need, the files of the code in it, and what it takes
+    from the script."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.needs, self.files = set[str](), set[str]()
+        self.needs, self.files, self.definitions = set[str](), set[str](), dict[str, Any]()
 
     def reducer_override(self, obj: Any) -> Any:
+        is_cached = isinstance(obj, type(cache(len)))
         if isinstance(obj, ModuleType):
             self.needs.add(obj.__name__)
-        elif isinstance(obj, type | FunctionType):
-            self.needs.add(obj.__module__ or "")
         elif isinstance(obj, CodeType):
             self.files.add(obj.co_filename)
             module = ""
@@ -175,13 +127,28 @@ class _Pickler(cloudpickle.Pickler):
                 self.needs |= (
                     {module, f"{module}.{step.argval}"} if "IMPORT" in step.opname else set()
                 )
+        elif callable(obj) and isinstance(home := getattr(obj, "__module__", None), str):
+            self.needs.add(home)
+            name = obj.__qualname__ if is_cached or isinstance(obj, type | FunctionType) else ""
+            if home == "__main__" and getattr(sys.modules[home], name, None) is obj:
+                self.definitions[name] = obj
+            # Pickle knows a cached function only by its name, which may mean nothing elsewhere.
+            by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+            if is_cached and (home in by_value or "<locals>" in name):
+                return _cached, (obj.__wrapped__, obj.cache_parameters())
         return super().reducer_override(obj)
 
 
-def _pack_callable(function: Callable[..., Any], collector: _Collector) -> Shipment:
-    pickler = _Pickler(data := io.BytesIO())
+def _search_path() -> list[str]:
+    folders = (os.path.abspath(folder) for folder in sys.path)
+    return [folder for folder in folders if not _is_installed(Path(folder))]
+
+
+def _pack_callable(function: Callable[..., Any], campaign: str) -> Shipment:
+    pickler, collector = _Pickler(data := io.BytesIO()), _Collector([])
     try:
         pickler.dump(function)
+        pickler.dump(dict(pickler.definitions))
     except Exception as error:
         raise InputError(
             f"the objective cannot be sent to the workers ({error}). Open files, locks and "
@@ -189,12 +156,35 @@ def _pack_callable(function: Callable[..., Any], collector: _Collector) -> Shipm
         ) from None
     for name in sorted(pickler.needs):
         collector.add(name)
-    cells = {name: "".join(linecache.getlines(name)) for name in sorted(pickler.files)}
-    return Shipment(data.getvalue(), collector.modules, cells, os.getcwd())
+    jax = sys.modules.get("jax")  # its precision is a setting of the process
+    return Shipment(
+        *(campaign, data.getvalue(), collector.modules, os.getcwd(), _search_path()),
+        cells={name: "".join(linecache.getlines(name)) for name in sorted(pickler.files)},
+        script=getattr(sys.modules["__main__"], "__file__", None),
+        environment={"JAX_ENABLE_X64": "1"} if jax and jax.config.jax_enable_x64 else {},
+    )
 
 
-def _pack_named(spec: str, folder: Path) -> tuple[Shipment, Source | None]:
+def _pack_with_state(function: Callable[..., Any], plain: Shipment) -> Shipment | None:
+    """With the user's modules as they are in memory, where a script may have changed them."""
+    names = plain.modules.keys() & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
+    modules = [sys.modules[name] for name in names]
+    try:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        return _pack_callable(function, plain.campaign) if modules else None
+    except (InputError, ValueError):
+        return None
+    finally:
+        for module in modules:
+            with suppress(ValueError):
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _pack_named(spec: str, folder: Path, campaign: str) -> tuple[Shipment, list[Source]]:
+    """With the source of the module, if that is installed and so does not travel."""
     place, _, name = spec.rpartition(":")
+    installed = []
     if place.lower().endswith(".py"):
         path = local_path(place if place[0] == "~" else folder / place, "the objective")
         collector, module = _Collector([path.parent]), path.stem
@@ -204,29 +194,53 @@ def _pack_named(spec: str, folder: Path) -> tuple[Shipment, Source | None]:
             is_taken = other and (not other.has_location or _is_installed(Path(other.origin or "")))
             module = "user_objective" if is_taken or "." in module else module
         collector.add(module, path)
-        return Shipment(f"{module}:{name}", collector.modules, {}, os.getcwd()), None
-    collector = _Collector([folder, Path.cwd()])
-    if not (found := collector.locate(place)):
-        raise InputError(
-            f"the objective {spec!r} names no module that is installed or lies in {folder}; for a "
-            f"file, write {place}.py:{name}"
-        )
-    collector.add(place)
-    installed = None if place in collector.modules else read_source(found)
-    return Shipment(spec, collector.modules, {}, os.getcwd()), installed
-
-
-def pack(objective: str | Callable[..., Any], folder: Path) -> tuple[Shipment, list[Source]]:
-    """The shipment, and the sources by which a change of the objective would show."""
-    if isinstance(objective, str):
-        shipment, installed = _pack_named(objective, folder)
     else:
-        shipment, installed = _pack_callable(objective, _Collector([])), None
-    size = len(shipment.target) + sum(len(source.text) for source in shipment.modules.values())
-    if size > MAX_SHIPPED_BYTES:
+        collector, module = _Collector([folder, Path.cwd()]), place
+        if not (found := collector.locate(place)):
+            raise InputError(
+                f"the objective {spec!r} names no module that is installed or lies in {folder}; "
+                f"for a file, write {place}.py:{name}"
+            )
+        collector.add(place)
+        installed = [] if place in collector.modules else [read_source(found)]
+    search_path = [*map(os.path.abspath, collector.folders), *_search_path()]
+    target = f"{module}:{name}"
+    return Shipment(campaign, target, collector.modules, os.getcwd(), search_path), installed
+
+
+def _size(shipment: Shipment) -> int:
+    return len(shipment.target) + sum(len(source.text) for source in shipment.modules.values())
+
+
+def _digest(sources: list[Source], name: str) -> str:
+    """Stores keep it, so its recipe must not change."""
+    texts = [source.text for source in sources]
+    for k, text in enumerate(texts):
+        with suppress(SyntaxError):
+            texts[k] = ast.unparse(ast.parse(text))
+    whole = "".join(f"{part}\0" for part in (*texts, "str", repr(name)))
+    return hashlib.sha256(whole.encode(errors="replace")).hexdigest()[:16]
+
+
+def pack(objective: str | Callable[..., Any], folder: Path, campaign: str) -> Packed:
+    if isinstance(objective, str):
+        if objective.startswith("<python>"):
+            raise InputError(
+                f"`objective` {objective} was a Python function; give that function again"
+            )
+        plain, installed = _pack_named(objective, folder, campaign)
+        name, shipments = objective.rpartition(":")[2], [plain]
+    else:
+        plain, installed, name = _pack_callable(objective, campaign), [], ""
+        shipments = [plain]
+        if (with_state := _pack_with_state(objective, plain)) and (
+            _size(with_state) <= MAX_SHIPPED_BYTES
+        ):
+            shipments.insert(_size(with_state) - _size(plain) > _SMALL_BYTES, with_state)
+    if _size(plain) > MAX_SHIPPED_BYTES:
         raise InputError(
-            f"the objective and its data take {size / 1e6:.0f} MB, and the limit is "
+            f"the objective and its data take {_size(plain) / 1e6:.0f} MB, and the limit is "
             f"{MAX_SHIPPED_BYTES // 10**6}. Let it load its data from a file"
         )
-    sources = [source for _, source in sorted(shipment.modules.items())]
-    return shipment, sources + ([installed] if installed else [])
+    sources = [source for _, source in sorted(plain.modules.items())]
+    return Packed(shipments, _digest(sources + installed, name))

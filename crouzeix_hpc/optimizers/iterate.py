@@ -1,0 +1,94 @@
+"""The point that a run has reached, and the trial point that it asks about."""
+
+from __future__ import annotations
+
+import math
+
+from ..kernel.machine.jit import compiled, inlined
+from ..kernel.machine.memory import Reals, Struct, padded, reals
+from ..kernel.machine.vectors import copy
+
+EPSILON = 2.0**-52
+# What a stage of a run answers when it is told a value. ASKING means that the next point is ready.
+ASKING, AT_REST, OUT_OF_SCALE, DIVERGED, STATIONARY, UNDECIDED, LOWER = range(7)
+
+
+class Iterate(Struct):
+    """Everything here is in the units of the function's author."""
+
+    size: int
+    length: int
+    x: Reals
+    f: float
+    gradient: Reals
+    trial: Reals
+    trial_f: Reals  # one number
+    trial_gradient: Reals
+    start_size: float  # the largest |xᵢ| of the start, or 1 if that is 0
+    precision: float  # relative, to which f is wanted
+
+    def __init__(self, size: int, precision: float) -> None:
+        super().__init__()
+        self.size, self.length, self.precision = size, padded(size), max(precision, EPSILON)
+        self.x, self.gradient = reals(size), reals(size)
+        self.trial, self.trial_f, self.trial_gradient = reals(size), reals(1), reals(size)
+
+
+@compiled
+def largest(vector: Reals, size: int) -> float:
+    most = 0.0
+    for i in range(size):
+        most = max(most, abs(vector[i]))
+    return most
+
+
+@compiled
+def norm(vector: Reals, size: int) -> float:
+    """Without overflow or underflow in the squares."""
+    most, total = largest(vector, size), 0.0
+    for i in range(size if most > 0.0 else 0):
+        total += (vector[i] / most) * (vector[i] / most)
+    return most * math.sqrt(total)
+
+
+@inlined
+def inverse_power_of_two(value: float) -> float:
+    """The power of two that brings a positive value between 1 and 2, as far as doubles allow."""
+    return math.ldexp(1.0, min(1 - math.frexp(value)[1], 1000))
+
+
+@inlined
+def spacing(iterate: Iterate, i: int) -> float:
+    """The least step in xᵢ that counts. Doubles crowd without end near 0, so there it is ε² of the
+    start, or a run towards 0 would never end."""
+    return EPSILON * max(abs(iterate.x[i]), EPSILON * iterate.start_size)
+
+
+@compiled
+def rounding_from_x(iterate: Iterate) -> float:
+    """How much the rounding of x changes f."""
+    total = 0.0
+    for i in range(iterate.size):
+        total += abs(iterate.gradient[i]) * spacing(iterate, i)
+    return total
+
+
+@inlined
+def resolution(iterate: Iterate) -> float:
+    """The least change of f that counts."""
+    return iterate.precision * abs(iterate.f) + rounding_from_x(iterate)
+
+
+@compiled
+def is_trial_finite(iterate: Iterate) -> bool:
+    total = 0.0 * iterate.trial_f[0]
+    for i in range(iterate.size):
+        total += 0.0 * iterate.trial_gradient[i]
+    return total == 0.0
+
+
+@inlined
+def accept_trial(iterate: Iterate) -> None:
+    iterate.f = iterate.trial_f[0]
+    copy(iterate.trial, iterate.x, iterate.length)
+    copy(iterate.trial_gradient, iterate.gradient, iterate.length)

@@ -1,0 +1,42 @@
+"""Memory that the objective's process shares with its parent. So the parent sees its progress,
+and keeps the finished runs whatever becomes of it. It has no name, and so leaves no file."""
+
+import mmap
+
+import numpy as np
+
+from ..interface import Rows
+
+FIELDS = ["f", "d_norm", "f_variation", "f_start", "d_norm_start"]
+FIELDS += ["stop_reason", "iterations", "evaluations", "seconds"]
+
+
+def board_bytes(size: int, count: int) -> int:
+    return 8 * (2 + size + count * (size + len(FIELDS)))
+
+
+class Board:
+    """The count of calls and the present run, the x of the last call, and a row for each run,
+    which has the start and later the result.
+
+    `handle` is an open file, or −1 for one process alone; on Windows it is the name of a mapping.
+    """
+
+    def __init__(self, handle: int | str, size: int, count: int) -> None:
+        self.handle, self.size, self.count = handle, size, count
+        length = board_bytes(size, count)
+        if isinstance(handle, str):
+            memory = mmap.mmap(-1, length, f"{handle}-{length}")  # type: ignore[arg-type]
+        else:
+            memory = mmap.mmap(handle, length)
+        numbers = np.frombuffer(memory)
+        self.counts, self.x = numbers[:2], numbers[2 : 2 + size]
+        self.table = numbers[2 + size :].reshape(count, size + len(FIELDS))
+
+    def __reduce__(self) -> tuple[type, tuple[int | str, int, int]]:
+        return Board, (self.handle, self.size, self.count)
+
+    def finished(self) -> Rows:
+        table = self.table[: int(self.counts[1])].copy()
+        fields = dict(zip(FIELDS, table[:, self.size :].T, strict=True))
+        return {"x": table[:, : self.size], **fields}

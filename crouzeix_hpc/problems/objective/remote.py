@@ -1,0 +1,93 @@
+"""The objective of one case, as the driver and the workers use it: through its own process."""
+
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...settings import BfgsSettings
+from ..interface import Rows, RunFailed
+from .board import Board
+from .case import ObjectiveCase
+from .process import Ended, Failure, ObjectiveProcess, process_for
+from .runs import minimize_all
+from .shipment import Shipment
+from .values import Examination, Witnesses, examine, recompute
+
+_PAUSE_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class RemoteObjective:
+    """Its methods raise `Failure`, whose `index` says at which of their points."""
+
+    shipment: Shipment
+    case: ObjectiveCase
+    timeout: float
+    witnesses: Witnesses | None = None  # which each new process must reproduce
+
+    def _ask(self, process: ObjectiveProcess, board: Board, work: Any, *arguments: Any) -> Any:
+        request = work, self.case.keywords(), board, *arguments
+        try:
+            return process.ask(request, board, self.timeout)
+        except Failure as failure:
+            failure.index = int(board.counts[1])
+            failure.args = (
+                (f"{failure}\nx = {board.x.tolist()}",) if board.counts[0] else failure.args
+            )
+            raise
+
+    def _blank_board(self, process: ObjectiveProcess) -> Board:
+        return process.board_with(np.zeros((0, self.case.variables)))
+
+    def _check(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        with process_for(self.shipment) as process:
+            return self._ask(process, self._blank_board(process), work, *arguments)
+
+    def examine(self, starts: Array, seconds: float) -> Examination:
+        return self._check(examine, starts, seconds)
+
+    def recompute(
+        self, points: Array, expected: Array, variation: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """f at the points, and whether each differs from the expected value beyond rounding."""
+        return self._check(recompute, points, expected, variation)
+
+    def _confirm(self, process: ObjectiveProcess) -> None:
+        if not self.witnesses or self.case.name in process.checked_cases:
+            return
+        runs, points, expected = self.witnesses
+        f, differs = self._ask(process, self._blank_board(process), recompute, points, expected, 0)
+        if differs.any():
+            k = differs.argmax()
+            raise Failure(
+                f"on {socket.gethostname()} the objective is another function: at the start of "
+                f"run {runs[k]} it gives {float(f[k])!r}, and the driver had "
+                f"{float(expected[k])!r}. Do its data files or packages differ there, or have "
+                "they changed?"
+            )
+        process.checked_cases.add(self.case.name)
+
+    def minimize(self, starts: Array, settings: BfgsSettings) -> Rows:
+        """If the process ends, the runs go on in another, unless it ends twice in the same run."""
+        rows, ended_at = Board(-1, self.case.variables, 0).finished(), -1
+        while True:
+            try:
+                with process_for(self.shipment) as process:
+                    self._confirm(process)
+                    board = process.board_with(starts[len(rows["f"]) :])
+                    try:
+                        self._ask(process, board, minimize_all, settings)
+                    finally:
+                        new = board.finished()
+                        rows = {name: np.concatenate([rows[name], new[name]]) for name in rows}
+                return rows
+            except Failure as failure:
+                if not isinstance(failure, Ended) or ended_at == len(rows["f"]):
+                    raise RunFailed(str(failure), rows) from None
+                ended_at = len(rows["f"])
+                time.sleep(_PAUSE_SECONDS)  # if the whole job is being ended, so is this process
