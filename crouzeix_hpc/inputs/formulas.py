@@ -38,6 +38,11 @@ _SAME_OPERATOR = {"**": "^", "//": "/"}
 _MOST_CHARACTERS, _MOST_DEPTH, _MOST_DIGITS = 20_000, 50, 1000
 
 
+def with_fortrans_e(cell: str) -> str:
+    """Fortran drops the E of an exponent with three digits."""
+    return re.sub(r"(?<![\w.])(\d?\.\d+)(?=[+-][1-3]\d\d(?:$|[,)]))", r"\1e", cell)
+
+
 def real_literal(text: str) -> Number:
     if len(text) > _MOST_DIGITS:
         raise InputError(f"a number has more than {_MOST_DIGITS} digits")

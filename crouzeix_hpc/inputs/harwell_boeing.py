@@ -7,16 +7,21 @@ import numpy as np
 
 from ..errors import InputError
 from .exact import Reading
-from .formulas import join_parts
+from .formulas import REAL, join_parts, real_literal
 from .matrix_market import with_mirror_images
-from .tables import cell_value
 from .variables import check_size, place
 
 _HEADER = re.compile(
     r".*\n([ \d]+)\n([RCPI])([SUHZR])([AE]) +(\d+) +(\d+) +(\d+).*\n( *\(.*)\n", re.I | re.A
 )
-# So many fields of this width in each line, as (1P,4D20.12).
-_FORMAT = re.compile(r"\((?:\dP,?)?(\d{1,3})(?:I|E|ES|D|G)([1-9]\d?)(?:\.\d+(?:E\d)?)?\)")
+# A scale, and so many fields of a width and with so many decimals in each line, as (1P,4D20.12).
+_SCALE = r"(?:([+-]?\d{1,2})P,?)?"
+_FORMAT = re.compile(
+    rf"\({_SCALE}(\d{{0,3}})\(?{_SCALE}(I|E[SN]?|[DFG])([1-9]\d?)(?:\.(\d\d?)(?:E\d)?)?\)?\)"
+)
+_FIELD = re.compile(
+    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d{1,4})|([+-]\d{1,4}))?", re.I | re.A
+)
 _SYMMETRIES = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}
 
 
@@ -24,19 +29,32 @@ def is_harwell_boeing(text: str) -> bool:
     return bool(_HEADER.match(text))
 
 
-def _take(lines: list[str], layout: str, count: int) -> list[str]:
-    """The next `count` fields. Their lines are removed."""
-    if not (match := _FORMAT.fullmatch(layout)) or not int(match[1]):
+def _spelt_out(cell: str, scale: int, decimals: int) -> str | None:
+    """The number that Fortran reads: it ignores blanks, puts a missing point so many decimals from
+    the right, and divides by the scale if there is no exponent. None if it reads none."""
+    if not (match := _FIELD.fullmatch(cell.replace(" ", ""))):
+        return cell if re.fullmatch(REAL, cell, re.A) else None  # as NaN
+    exponent = int(match[2] or match[3] or -scale) - decimals * ("." not in match[1])
+    return f"{match[1]}e{exponent}" if exponent else match[1]
+
+
+def _take(lines: list[str], layout: str, count: int, is_index: bool = True) -> list[str]:
+    """The next `count` fields, as plain numbers. Their lines are removed."""
+    if not (match := _FORMAT.fullmatch(layout)) or not int(match[2] or 1):
         raise InputError(f"its format {layout} is not read; use the matrix's Matrix Market form")
-    per_line, width = int(match[1]), int(match[2])
+    per_line, width = int(match[2] or 1), int(match[5])
+    rules = (0, 0) if match[4] == "I" else (int(match[3] or match[1] or 0), int(match[6] or 0))
     fields: list[str] = []
     while len(fields) < count:
         line, wanted = lines.pop(0) if lines else "", min(per_line, count - len(fields))
         cells = [line[k * width : (k + 1) * width].strip() for k in range(wanted)]
-        cells = line.split() if len(line.split()) == wanted else cells  # SciPy's are too narrow
-        if not all(cell and cell_value(cell) is not None for cell in cells):
+        numbers = [_spelt_out(cell, *rules) for cell in cells]
+        # SciPy's fields are too narrow. Fortran could not read such a line, so its rules are void.
+        if len(words := line.split()) == wanted and words != cells:
+            numbers = [_spelt_out(word, 0, 0) for word in words]
+        if not all(number and (number.isdigit() or not is_index) for number in numbers):
             raise InputError(f"{line[:80]!r} is not {wanted} numbers of the format {layout}")
-        fields += cells
+        fields += map(str, numbers)
     return fields
 
 
@@ -49,7 +67,7 @@ def parse_harwell_boeing(text: str) -> Reading:
     rows, columns, count = map(int, sizes)
     check_size((rows, columns))
     check_size((count,))
-    layouts = [*re.findall(r"\([^)]*\)", formats.replace(" ", "")), "", ""]
+    layouts = [*re.findall(r"\((?:[^()]|\([^()]*\))*\)", formats.replace(" ", "")), "", ""]
     has_right_side = any(map(int, line_counts.split()[4:]))  # then the header has another line
     lines = text[header.end() :].split("\n")[has_right_side:]
     starts = [int(cell) for cell in _take(lines, layouts[0], columns + 1)]
@@ -60,10 +78,9 @@ def parse_harwell_boeing(text: str) -> Reading:
         np.repeat(np.arange(1, columns + 1), np.diff(starts)).tolist(),
         strict=True,
     )
-    cells = (
-        ["1"] * count if field == "P" else _take(lines, layouts[2], count * (1 + (field == "C")))
-    )
-    values = [cell_value(cell) or 0j for cell in cells]
+    parts = 1 + (field == "C")
+    cells = ["1"] * count if field == "P" else _take(lines, layouts[2], count * parts, False)
+    values = [real_literal(cell) for cell in cells]
     values = list(map(join_parts, values[::2], values[1::2])) if field == "C" else values
     entries = [[i, j, value] for (i, j), value in zip(places, values, strict=True)]
     entries = with_mirror_images(entries, _SYMMETRIES.get(symmetry, "general"))

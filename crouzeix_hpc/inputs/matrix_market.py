@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from ..errors import InputError
 from .exact import Exact, Number, Reading
-from .formulas import REAL, join_parts, real_literal
+from .formulas import REAL, join_parts, real_literal, with_fortrans_e
 from .variables import check_size, place
 
 _BANNER = re.compile(
@@ -20,7 +20,7 @@ def is_matrix_market(text: str) -> bool:
 
 
 def _numbers(number: int, line: str, count: int) -> list[Number]:
-    cells = line.split()
+    cells = list(map(with_fortrans_e, line.split()))
     for cell in cells:
         if not re.fullmatch(REAL, cell, re.A):
             raise InputError(f"line {number}: {cell[:40]!r} is not a number")

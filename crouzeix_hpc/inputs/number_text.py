@@ -1,6 +1,6 @@
 """Text that holds one matrix or polynomial. Every character is understood, or it is refused.
 
-Only comments, titles, a header and an index are skipped, and each gets a note.
+Only comments, prompts, titles, a header and an index are skipped, and each gets a note.
 """
 
 import re
@@ -20,6 +20,7 @@ _BLOCK_COMMENT = re.compile(r"\s*([%#]\{|[%#]\})\s*")
 # Neither a spreadsheet's #N/A nor 5% opens a comment.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]{3,6}[!?]|#+(?:[,;\t]|$)(?<=[,;\t]))|(?<![\d.])%")
 _ASSIGNMENT = re.compile(r"\s*(?!sep=)[^\W\d]\w{0,60}(?:\([a-zλ]\))?\s*=(?!=)")
+_PROMPT = re.compile(r"\s*(?:K?>>>?|julia>|octave:\d+>|>(?= |$))")
 _SPOILT_VALUE = re.compile(r"n/?a|null|none|missing|true|false|[lOe]", re.I)
 _FOREIGN_HEADER = re.compile(
     r"matrix (coordinate|array) \w+ \w+|^# (nnz|ndims): |^# base, ", re.I | re.M
@@ -44,6 +45,20 @@ def _without_comments(text: str) -> tuple[list[Line], list[str]]:
     shown = ", ".join(map(str, commented[:5])) + (", …" if commented[5:] else "")
     notes = [f"skipped the comment on line{'s' * (len(commented) > 1)} {shown}"]
     return lines, notes if commented else []
+
+
+def _without_prompts(lines: list[Line], notes: list[str]) -> list[Line]:
+    """A paste may have commands before the output, and an empty prompt after it. A command with
+    nothing below it, or one that goes on there, is itself the matrix."""
+    while lines and _PROMPT.fullmatch(lines[-1][1].rstrip()):
+        lines = lines[:-1]
+    while lines and (prompt := _PROMPT.match(lines[0][1])):
+        number, command = lines[0][0], lines[0][1][prompt.end() :]
+        if not lines[1:] or command.count("[") > command.count("]"):
+            return [(number, command), *lines[1:]]
+        notes.append(f"skipped line {number} as a command: {command.strip()[:60]!r}")
+        lines = lines[1:]
+    return lines
 
 
 def _is_title(text: str) -> bool:
@@ -98,7 +113,7 @@ def _parse(text: str, is_matrix: bool, decimal: str | None) -> Reading:
         raise InputError(f"{header[0]!r} belongs to the header of a file whose start is spoilt")
     text = re.sub(r"(?<=[\d.])\*\^(?=[+-]?\d)", "e", text)  # Mathematica's exponent
     lines, notes = _without_comments(re.sub(r" {200,}", " " * 200, text.translate(_SPACES)))
-    first, title = 0, ""
+    lines, first, title = _without_prompts(lines, notes), 0, ""
     while first < len(lines) and first < 100:
         number, line = lines[first]
         if assignment := _ASSIGNMENT.match(line):

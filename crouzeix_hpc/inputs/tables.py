@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from ..errors import InputError
 from .cells import split_at_spaces, split_outside_brackets
 from .exact import Number, Reading, as_array
-from .formulas import REAL, join_parts, literal, parse_constant, real_literal
+from .formulas import REAL, join_parts, literal, parse_constant, real_literal, with_fortrans_e
 
 Line = tuple[int, str]  # its number in the file, and its text
 Row = tuple[int, list[str]]
@@ -21,8 +21,6 @@ _SPACED_THOUSANDS = re.compile(
     r"(?:^|\t) *[+-]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d*)? *(?:\t|$)", re.M
 )
 _FORTRAN_COMPLEX = re.compile(rf"\(\s*({REAL})\s*,\s*({REAL})\s*\)", re.A)
-# Fortran drops the E of an exponent with three digits.
-_FORTRAN_EXPONENT = re.compile(r"(?<![\w.])(\d?\.\d+)(?=[+-][1-3]\d\d(?:$|[,)]))")
 # No sum of plain numbers, which is more likely a date.
 _ARITHMETIC = re.compile(r"[+-]?[\d.]+//?[\d.]+|.*(sqrt|pi|π|√|/.*\*i).*")
 # The progress of a doubt that no other convention can lift.
@@ -41,7 +39,7 @@ def cell_value(cell: str, decimal: str = ".") -> Number | None:
     text = re.sub(r"""^(["'])(.*)\1$|^'(.*)""", r"\2\3", cell).strip()
     if decimal == ",":
         text = "" if "." in text else text.replace(",", ".")
-    text = _FORTRAN_EXPONENT.sub(r"\1e", text)
+    text = with_fortrans_e(text)
     if pair := _FORTRAN_COMPLEX.fullmatch(text):
         return join_parts(real_literal(pair[1]), real_literal(pair[2]))
     text = re.sub(r"^\((.*[ij])\)$", r"\1", text)  # a spreadsheet's (2.5) may mean −2.5

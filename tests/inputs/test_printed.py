@@ -158,3 +158,49 @@ def test_harwell_boeing_with_touching_numbers_and_a_right_hand_side(kind, expect
     path.write_text(header + "134\n12")
     with pytest.raises(cz.InputError, match="is not 3 numbers"):
         read_numbers(str(path), True)
+
+
+@pytest.mark.parametrize(
+    ("layout", "values"),
+    [
+        ("(10F7.1)", "    1.5    2.5   -3.5"),
+        ("(3E12.4)", "  0.1500E 01  0.2500E 01 -0.3500E 01"),
+        ("(3(1PE12.4))", "  1.5000E+00  2.5000E+00 -3.5000E+00"),
+        ("(3E12.4)", "       15000       25000      -35000"),
+        ("(1P3E12.4)", "        15.0        25.0       -35.0"),
+        ("(-1P,3F6.2)", "    15  25+2 -.350"),
+    ],
+)
+def test_harwell_boeing_values_are_read_by_fortrans_rules(layout, values, tmp_path):
+    """The values are those that gfortran 12 reads."""
+    header = f"title\n 3 1 1 1\nRUA 2 2 3 0\n(3I2) (3I2) {layout}\n 1 3 4\n 1 2 2\n"
+    (path := tmp_path / "A.hb").write_text(header + values)
+    second = 25 if "+2" in values else 2.5
+    assert read_numbers(str(path), True).values.tolist() == [[1.5, 0], [second, -3.5]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ">> A\n\nA =\n\n     1     2\n     3     4\n\n>> ",
+        ">> format short\n>> A = [1 2; 3 4]\nA =\n   1   2\n   3   4\n",
+        ">> A = [1 2; 3 4];",
+        ">> A = [1 2\n3 4];",
+        "julia> A\n2×2 Matrix{Int64}:\n 1  2\n 3  4\n",
+        ">>> A\narray([[1, 2],\n       [3, 4]])\n>>>",
+        "> A\n     [,1] [,2]\n[1,]    1    2\n[2,]    3    4\n",
+    ],
+)
+def test_a_paste_may_have_its_prompts(text):
+    assert parse_numbers(text, True).values.tolist() == [[1, 2], [3, 4]]
+
+
+def test_the_output_of_two_commands_is_not_taken_for_one_matrix():
+    with pytest.raises(cz.InputError):
+        parse_numbers(">> disp(a)\n 1 2\n>> disp(b)\n 3 4\n", True)
+
+
+def test_matrix_market_takes_an_exponent_without_its_e(tmp_path):
+    text = "%%MatrixMarket matrix array complex general\n1 1\n0.2500-120 -0.1000+101\n"
+    (path := tmp_path / "A.mtx").write_text(text)
+    assert read_numbers(str(path), True).values.tolist() == [[0.25e-120 - 1e100j]]
