@@ -7,7 +7,8 @@ import subprocess
 from ...errors import ClusterError
 
 _REQUEST_PREFIXES = ("SLURM_", "SBATCH_", "SRUN_", "SALLOC_", "SQUEUE_", "SCANCEL_", "SCONTROL_")
-_CONNECTION_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
+# These say where the controller is, and how to authenticate with it.
+_CONNECTION_PREFIXES = ("SLURM_CONF", "SLURM_JWT", "SLURM_SACK_")
 _TIMEOUT_SECONDS = 60
 # From slurm_strerror: the request or its answer was lost, or the controller cannot serve now.
 _PASSING = re.compile(
@@ -39,7 +40,7 @@ def run_slurm(*command: str, script: str | None = None) -> str:
     environment = {
         name: value
         for name, value in os.environ.items()
-        if name in _CONNECTION_VARIABLES or not name.startswith(_REQUEST_PREFIXES)
+        if name.startswith(_CONNECTION_PREFIXES) or not name.startswith(_REQUEST_PREFIXES)
     }
     try:
         finished = subprocess.run(

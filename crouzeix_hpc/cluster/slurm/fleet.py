@@ -25,7 +25,7 @@ from .reasons import Waiting, is_held_after_failure
 
 _SHORTEST_ROUND_SECONDS = 2.0
 _SUBMISSIONS_PER_ROUND = 50
-# Jobs in a row that may end without ever connecting.
+# Jobs in a row that may end without ever connecting. Those within one pause count as one try.
 _MAX_FAILURES = 3
 # In units of the patience: for a job to be listed, for its worker to join, for a fleet to regrow.
 _LISTING_TIME, _DOUBTFUL_LISTING_TIME, _STARTING_TIME, _REGROWING_TIME = 2, 0.5, 6, 20
@@ -99,7 +99,8 @@ class Fleet:
         self._unmanned_since: dict[str, float] = {}
         self._waiting = Waiting(patience)
         self._starting_seconds = _STARTING_TIME * patience
-        self._failures = self._arrivals = 0
+        self._failures = self._tries = self._arrivals = 0
+        self._after_failure = Backoff(patience / 3, patience)  # for a fault that passes
         self._last_failure, self._failed_at, self._accounts = "", 0.0, set[str]()
         scheduler.add_plugin(self._workers)
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -179,7 +180,8 @@ class Fleet:
 
     def _review(self, listing: list[QueuedJob]) -> None:
         if len(self._workers.ever) > self._arrivals:
-            self._arrivals, self._failures = len(self._workers.ever), 0
+            self._arrivals, self._failures, self._tries = len(self._workers.ever), 0, 0
+            self._after_failure.reset()
         listed = {job.key: job for job in listing if job.state != "REVOKED"}
         manned = set(self._workers.present.copy().values())
         for key in listed.keys() - self._jobs.keys() - self._gone:
@@ -252,6 +254,9 @@ class Fleet:
     def _fail(self, report: str) -> None:
         logger.warning("Worker %s", report)
         self._failures += 1
+        if self._after_failure.is_over:
+            self._tries += 1
+            self._after_failure.fail()
         self._last_failure, self._failed_at = report, time.monotonic()
         if self._failures >= _MAX_FAILURES and self._workers.present and self.size > 1:
             self.size -= 1  # others work, so this may be one bad node
@@ -297,7 +302,7 @@ class Fleet:
         self.summary = summary
 
     def _judge_failures(self, manned: set[str]) -> None:
-        if self._failures >= _MAX_FAILURES and not manned and not self._unmanned_since:
+        if self._tries >= _MAX_FAILURES and not manned and not self._unmanned_since:
             raise ClusterError(
                 f"{self._failures} worker jobs in a row failed; {self._last_failure}"
             )
@@ -305,8 +310,10 @@ class Fleet:
             self.size = self._full_size
 
     def _top_up(self) -> None:
-        if self._failures >= _MAX_FAILURES and not self._workers.present:
+        if self._tries >= _MAX_FAILURES and not self._workers.present:
             return  # those that are starting decide
+        if not self._after_failure.is_over:
+            return
         for _ in range(_SUBMISSIONS_PER_ROUND):
             count = self._count()
             is_in_doubt = not all(expected.is_certain for expected in self._expected)

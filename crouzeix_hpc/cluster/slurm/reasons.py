@@ -28,7 +28,7 @@ _IMPOSSIBLE = {
     "--qos, or add --gres to `job-extra-directives`",
     r"QOSMin\w+": f"ask for more in {_RESOURCES}",
     r"PartitionConfig|BadConstraints": f"choose another `queue`, or change {_RESOURCES}",
-    r"InvalidQOS|(QOS|Account)NotAllowed|.* not permitted to use this partition.*": "choose "
+    r"InvalidQOS|(QOS|Account)NotAllowed|.* permitted to use this partition.*": "choose "
     "another `queue`, `account` or --qos",
     r"DependencyNeverSatisfied": "remove --dependency from `job-extra-directives`",
 }

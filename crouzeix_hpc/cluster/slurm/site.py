@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import dask
 import dask_jobqueue  # noqa: F401  (loads the defaults of `jobqueue.slurm`)
 from dask.utils import parse_bytes
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ...errors import InputError
 from ...files import local_path
@@ -25,7 +25,15 @@ _Lines = Annotated[
         lambda x: [item for item in x if item is not None] if isinstance(x, list | dict) else x
     ),
 ]
-_Line = Annotated[str, Field(pattern=r"^[^\n]+$")]
+
+
+def _check_line(text: str) -> str:
+    if not text or "\n" in text:
+        raise ValueError("should be one line of text")
+    return text
+
+
+_Line = Annotated[str, AfterValidator(_check_line)]
 # Measured: a worker process holds 0.3 GB, and up to 0.7 GB while it compiles.
 _MEGABYTES_PER_PROCESS, _MEGABYTES_PER_CORE = 1000, 250
 _NEW_KEYS = {

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from crouzeix_hpc import ClusterError
-from crouzeix_hpc.cluster.slurm.commands import SlurmError
+from crouzeix_hpc.cluster.slurm.commands import SlurmError, run_slurm
 from crouzeix_hpc.cluster.slurm.queue import QueuedJob
 from crouzeix_hpc.cluster.slurm.reasons import Waiting
 
@@ -39,7 +39,13 @@ def test_a_reason_that_can_pass_is_waited_on_with_ever_rarer_warnings(reason, mo
 
 @pytest.mark.parametrize(
     ("reason", "remedy"),
-    [("QOSMinGRES", "--gres"), ("MaxMemPerLimit", "`memory`"), ("AssocMaxGRESPerJob", "for less")],
+    [
+        ("QOSMinGRES", "--gres"),
+        ("MaxMemPerLimit", "`memory`"),
+        ("AssocMaxGRESPerJob", "for less"),
+        # As src/slurmctld/node_scheduler.c words it.
+        ("uid 1000 not in group permitted to use this partition", "another `queue`"),
+    ],
 )
 def test_a_limit_on_the_request_ends_the_wait_unless_it_is_in_doubt(reason, remedy, monkeypatch):
     wait_on(monkeypatch, reason, partition="main,other")
@@ -56,6 +62,24 @@ def test_which_refusals_are_submit_limits(limit, is_on_submitting):
     policy = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
     error = SlurmError(f"sbatch: error: {limit}; sbatch: error: {policy}")
     assert error.is_submit_limit == is_on_submitting
+
+
+def test_slurms_commands_keep_the_way_to_the_controller_but_not_the_drivers_request(monkeypatch):
+    kept = {"SLURM_CONF", "SLURM_JWT", "SLURM_SACK_SOCKET", "SLURM_SACK_KEY"}
+    for name in (*kept, "SLURM_MEM_PER_NODE", "SBATCH_PARTITION"):
+        monkeypatch.setenv(name, "1")
+    assert set(re.findall(r"^S(?:LURM|BATCH)_\w+", run_slurm("env"), re.M)) == kept
+
+
+@pytest.mark.cluster
+def test_a_fault_of_a_few_seconds_does_not_use_up_the_tries(campaign, tables_store):
+    with campaign.start("job-script-prologue: test -e go || exit 1", "--jobs", 3) as driver:
+        campaign.wait(lambda: "without connecting" in campaign.log.read_text())
+        time.sleep(5)
+        campaign.harm("go")
+        assert driver.wait() == 0, campaign.log.read_text()
+    assert campaign.log.read_text().count("without connecting") >= 3
+    campaign.assert_undisturbed(tables_store)
 
 
 @pytest.mark.cluster
