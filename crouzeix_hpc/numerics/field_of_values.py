@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array, MatrixLike
 from ..display import Displayed
@@ -74,13 +75,27 @@ class FieldOfValues(Displayed):
         """
         return extents.crawford_number(self.A)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        eigenvalues: bool | ArrayLike = True,
+        legend: bool = True,
+        **style: Any,
+    ) -> "Axes":
         """Draw the boundary and the eigenvalues.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
+        eigenvalues : bool or array_like, optional
+            False leaves them out, and numbers are drawn in their place. By default they are
+            computed, and those that rounding may have moved visibly are drawn as faint dots.
+        legend : bool, optional
+            Whether to explain the marks below the axes.
+        **style
+            Matplotlib's keywords for the boundary's line, such as ``color`` and ``label``.
 
         Returns
         -------
@@ -88,8 +103,7 @@ class FieldOfValues(Displayed):
         """
         from . import plots
 
-        lines = plots.lines_of(self.points, np.linalg.eigvals(self.A))
-        return plots.draw(ax, lines)
+        return plots.draw(ax, plots.matrix_lines(self.A, self.points, eigenvalues, style), legend)
 
     def _meanings(self) -> dict[str, str]:
         return {

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
+from numpy.typing import ArrayLike
+
 from ..arrays import Array, MatrixLike, PolynomialLike
 from ..display import Displayed
 from ..errors import AccuracyError, InputError
@@ -57,13 +59,27 @@ class MinimizeResult(Displayed):
     d_norm_normalized: float
     history: Array
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        eigenvalues: bool | ArrayLike = True,
+        legend: bool = True,
+        **style: Any,
+    ) -> "Axes":
         """Draw the final W(A), with the eigenvalues, the roots of p near it, and Z_ε.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
+        eigenvalues : bool or array_like, optional
+            False leaves them out, and numbers are drawn in their place. By default they are
+            computed, and those that rounding may have moved visibly are drawn as faint dots.
+        legend : bool, optional
+            Whether to explain the marks below the axes.
+        **style
+            Matplotlib's keywords for the boundary's line, such as ``color`` and ``label``.
 
         Returns
         -------
@@ -72,7 +88,9 @@ class MinimizeResult(Displayed):
         from . import plots
 
         geometry = describe(self.c, self.A).geometry.moved_to(self.A)
-        axes = plots.draw(ax, plots.pair_lines(geometry)[0])
+        of_p = plots.pair_lines(geometry)[0][2:]
+        lines = plots.matrix_lines(self.A, geometry.boundary, eigenvalues, style, of_p)
+        axes = plots.draw(ax, lines, legend)
         axes.set_title(f"$f$ = {self.f:.8g}")
         return axes
 

@@ -53,7 +53,8 @@ def test_exact_values(name, change):
     result = cz.extremal(change(A))
     assert abs(result.psi - psi) <= min(result.error, 1e-8)
     assert result.error < 1e-7
-    assert psi <= result.upper < psi + 1e-6
+    is_only_rounding = name == "a multiple of I" and result.A[0, 1] != 0
+    assert np.isnan(result.upper) if is_only_rounding else psi <= result.upper < psi + 1e-6
 
 
 @pytest.mark.parametrize("change", [np.array, moved])
@@ -205,3 +206,10 @@ def test_the_logarithm_of_a_jordan_block_is_its_taylor_series(n, scale):
     series = np.append(np.log(scale * eigenvalue), -((-1 / eigenvalue) ** k) / k)
     found = logarithm(scale * (eigenvalue * np.eye(n) + np.eye(n, k=1)))
     assert found == pytest.approx(np.triu(scipy.linalg.toeplitz(series, series)), abs=1e-14)
+
+
+def test_a_polynomial_of_low_degree_is_as_bad_as_minimize_finds():
+    A = np.array([[1, 1, 1, 1], [-1, 1, 1, 1], [0, -1, 1, 1], [0, 0, -1, 1]])
+    starts = np.random.default_rng(1).normal(size=(20, 4, 2)) @ [1, 1j]
+    least = min(cz.minimize(c, A, fix="A").f for c in starts)
+    assert cz.ratio(cz.extremal(A).polynomial(3), A).value <= least + 1e-9

@@ -1,8 +1,10 @@
 """`error` is a claim: ψ lies within it, or the matrix is refused."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, hadamard
 
 import crouzeix_hpc as cz
 from benchmarks.extremal import mixed_matrix
@@ -64,7 +66,8 @@ def test_an_exact_shift_or_scale_changes_nothing(A):
 )
 def test_a_multiple_eigenvalue_that_only_rounding_parts_is_normal(A):
     result = cz.extremal(A)
-    assert (result.psi, result.upper) == pytest.approx((1, 1), abs=1e-7)
+    assert result.psi == pytest.approx(1, abs=1e-7)
+    assert result.upper == pytest.approx(1, abs=1e-7) or "taken to be normal" in result.verdict
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -85,3 +88,33 @@ def test_a_penalty_row_in_a_full_matrix_leaves_the_small_entries_their_digits():
     for penalty, result in results.items():
         allowed = result.error + results[1e16].error + 3 * penalty**-0.5
         assert abs(result.psi - results[1e16].psi) <= allowed < 1e-4
+
+
+def test_a_block_that_rounding_hides_is_no_closed_bracket():
+    H = hadamard(4) / 2  # these products are exact, and the first has ψ = π/2
+    hidden = cz.extremal(H @ block_diag(2.0**-45 * J2, 1, -1) @ H)
+    assert not hidden.is_closed and np.isnan(hidden.upper)
+    assert "taken to be normal" in hidden.verdict
+    for harmless in (H * [1, 1, 2, 3] @ H, disguised(np.diag([0, 0, 1, 1j - 1, -1j - 1]))):
+        assert (result := cz.extremal(harmless)).is_closed and result.psi == 1
+
+
+@pytest.mark.parametrize("size", [3e-17, 1e-17, 1e-19])
+@pytest.mark.parametrize("others", [(1, -1), (1, 1j, -1)])
+@pytest.mark.filterwarnings("ignore::crouzeix_hpc.errors.AccuracyWarning")
+def test_a_block_at_the_end_of_doubles_is_resolved_or_refused(size, others):
+    with suppress(cz.AccuracyError):
+        result = cz.extremal(block_diag(size * J2, *others))
+        assert abs(result.psi - (1 if 1j in others else np.pi / 2)) <= result.error
+
+
+def test_a_large_error_closes_no_bracket():
+    D = np.diag(10 ** (-1.5 * np.arange(5)))
+    with pytest.warns(cz.AccuracyWarning):
+        result = cz.extremal(D @ (np.random.default_rng(0).normal(size=(5, 5)) + 3 * np.eye(5)) @ D)
+    assert result.upper - result.psi > 1e-3 and not result.is_closed and "open" in result.verdict
+
+
+def test_an_upper_bound_beyond_its_limit_is_warned_of():
+    with pytest.warns(cz.AccuracyWarning, match="order 41.*order 40"):
+        assert np.isnan(cz.extremal(np.eye(41, k=1), upper=True, effort=0.01).upper)

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array
 from ...errors import AccuracyError
-from .domains import EPS, Domain, field_of, window_of
+from .domains import EPS, FIRST_NORMALS, Domain, field_of, window_of
 
 # Eigenvalues so near to each other, relative to their matrix, may form a block.
 _GAPS = (3e-2, 1e-3, 1e-6)
@@ -21,6 +21,7 @@ _GAPS = (3e-2, 1e-3, 1e-6)
 # rest may have the second.
 WEAK_COUPLING, MOST_COUPLING = 1e-6, 3e-2
 _SMALLEST_BLOCK = 1e-20
+_MARGIN = 1e-4
 
 
 class Block(NamedTuple):
@@ -34,6 +35,7 @@ class Block(NamedTuple):
     error: float  # in ψ, from what was left out of T and of the domain
     coupling: float = 0.0  # to the other blocks: the norm of the X that makes T block diagonal
     is_whole: bool = True  # whether the domain is all of W(A)
+    is_hidden: bool = False  # it was lost in rounding, at a place where it could decide ψ
 
 
 def _coupled_part(T: Array, noise: float) -> tuple[Array, float]:
@@ -84,6 +86,13 @@ def _size(M: Array) -> float:
     return float(np.ldexp(1.0, np.frexp(np.abs(M).sum(axis=0).max())[1]))
 
 
+def _surrounds_origin(domain: Domain) -> bool:
+    """By a margin that is far above rounding."""
+    z = domain.support(FIRST_NORMALS)
+    angles = np.sort(np.angle(z[np.abs(z) > _MARGIN * np.abs(z).max()]))
+    return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() < np.pi - _MARGIN)
+
+
 def _split(given: Array, Q: Array, most_coupling: float) -> list[Block] | None:
     """The blocks of a compression to Q. None for a part that lies too deep to give ψ above 1."""
     A, centre, M, noise = _compress(given, Q)
@@ -101,7 +110,8 @@ def _split(given: Array, Q: Array, most_coupling: float) -> list[Block] | None:
     is_filled = np.array_equal(A != 0, A.T != 0) and np.count_nonzero(A) > 0.7 * A.size
     rounding = 20 * len(A) * noise + is_filled * 4 * EPS * abs(centre) / size
     if np.abs(np.triu(T, 1)).max() <= rounding > 1e-3:
-        return []
+        empty = Block(T[:0, :0], noise, field_of(A), centre, size, 0.0, is_hidden=True)
+        return None if is_part and _surrounds_origin(empty.domain) else [empty]
     domain, depth, error = window_of(A) if is_part else (field_of(A), 0.0, 0.0)
     if depth > np.linalg.norm(T, 2) + 10 * domain.noise:  # by von Neumann's inequality
         return None
@@ -114,7 +124,7 @@ def _split(given: Array, Q: Array, most_coupling: float) -> list[Block] | None:
             if extent > min(len(A) * gap, 0.1) or coupling > limit or k == Q.shape[1] == len(U):
                 continue
             inner = _split(given, vectors[:, :k], most_coupling)
-            if inner or coupling <= WEAK_COUPLING:
+            if not all(block.is_hidden for block in inner or ()) or coupling <= WEAK_COUPLING:
                 nothing = Block(T[:0, :0], noise, domain, centre, size, 0.0)
                 blocks += [b._replace(coupling=b.coupling + coupling) for b in inner or [nothing]]
                 T, Q = ordered[k:, k:], vectors[:, k:]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array, is_real
 from ...errors import AccuracyError, InputError
+from ..minimize import minimize
 from ..ratio import ratio
 from .arnoldi import ArnoldiBasis
 from .blaschke import BlaschkeProducts
@@ -18,6 +19,9 @@ _BARRIER_WEIGHTS, _NEWTON_STEPS = 4.0 ** -np.arange(14), 12
 _EVERY_DEGREE, _STRIDE = 32, 4
 # No higher degree is tried so near to ψ, nor after so many in a row that monomials cannot carry.
 _NEAR_ENOUGH, _MOST_FAILURES = 1e-9, 3
+# Up to this degree and order, BFGS goes on from the polynomial, and from so many random ones. A low
+# degree has many local maxima, and for a real A the highest may have complex coefficients.
+_POLISHED_DEGREE, _POLISHED_ORDER, _RANDOM_STARTS = 5, 16, 12
 
 
 class _Space:
@@ -100,6 +104,17 @@ class Polynomials:
         c = self._best[degree][1]
         return np.pad(c, (0, degree + 1 - len(c)))
 
+    def _polished(self, space: _Space, c: Array) -> list[Array]:
+        monomials = space.basis.monomials(self.solution.centre, self.solution.scale)
+        random = np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(monomials), 2)) @ [1, 1j]
+        starts, found = list(random @ monomials), []
+        if is_real(self.A):
+            starts[::2] = [start.real for start in starts[::2]]
+        for start in [c.real if is_real(self.A) else c, *starts]:
+            with suppress(InputError):
+                found.append(minimize(start, self.A, fix="A").c)
+        return found
+
     def _of_degree(self, degree: int) -> tuple[float, Array] | None:
         """None if rounding its coefficients to doubles leaves nothing of it."""
         solution, space = self.solution, _Space(self.solution, degree)
@@ -121,8 +136,13 @@ class Polynomials:
         if not EPS * terms.max() <= 0.1 * np.abs(space.values @ x).max():
             return None
         reached = [(1.0, np.ones(1))]
-        for each in [c.real, c] if is_real(self.A) else [c]:
+        candidates = [c.real, c] if is_real(self.A) else [c]
+        is_short = space.quotient(x) < solution.product.norm - 1e3 * _NEAR_ENOUGH
+        if is_short and degree <= _POLISHED_DEGREE and len(self.A) <= _POLISHED_ORDER:
+            with np.errstate(all="ignore"):
+                candidates += self._polished(space, c)
+        for each in candidates:
             with suppress(InputError):
                 value = 1 / float(ratio(each, self.A))
-                reached += [(value, each)] if value > reached[-1][0] + 1e-12 else []
+                reached += [(value, each)] if value > reached[-1][0] + 1e-10 else []
         return reached[-1]

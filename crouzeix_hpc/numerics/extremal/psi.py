@@ -6,9 +6,10 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
@@ -47,7 +48,8 @@ class Extremal(Displayed):
     error : float
         An estimate of its error. It does not cover a maximum that the search missed.
     upper : float
-        The completely bounded ψ, which no missed maximum can pass; NaN if it was not computed.
+        The completely bounded ψ, which no missed maximum can pass; NaN if it was not computed, or
+        if `verdict` says that rounding could hide a part of A.
     zeros : ndarray of complex
         The zeros of B∘φ, as points of W(A).
     A : ndarray
@@ -61,34 +63,59 @@ class Extremal(Displayed):
     _solution: Solution | None = None
     upper: float = math.nan
     _polynomials: Polynomials | None = None
+    _has_hidden_block: bool = False
 
     @property
     def is_closed(self) -> bool:
-        """Whether `upper` meets `psi`, to 1e-6 and their errors. Then no maximum was missed."""
-        return self.upper - self.psi <= CLOSED_WITHIN + 2 * self.error
+        """Whether `upper` meets `psi`, to 1e-6 and their errors, and to 1e-4 in any case. Then no
+        maximum was missed."""
+        return self.upper - self.psi <= min(CLOSED_WITHIN + 2 * self.error, _WARN_ABOVE)
 
     @property
     def verdict(self) -> str:
         """What the two bounds say, in words."""
+        if self._has_hidden_block:
+            return (
+                "psi is only a lower bound: A is taken to be normal at a multiple eigenvalue on "
+                "the boundary, where its rounding could hide any ψ up to 2"
+            )
         if math.isnan(self.upper):
             return (
                 f"psi is only a lower bound. The upper one is computed up to order "
                 f"{USUAL_BOUND_ORDER}, and up to {MAX_BOUND_ORDER} with upper=True or --upper"
             )
         if self.is_closed:
-            return "the bracket is closed, so no polynomial does worse"
+            gap = self.upper - self.psi
+            margin = f" by more than {gap:.1e}" if gap > CLOSED_WITHIN else ""
+            return f"the bracket is closed, so no polynomial does worse{margin}"
+        if self.upper - self.psi <= CLOSED_WITHIN + 2 * self.error:
+            return f"the bracket is open by {self.upper - self.psi:.1e}, perhaps only by the error"
         return (
             f"the bracket is open by {self.upper - self.psi:.1e}. Either only matrix-valued "
             "polynomials reach the upper end, or the search missed a maximum"
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        eigenvalues: bool | ArrayLike = True,
+        legend: bool = True,
+        **style: Any,
+    ) -> "Axes":
         """Draw the modulus of the extremal function on W(A), with its zeros and the eigenvalues.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
+        eigenvalues : bool or array_like, optional
+            False leaves them out, and numbers are drawn in their place. By default they are
+            computed, and those that rounding may have moved visibly are drawn as faint dots.
+        legend : bool, optional
+            Whether to explain the marks below the axes, and the shading beside them.
+        **style
+            Matplotlib's keywords for the boundary's line, such as ``color`` and ``label``.
 
         Returns
         -------
@@ -97,9 +124,11 @@ class Extremal(Displayed):
         from ...axes import axes_or_new
         from .. import plots
 
-        corners, axes = field_of_values(self.A).points, axes_or_new(ax)
+        corners, zeros = field_of_values(self.A).points, plots.zeros_line(self.zeros)
+        lines = plots.matrix_lines(self.A, corners, eigenvalues, style, [zeros])
+        plots.draw_modulus(axes := axes_or_new(ax), self, corners, legend)
         axes.set_title(rf"$\psi$ = {self.psi:.8f}")
-        return plots.draw_modulus(axes, self, corners, np.linalg.eigvals(self.A), self.zeros)
+        return plots.draw(axes, lines, legend)
 
     def _meanings(self) -> dict[str, str]:
         return {
@@ -206,6 +235,8 @@ def extremal(A: MatrixLike, *, effort: float = 1.0, upper: bool | None = None) -
     if not (isinstance(effort, numbers.Real) and 0 < effort <= _MOST_EFFORT):
         raise InputError(f"effort must lie in (0, {_MOST_EFFORT}], not {effort!r}")
     bound_order = USUAL_BOUND_ORDER if upper is None else MAX_BOUND_ORDER * bool(upper)
+    if _is_exactly_normal(A):
+        return Extremal(1.0, 0.0, np.zeros(0, complex), A, upper=1.0)
     # On such small matrices, threads take five times as long.
     with _blas().limit(limits=1, user_api="blas"):
         result = _most_exact(A, float(effort), bound_order)
@@ -214,6 +245,9 @@ def extremal(A: MatrixLike, *, effort: float = 1.0, upper: bool | None = None) -
             f"doubles cannot resolve this matrix: they give ψ = {result.psi:.6g} ± "
             f"{result.error:.1g}, and ψ is at most {min(2, result.upper):.6g}"
         )
+    if upper and math.isnan(result.upper) and not result._has_hidden_block:
+        limit = f"A has order {len(A)}, and its limit is a block of order {MAX_BOUND_ORDER}"
+        warnings.warn(f"the upper bound is NaN: {limit}", AccuracyWarning, stacklevel=2)
     if result.error > _WARN_ABOVE:
         warnings.warn(f"ψ is known only to about {result.error:.1g}", AccuracyWarning, stacklevel=2)
     return result
@@ -224,6 +258,16 @@ def _with_coupling(norms: list[float], blocks: list[Block]) -> float:
     *_, second, first = sorted([1.0, 1.0, *norms])
     coupling = (first + second) * math.hypot(*(block.coupling for block in blocks))
     return float(np.linalg.norm([[first, coupling], [0, second]], 2))
+
+
+def _is_exactly_normal(A: Array) -> bool:
+    """In rational arithmetic, on the real matrix that stands for A."""
+    scaled = split_exponent(A)[0]
+    if np.abs(scaled @ scaled.conj().T - scaled.conj().T @ scaled).max() > 1e-9:  # a quick no
+        return False
+    rows = np.block([[A.real, -A.imag], [A.imag, A.real]]).tolist()
+    M = fmpq_mat([[fmpq(*entry.as_integer_ratio()) for entry in row] for row in rows])
+    return bool(M * M.transpose() == M.transpose() * M)
 
 
 def _most_exact(A: Array, effort: float, bound_order: int) -> Extremal:
@@ -243,6 +287,7 @@ def _from_blocks(
 ) -> Extremal:
     coupled = [block for block in blocks if len(block.T) > 1]
     has_bound = all(len(block.T) <= bound_order for block in coupled)
+    is_hidden = any(block.is_hidden for block in blocks)
     solutions = [solve(block, effort, has_bound, unit) for block in coupled]
     normal = [1 + block.error for block in blocks if len(block.T) < 2]
     best = max(solutions, key=lambda each: each.product.norm, default=None)
@@ -252,12 +297,12 @@ def _from_blocks(
     )
     upper = (
         _with_coupling(normal + [each.upper for each in solutions], blocks)
-        if has_bound
+        if has_bound and not is_hidden
         else math.nan
     )
     if best is None:
-        return Extremal(psi, highest - psi, np.zeros(0, complex), A, None, upper)
+        return Extremal(psi, highest - psi, np.zeros(0, complex), A, None, upper, None, is_hidden)
     # No polynomial of a moderate degree resolves a block that needs a window.
     whole = [each for each in solutions if each.is_whole and len(each.product.zeros)]
     polynomials = Polynomials(max(whole, key=lambda each: each.product.norm), A) if whole else None
-    return Extremal(psi, highest - psi, best.zeros(), A, best, upper, polynomials)
+    return Extremal(psi, highest - psi, best.zeros(), A, best, upper, polynomials, is_hidden)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ...arrays import Array
+from ...errors import AccuracyError
 from .arnoldi import ArnoldiBasis
 from .domains import EPS
 from .poles import Poles, nearest_of
@@ -182,6 +183,8 @@ def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
     """A point has little weight where a miss does not matter, or where rounding explains it."""
     is_fitted = ~np.isin(samples.points, samples.ends)
     z, heights = samples.points[is_fitted], HALF_WIDTH * samples.sides[is_fitted]
+    if len(z) <= _DEGREE:
+        raise AccuracyError("W(A) is too thin, beside the rounding of A, to be mapped")
     noises, relevance = samples.noise / np.abs(z[:, None] - samples.ends).min(axis=1), 1.0
     if last:
         nearest = nearest_of(z, last.points)[1]
