@@ -4,7 +4,7 @@ PYTEST := $(BIN)/python -m pytest --dist worksteal
 JOB ?= jobs/quick.toml
 STORE ?= $(basename $(notdir $(JOB))).zarr
 
-.PHONY: setup run docs test test-cluster test-trixie test-compilers test-arm soak lint bench
+.PHONY: setup run docs test test-cluster test-trixie test-compilers test-lowest test-arm soak lint bench
 
 setup: .venv/installed
 
@@ -32,6 +32,14 @@ test-trixie: setup
 
 test-compilers: setup
 	$(PYTEST) --numprocesses 2 --dist load -m compilers
+
+test-lowest: setup
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
+	$(BIN)/uv pip freeze --quiet --python build/lowest --exclude-editable > build/lowest.txt
+	$(BIN)/uv pip install --quiet --python build/lowest --constraints build/lowest.txt --editable '.[test]'
+	build/lowest/bin/python -m pytest --dist worksteal --numprocesses 2 -m 'not cluster and not compilers'
 
 test-arm: setup
 	tests/portability/arm.sh

@@ -1,11 +1,18 @@
 """How results show themselves: in one line as a repr, and as a table in a notebook."""
 
 import html
+import json
 from typing import Any
 
 import numpy as np
 
 _MOST_SHOWN_ENTRIES = 4
+
+
+def readable_json(value: Any) -> str:
+    """With α as itself. Only what cannot be printed is escaped."""
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
 
 
 def brief(value: Any) -> str:

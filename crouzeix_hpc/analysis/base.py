@@ -17,7 +17,7 @@ from ..settings import StopReason
 from ..store.reader import CaseReader, StoreReader
 from .best import BestRun
 from .plateaus import Plateau, PlateauTally, Widths, locate_plateaus
-from .report.blocks import Block, Heading, Picture, Table
+from .report.blocks import Block, Heading, Paragraph, Picture, Table
 from .summary import CaseSummary, PlateauSummary, Summary
 
 SHARE = "the part of the runs that end on a plateau, which is a value of f that many runs reach"
@@ -72,6 +72,13 @@ class Analysis:
         """Words to follow its name and its count of runs."""
         return ""
 
+    def heading(self, summary: CaseSummary) -> str:
+        return f"{summary.done:,} of {summary.total:,} runs{self.describe_case(summary.case)}"
+
+    def legend_for(self, shown: str) -> dict[str, str]:
+        """The entries of the legend whose symbols occur in this text."""
+        return {symbol: text for symbol, text in self.legend().items() if symbol in shown}
+
     def legend(self) -> dict[str, str]:
         """Each symbol of the summary and the report, with what it means; f comes first."""
         raise NotImplementedError
@@ -119,6 +126,7 @@ class Analysis:
 
         for case in summary.cases:
             yield Heading(2, case.case.name)
+            yield Paragraph(f"{self.heading(case)}.")
             if case.done:
                 caption = "The final values of f, sorted. A flat stretch is a plateau."
                 yield Picture(f"sorted_{case.case.name}", caption, figures.sorted_runs, case)

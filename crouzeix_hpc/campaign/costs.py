@@ -14,16 +14,26 @@ class Costs:
         self._guesses = {case: job.guess_seconds(case) for case in cases}
         self._runs: Counter[Case] = Counter()
         self._seconds = dict.fromkeys(cases, 0.0)
-        self.total_seconds = 0.0
+        self.total_seconds = self._total_guess = 0.0
 
     def record(self, case: Case, runs: int, seconds: float) -> None:
         self._runs[case] += runs
         self._seconds[case] += seconds
         self.total_seconds += seconds
+        self._total_guess += runs * self._guesses[case]
+
+    def expected(self, case: Case) -> float:
+        """The measured time of a run. Until a case has one, its guess is taken to be as wrong as
+        those of the other cases have proved."""
+        if self._runs[case]:
+            return self._seconds[case] / self._runs[case]
+        factor = self.total_seconds / self._total_guess if self.total_seconds else 1.0
+        return factor * self._guesses[case]
 
     def per_run(self, case: Case) -> float:
+        """For the size of a task, where too little time does more harm than too much."""
         seconds = self._seconds[case] + _WEIGHT_OF_GUESS * self._guesses[case]
-        return seconds / (self._runs[case] + _WEIGHT_OF_GUESS)
+        return max(seconds / (self._runs[case] + _WEIGHT_OF_GUESS), self.expected(case))
 
 
 __getattr__ = moved.released_names(__name__)

@@ -20,8 +20,8 @@ _METADATA_BYTES = 50_000  # of one case
 class Plan:
     """The runs of a job, from its seed."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: Job, name: str = "a job from Python") -> None:
+        self.job, self.name = job, name
         self.rows = dict.fromkeys(job.all_cases, job.runs)
 
     @contextmanager

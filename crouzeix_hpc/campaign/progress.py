@@ -19,7 +19,7 @@ class Progress:
         self.totals = {case: reader.rows for case, reader in store.cases.items()}
         self.cases = {case: Sample() for case in store.cases}
         self.total, self.done = sum(self.totals.values()), 0
-        self.threads = 0
+        self.threads, self._had_threads = 0, False
         self.trouble: str | None = None  # with some workers, or with all
         self.is_stalled = False
         for case, reader in store.cases.items():
@@ -39,15 +39,16 @@ class Progress:
     @property
     def core_seconds_left(self) -> float:
         return sum(
-            (self.totals[case] - s.done) * self.costs.per_run(case)
+            (self.totals[case] - s.done) * self.costs.expected(case)
             for case, s in self.cases.items()
         )
 
     def rates(self) -> tuple[float, float | None]:
         """Recent runs a second, and the seconds left once that is known."""
         now = time.monotonic()
-        if self.done == self.done_before:  # time in the queue says nothing about speed
-            self._samples.clear()
+        if not (self._had_threads or self.done > self.done_before):
+            self._samples.clear()  # time in the queue says nothing about speed
+        self._had_threads = self.threads > 0
         if not self._samples or self._samples[-1][1] < self.done:
             self._samples.append((now, self.done, self.costs.total_seconds))
         # The window stretches back to the last result, however long runs take.
@@ -55,9 +56,8 @@ class Progress:
             self._samples.popleft()
         then, done, core_seconds = self._samples[0]
         elapsed, work = max(now - then, 1e-3), self.costs.total_seconds - core_seconds
-        return (
-            self.done - done
-        ) / elapsed, self.core_seconds_left * elapsed / work if work else None
+        seconds_left = self.core_seconds_left * elapsed / work if work else None
+        return (self.done - done) / elapsed, seconds_left
 
     def snapshot(self) -> dict[str, Any]:
         """Plain data, for a progress bar, the driver's note or the dashboard."""
@@ -81,6 +81,7 @@ class Progress:
                 "name": case.name,
                 "done": s.done,
                 "total": self.totals[case],
+                "lowest_f": s.lowest if s.lowest < math.inf else None,
                 "curve": s.sorted_curve(),
             }
             for case, s in self.cases.items()

@@ -18,18 +18,26 @@ def is_notebook() -> bool:
     return hasattr(ipython and ipython.get_ipython(), "kernel")
 
 
+def format_rate(rate: float) -> str:
+    """With at least two digits, however slow."""
+    return f"{rate:,.{max(0, 1 - math.floor(math.log10(rate))) if rate > 0 else 0}f}"
+
+
+def format_seconds(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(seconds, 1e12))))
+
+
 def describe_pace(snapshot: dict[str, Any]) -> str:
     trouble = snapshot.get("trouble")
     if snapshot.get("is_stalled"):
         return f"stalled: {trouble or 'no results arrive'}"
     if not snapshot["threads"]:
         return "waiting for workers"
-    left = snapshot["seconds_left"]
-    time_left = "unknown time" if left is None else timedelta(seconds=round(left))
-    rate = snapshot["runs_per_second"]
-    return f"{rate:,.{2 if 0 < rate < 10 else 0}f} runs/s, {time_left} left" + (
-        f"; {trouble}" if trouble else ""
-    )
+    if (left := snapshot["seconds_left"]) is None:
+        pace = "no run has ended yet"
+    else:
+        pace = f"{format_rate(snapshot['runs_per_second'])} runs/s, {format_seconds(left)} left"
+    return pace + (f"; {trouble}" if trouble else "")
 
 
 class ProgressDisplay:

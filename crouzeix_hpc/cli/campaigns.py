@@ -184,7 +184,7 @@ def run(job: str, **options: Any) -> None:
         _warm_up_workers(options)
         from ..campaign.plan import Plan
 
-        return Plan(checked)
+        return Plan(checked, job)
 
     _execute(make_plan, options)
 

@@ -85,11 +85,11 @@ def _print_best(best: "BestRun", f: str) -> None:
         click.echo(f"  {name} = {text}")
 
 
-def _print_case(summary: "CaseSummary", analysis: Any) -> None:
-    counts = f"{summary.done:,} of {summary.total:,} runs"
-    click.echo(f"{summary.case.name}: {counts}{analysis.describe_case(summary.case)}")
+def _print_case(summary: "CaseSummary", analysis: Any) -> str:
+    """Returns the text whose symbols need a legend."""
+    click.echo(f"{summary.case.name}: {analysis.heading(summary)}")
     if not summary.done:
-        return
+        return ""
     if summary.best:
         _print_best(summary.best, analysis.job.format_lowest(summary.best.f))
     table = analysis.plateau_table(summary)
@@ -105,8 +105,9 @@ def _print_case(summary: "CaseSummary", analysis: Any) -> None:
         f"of all runs {unmoved}": summary.stopped_at_start,
     }
     shares = [f"{count / summary.done:.1%} {what}" for what, count in others.items() if count]
-    lines = ["; ".join(shares)] if shares else []
-    click.echo("\n".join([*lines, *analysis.closing_lines(summary), ""]))
+    lines = ["shares: " + "; ".join(shares)] if shares else []
+    click.echo("\n".join([*lines, *(closing := analysis.closing_lines(summary)), ""]))
+    return " ".join(["f", *(table.columns if table.rows else ()), *closing])
 
 
 @click.command()
@@ -122,10 +123,9 @@ def summary(store: Path, cases: tuple[str, ...], as_json: bool) -> None:
     if as_json:
         print_json(result.as_json())
         return
-    for case in result.cases:
-        _print_case(case, result.analysis)
-    legend = result.analysis.legend()
-    width = max(map(len, legend)) + 2
+    shown = [_print_case(case, result.analysis) for case in result.cases]
+    legend = result.analysis.legend_for(" ".join(shown))
+    width = max(map(len, legend), default=0) + 2
     for symbol, meaning in legend.items():
         click.echo(textwrap.fill(f"{symbol:<{width}}{meaning}", 100, subsequent_indent=" " * width))
     for notice in result.notices():

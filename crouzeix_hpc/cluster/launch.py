@@ -1,9 +1,10 @@
 """A plan, a store and workers, put together."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 from urllib.parse import urlsplit
@@ -19,7 +20,7 @@ from ..campaign.job import JobLike, load_job
 from ..campaign.plan import Plan
 from ..campaign.progress_display import ProgressDisplay, is_notebook
 from ..campaign.transport.client import ask_scheduler, call_on_workers
-from ..errors import InputError
+from ..errors import ClusterError, InputError
 from ..files import PathLike
 from ..kernel.machine.loading import compile_once
 from ..store.location import store_path
@@ -33,6 +34,7 @@ from .workers import ExistingWorkers, LocalWorkers, Workers
 
 Listener = Callable[[dict[str, Any]], None]
 ClientLike: TypeAlias = Client | Cluster | PathLike
+_LAST_WORD_SECONDS = 2.0
 logger = logging.getLogger("crouzeix_hpc")
 
 
@@ -41,11 +43,19 @@ def _show(run: Execution, client: Client, listener: Listener | None) -> tuple[st
     if listener:
         listener(snapshot | {"dashboard": run.dashboard})
     run.lock.note(progress=snapshot)
-    return ask_scheduler(
-        client,
-        publish,
-        snapshot | {"cases": run.progress.by_case(), "range": run.plan.job.plot_range},
-    )
+    return ask_scheduler(client, publish, _for_page(run, "running"))
+
+
+def _for_page(run: Execution, state: str) -> dict[str, Any]:
+    job, progress = run.plan.job, run.progress
+    return progress.snapshot() | {
+        "state": state,
+        "job": run.plan.name,
+        "store": str(run.path),
+        "cases": progress.by_case(),
+        "range": job.plot_range,
+        "reciprocal_name": job.reciprocal_name,
+    }
 
 
 def _announce_dashboard(run: Execution, client: Client, host: str, port: int, prefix: str) -> None:
@@ -83,13 +93,18 @@ def _drive(run: Execution, workers: Workers, listener: Listener | None, **option
             monitor.look(driver)
             _show(run, client, listener)
 
+        state = "stopped"
         try:
             run.drive(client, tick, backlog_seconds=workers.backlog_seconds(client), **options)
+            state = "complete"
         finally:
+            with suppress(ClusterError):  # then the page says that it has lost the connection
+                ask_scheduler(client, publish, _for_page(run, state), seconds=_LAST_WORD_SECONDS)
             monitor.close()
             if cleanup := run.plan.job.cleanup():
                 call_on_workers(client, cleanup)
-        _show(run, client, listener)
+        if listener:
+            listener(run.progress.snapshot())
 
 
 def launch(
@@ -187,7 +202,9 @@ def run_campaign(
     >>> cz.run_campaign(job | {"runs": 60}, "first.zarr").computed
     20
     """
-    return launch_from_python(Plan(load_job(job)), store, client, workers, progress)
+    is_file = isinstance(job, str | os.PathLike)
+    plan = Plan(load_job(job), str(job)) if is_file else Plan(load_job(job))
+    return launch_from_python(plan, store, client, workers, progress)
 
 
 __getattr__ = moved.released_names(__name__)

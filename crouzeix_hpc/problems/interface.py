@@ -95,6 +95,8 @@ class Job(Settings):
     # The f to plot, if that is known beforehand; and the f that is too low to stand unchecked.
     plot_range: ClassVar[tuple[float, float] | None] = None
     suspicious_below: ClassVar[float] = -math.inf
+    # What 1/f is called, if the dashboard is to show it.
+    reciprocal_name: ClassVar[str] = ""
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

@@ -3,8 +3,10 @@ import re
 from types import SimpleNamespace
 
 import pytest
+from matplotlib.figure import Figure
 
 import crouzeix_hpc as cz
+from crouzeix_hpc.analysis.report.figures import set_title
 from crouzeix_hpc.analysis.report.page import stop_table
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import Plan
@@ -51,7 +53,7 @@ def test_the_latex_tables_fit_an_articles_page(report, tmp_path):
         "\\documentclass{article}\\begin{document}\n" + body + "\\end{document}"
     )
     log = run(require("pdflatex"), "-halt-on-error", "paper.tex", cwd=tmp_path).stdout
-    assert len(paths) == 8
+    assert len(paths) == 9
     assert "Output written on paper.pdf" in log
     assert "Overfull" not in log, log
 
@@ -81,7 +83,10 @@ def test_the_page_stands_alone_and_its_proofs_check(report, tmp_path):
             page.evaluate("[...document.images].map(image => image.naturalWidth > 500)")
             == [True] * 5
         )
-        text, proof = page.inner_text("body"), page.locator("details pre").first.text_content()
+        text, proof = (
+            page.inner_text("body"),
+            page.locator("details", has_text="Proof").locator("pre").first.text_content(),
+        )
     for expected in (
         "Crabb disc of order 2",
         "ice-cream cone",
@@ -92,6 +97,48 @@ def test_the_page_stands_alone_and_its_proofs_check(report, tmp_path):
     pair = {}
     exec(proof, pair)
     assert cz.certify(pair["c"], pair["A"]).upper < float(re.search(r"in \[([\d.]+)", proof)[1])
+
+
+def test_a_second_report_replaces_the_first_and_marks_what_it_leaves_out(tmp_path):
+    job = {"seed": 1, "runs": 40, "cases": {"domain": "strip", "n": [2, 4], "minus_signs": [1, 2]}}
+    other = job | {"cases": [job["cases"], {"domain": "sector", "angle": 30, "n": 2}]}
+    store, folder = cz.run_campaign(other, tmp_path / "s.zarr").store, tmp_path / "report"
+    page = cz.report(store, folder).read_text()
+    assert "†" not in page and "<dt>share" in page and "<dt>‖d‖" not in page
+    whole = read_table(folder / "tables/bounds.csv")
+    (folder / "tables/mine.csv").touch()
+    page = cz.report(store, folder, ["strip_n2", "strip_n4_minus1"]).read_text()
+    assert "Only 2 of the store&#39;s 4 cases" in page and re.search(r"1\.594\d+† ", page)
+    assert [row["is_partial"] for row in read_table(folder / "tables/bounds.csv")] == [
+        "False",
+        "True",
+    ]
+    assert not list(folder.glob("*/*sector*")) and (folder / "tables/mine.csv").exists()
+    assert [float(row["bound"]) for row in whole if row["n"] == "4"] == [pytest.approx(1.67234)]
+
+
+def test_the_cases_of_a_sweep_show_their_parameters(tmp_path):
+    values = {"α": [0.5, 2], "norm": ["L1", "l1", "Hölder <b>"]}
+    table = {"objective": lambda x, **_: (x @ x, 2 * x), "variables": 2, "parameters": values}
+    job = {"seed": 1, "runs": 2, "cases": table | {"name": "my-model"}}
+    store = cz.run_campaign(job, tmp_path / "s.zarr").store
+    names = cz.best(store)["case"]
+    assert len({name.lower() for name in names}) == 6 and names[0] == "my-model_n2_norm=L1__=0.5"
+    assert 'with norm = "Hölder <b>", α = 2\n' in invoke("summary", store)
+    assert '"α": 2' in cz.runs(store)["parameters"].iloc[-1]
+    page = cz.report(store, tmp_path / "report", names[5]).read_text()
+    assert "Hölder &lt;b&gt;&#34;, α = 2" in page and "<b>" not in page
+    with pytest.raises(cz.InputError, match="should begin with a letter"):
+        load_job(job | {"cases": table | {"name": "my model"}})
+
+
+def test_a_long_title_stays_within_its_figure():
+    figure = Figure((7, 3), layout="constrained")
+    for axes in figure.subplots(1, 3):
+        set_title(axes, "regularized_logistic_loss_WITH_WIDE_n300_lambda=0.001_method=elastic-net")
+    figure.draw_without_rendering()
+    left, middle, right = (axes.title.get_window_extent() for axes in figure.axes)
+    assert 0 < left.x0 < left.x1 < middle.x0 < middle.x1 < right.x0 < right.x1 < figure.bbox.x1
 
 
 def test_an_unfinished_store_with_a_hostile_name(tmp_path):

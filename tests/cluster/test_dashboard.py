@@ -1,5 +1,7 @@
 import re
+import signal
 import socket
+from itertools import pairwise
 
 import psutil
 import pytest
@@ -7,9 +9,10 @@ import pytest
 from crouzeix_hpc.cluster.tunnel import tunnel_command
 from crouzeix_hpc.store.lock import live_driver
 from tests.problems import objectives
-from tests.support import background, browser_page, require, wait_for, write_job
+from tests.support import background, browser_page, require, runs_done, wait_for, write_job
 
-PLOTTED = "Bokeh.documents[0].roots()[0].children[1].children[0].renderers[0].data_source.data"
+CHART = "Bokeh.documents[0].get_model_by_name('curves')"
+PLOTTED = f"{CHART}.renderers[0].data_source.data"
 
 
 @pytest.mark.cluster
@@ -43,11 +46,16 @@ def test_the_campaign_page_follows_the_whole_campaign(tmp_path):
             first = done.inner_text()
             wait_for(lambda: done.inner_text() != first)
             assert page.get_by_text(re.compile(r"^\d+:\d\d:\d\d$")).count() == 1
-            labels = page.evaluate(f"Array.from({PLOTTED}.label)")
             curve = page.evaluate(f"Array.from({PLOTTED}.curve[0])")
-            assert labels[1:] == ["0 of 100,000"] * 3
+            assert page.get_by_text("0 of 100,000", exact=True).count() == 3
             assert curve == sorted(curve)
             assert (curve[20], curve[-20]) == pytest.approx((0.5, 1), abs=5e-4)
+            assert page.get_by_text(str(job)).count() == page.get_by_text(str(store)).count() == 1
+            driver.send_signal(signal.SIGINT)
+            page.get_by_text("Stopped", exact=True).wait_for()
+            assert driver.wait() == 130
+            assert done.inner_text() == f"{runs_done(store):,} of 400,000"
+            assert not page.get_by_text("time left").count()
     assert "Warning" not in log.read_text()
 
 
@@ -60,14 +68,36 @@ def test_the_campaign_page_takes_its_range_from_your_own_objective(tmp_path):
     )
     store, log = tmp_path / "out.zarr", tmp_path / "log"
     command = ("run", job, "--store", store, "--workers", 1, "--dashboard-address", "127.0.0.1:0")
-    with background(*command, log=log), browser_page() as page:
+    with background(*command, log=log) as driver, browser_page() as page:
         page.goto(
             wait_for(lambda: (live_driver(store) or {}).get("dashboard"), explain=log.read_text)
         )
         page.get_by_text(re.compile(r"^-(499\.9999|500\.0000)\d+$")).wait_for(timeout=60_000)
-        axis = "Bokeh.documents[0].roots()[0].children[1].children[1].y_range"
+        axis = f"{CHART}.y_range"
         wait_for(lambda: page.evaluate(f"{axis}.end") > -490)
         assert page.evaluate(f"[{axis}.start, {axis}.end]") == pytest.approx([-500, -490], abs=1)
+        driver.kill()
+        page.get_by_text("Connection lost", exact=True).wait_for()
+        assert not page.get_by_text("time left").is_visible()
+
+
+@pytest.mark.cluster
+def test_many_domains_are_legible_in_a_narrow_window_with_their_bounds(tmp_path):
+    require("chromium")
+    store, log = tmp_path / "out.zarr", tmp_path / "log"
+    command = ("run", "domains", "--store", store, "--dashboard-address", "127.0.0.1:0")
+    with background(*command, "--workers", 2, log=log), browser_page() as page:
+        page.set_viewport_size({"width": 640, "height": 700})
+        page.goto(
+            wait_for(lambda: (live_driver(store) or {}).get("dashboard"), explain=log.read_text)
+        )
+        # The strip's proved bound for n = 2, as docs/domains.md has it.
+        page.get_by_text("bound 1/f 1.58765").first.wait_for(timeout=60_000)
+        boxes = page.locator(".case").evaluate_all("all => all.map(e => e.getBoundingClientRect())")
+        assert len(boxes) == 142
+        assert all(above["bottom"] <= below["top"] for above, below in pairwise(boxes))
+        assert max(box["right"] for box in boxes) <= 640
+        assert page.evaluate(f"{CHART}.inner_width") > 450
 
 
 def test_the_tunnel_to_a_compute_node_goes_through_the_login_node(monkeypatch):

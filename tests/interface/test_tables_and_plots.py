@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -33,7 +34,9 @@ def test_the_tables_of_every_problem_agree_with_its_store_and_its_command(fixtur
         assert plateaus[key].tolist() == [p[key] for p in facts["plateaus"]]
     lines = invoke("summary", store, "--case", name).splitlines()
     assert len([line for line in lines if re.match(r"[ \d.-]+% ", line)]) == len(plateaus) > 0
-    assert all(any(line.startswith(key) for line in lines) for key in plateaus.attrs["legend"])
+    table, _, legend = "\n".join(lines).partition("\n\n")
+    for key in plateaus.attrs["legend"]:
+        assert bool(re.search(f"^{re.escape(key)}  ", legend, re.M)) == (key in table), key
     (line,) = cz.plot_runs(store, name, Figure().subplots()).lines
     assert np.array_equal(line.get_ydata(), np.sort(runs["f"].dropna()))
 
@@ -89,6 +92,53 @@ def test_results_draw_the_field_of_values_where_it_is(A):
         axes.figure.canvas.draw()
     assert cz.field_of_values(A).plot().figure is plt.gcf()
     plt.close("all")
+
+
+def drawn(axes):
+    return {line.get_label(): line.get_xydata() @ [1, 1j] for line in axes.lines}
+
+
+@pytest.mark.parametrize("turn", [1, 1j, 1e-30, 1e30j])
+def test_a_segment_is_drawn_as_one(turn):
+    axes = cz.field_of_values(turn * np.diag([1, 2, 5])).plot(Figure().subplots())
+    spans = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1) / abs(turn)
+    assert 2 < min(spans) < max(spans) < 5 and axes.get_aspect() == 1
+
+
+def test_eigenvalues_that_rounding_has_moved_are_marked_and_may_be_replaced():
+    """A tridiagonal Toeplitz matrix has the eigenvalues 2√(bc)·cos(kπ/(n + 1))."""
+    W = cz.field_of_values(np.eye(100, k=-1) + 0.25 * np.eye(100, k=1))
+    exact = np.cos(np.arange(1, 101) * np.pi / 101)
+    _, (label, blurred) = drawn(W.plot(Figure().subplots())).items()
+    assert "rounding" in label and len(blurred) == 100 and abs(blurred.imag).max() > 0.1
+    assert np.array_equal(
+        drawn(W.plot(Figure().subplots(), eigenvalues=exact))["eigenvalues"], exact
+    )
+    assert len(W.plot(Figure().subplots(), eigenvalues=False).lines) == 1
+    for sound in (
+        np.eye(50, k=1),
+        [[1, 1], [-1, -1]],
+        np.random.default_rng(1).normal(size=(50, 50)),
+    ):
+        assert len(
+            drawn(cz.field_of_values(sound).plot(Figure().subplots()))["eigenvalues"]
+        ) == len(sound)
+
+
+def test_plots_take_keywords_and_keep_to_their_panels():
+    A, figure = [[1, 2], [0, 3j]], Figure((7, 5.5), layout="constrained")
+    results = cz.field_of_values(A), cz.extremal(A), cz.minimize("z", A, fix="A")
+    for result, above, below in zip(results, *figure.subplots(2, 3), strict=True):
+        result.plot(above, color="green", label="mine", linestyle="--")
+        assert above.lines[0].get_linestyle() == "--" and above.lines[1].get_color() == "green"
+        assert above.get_legend().get_texts()[0].get_text() == "mine"
+        assert result.plot(below, legend=False).get_legend() is None
+    figure.draw_without_rendering()
+    boxes = [axes.get_tightbbox() for axes in figure.axes]
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert all(axes.bbox.width > 80 for axes in figure.axes)
+    with pytest.raises(cz.InputError, match="colour"):
+        results[0].plot(Figure().subplots(), colour="green")
 
 
 def test_the_command_draws_a_field_of_values_without_a_polynomial(tmp_path):

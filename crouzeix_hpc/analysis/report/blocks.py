@@ -43,12 +43,16 @@ class Picture(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """`columns` maps each heading to the format of its numbers. CSV keeps every digit."""
+    """`columns` maps each heading to the format of its numbers. CSV keeps every digit.
+
+    A table with several numbers in a cell has a `plain` form for CSV.
+    """
 
     name: str
     caption: str
     columns: dict[str, str]
     rows: list[list[Any]]
+    plain: "Table | None" = None
 
     def formatted(self) -> list[list[str]]:
         return [
@@ -61,6 +65,8 @@ class Table:
 
     def csv(self) -> str:
         """Headings are plain ASCII, which every spreadsheet reads alike."""
+        if self.plain:
+            return self.plain.csv()
         text = io.StringIO()
         plain = {
             "|Z_ε|": "z_eps_count",

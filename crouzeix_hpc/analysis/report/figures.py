@@ -1,6 +1,7 @@
 """What all figures share. They use no pyplot state, so nothing here needs a screen."""
 
 import math
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ STYLE: Any = {
 LABELLED_MARGINS = 0.62, 0.24, 0.48  # left, right and below
 PAGE_WIDTH = 7.0
 _MOST_DOTS = 3000
+_LETTER_WIDTH = 0.62  # on average, as a share of the font's size
 
 
 def make_panels(
@@ -61,6 +63,13 @@ def make_boxes(
     return figure, boxes
 
 
+def set_title(axes: Any, text: str) -> None:
+    """A long one is set smaller, and then in several lines, so that it stays above its axes."""
+    points = 72 * axes.get_position().width * axes.figure.get_figwidth()
+    size = min(10.0, max(7.0, points / (_LETTER_WIDTH * len(text) or 1)))
+    axes.set_title(textwrap.fill(text, max(8, int(points / (_LETTER_WIDTH * size)))), fontsize=size)
+
+
 def add_legend(figure: Figure, marks: dict[str, Any]) -> None:
     handles = [Line2D([], [], label=label, **style) for label, style in marks.items()]
     figure.legend(
@@ -82,7 +91,8 @@ def draw_sorted_runs(
         margin = max(0.05 * (top - f[0]), 10 * widths.half, 1e-9 * abs(top)) or 1.0
         limits = [f[0] - margin, top + margin, *(axes.get_ylim() if had_runs else ())]
         axes.set_ylim(min(limits), max(limits))
-    axes.set(xlabel="rank", ylabel="final $f$", title="" if had_runs else name)
+    axes.set(xlabel="rank", ylabel="final $f$")
+    set_title(axes, "" if had_runs else name)
 
 
 def sorted_runs(summary: CaseSummary) -> Figure:

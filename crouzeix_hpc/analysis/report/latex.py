@@ -21,7 +21,7 @@ _SIZES = ("small", "footnotesize", "scriptsize", "tiny")
 
 def _escape(cell: str) -> str:
     cell = re.sub(r"\^(\d+)", r"$^{\1}$", re.sub(r"([_%&#])", r"\\\1", cell))
-    cell = cell.replace("°", r"$^\circ$")
+    cell = cell.replace("°", r"$^\circ$").replace("†", r"$^\dagger$")
     return cell.replace("*", r"\allowbreak$\cdot$").replace("‖d‖", _HEADINGS["‖d‖"])
 
 

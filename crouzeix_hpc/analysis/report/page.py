@@ -1,13 +1,14 @@
 """One self-contained page, with each figure also as PDF and PNG and each table as LaTeX and CSV."""
 
 import base64
-import json
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
 import jinja2
 
+from ...display import readable_json
 from ...files import PathLike, check_outside, local_path
 from ...settings import StopReason
 from ...store.reader import StoreReader
@@ -51,7 +52,8 @@ def _best_runs(summary: Summary) -> Iterator[Block]:
     for each, best in found:
         code = best.point_as_code()
         is_open = len(found) <= _MOST_OPEN_POINTS and len(code) <= _LONGEST_OPEN_POINT
-        yield Details(f"The point of run {best.run} of {each.case.name}", code, is_open)
+        case = each.case.name + summary.analysis.describe_case(each.case)
+        yield Details(f"The point of run {best.run} of {case}", code, is_open)
 
 
 def _opening(summary: Summary) -> Iterator[Block]:
@@ -63,9 +65,15 @@ def _opening(summary: Summary) -> Iterator[Block]:
             "report.",
             is_notice=True,
         )
+    if (count := len(summary.cases)) < (stored := len(summary.store.cases)):
+        yield Paragraph(f"Only {count} of the store's {stored} cases were chosen.", is_notice=True)
     yield from (Paragraph(notice, is_notice=True) for notice in summary.notices())
     yield from summary.analysis.introduction(summary)
-    yield Legend(summary.analysis.legend())
+
+
+def _legend(summary: Summary, body: list[Block]) -> Legend:
+    headings = (heading for block in body if isinstance(block, Table) for heading in block.columns)
+    return Legend(summary.analysis.legend_for(" ".join(["f", *headings])))
 
 
 def _body(summary: Summary) -> Iterator[Block]:
@@ -80,6 +88,12 @@ def _paint(picture: Picture, folder: Path) -> str:
     figures.save(figure, path)
     figures.save(figure, folder / f"{picture.name}.pdf")
     return base64.b64encode(path.read_bytes()).decode()
+
+
+def _files_of(page: str) -> set[str]:
+    """Those that a report's page names as its own, and so none of the user's."""
+    mentions = re.findall(r'"file">((?:tables|figures)/[\w.=+-]+)(\.\w+), (\.\w+)<', page)
+    return {stem + suffix for stem, *suffixes in mentions for suffix in suffixes}
 
 
 def write_report(summary: Summary, folder: Path) -> Path:
@@ -100,13 +114,17 @@ def write_report(summary: Summary, folder: Path) -> Path:
         environment.filters["kind"] = lambda block: type(block).__name__
         text = environment.get_template("page.html.jinja").render(
             title=f"{summary.analysis.title}: {summary.store.path.name}",
-            opening=opening,
+            opening=[*opening, _legend(summary, blocks[len(opening) :])],
             body=blocks[len(opening) :],
             images=images,
-            job=json.dumps(summary.store.attributes["job"]),
+            job=readable_json(summary.store.attributes["job"]),
             credit=summary.analysis.credit,
         )
-    (page := folder / "index.html").write_text(text, encoding="utf-8")
+    page = folder / "index.html"
+    earlier = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+    page.write_text(text, encoding="utf-8")
+    for name in _files_of(earlier) - _files_of(text):
+        (folder / name).unlink(missing_ok=True)
     return page
 
 
@@ -119,7 +137,7 @@ def report(store: PathLike, out: PathLike, cases: str | Iterable[str] | None = N
         The campaign's store, finished or not.
     out : str or path
         A folder outside the store. It gets the page, each figure as PDF and PNG under ``figures``,
-        and each table as LaTeX and CSV under ``tables``.
+        and each table as LaTeX and CSV under ``tables``. Those of an earlier report there go.
     cases : str or iterable of str, optional
         Names of cases, or patterns such as ``"n3_*"``. The default is all cases.
 

@@ -28,7 +28,9 @@ _LINGERING_SECONDS = 0.04  # for more results, since tasks are much cheaper to s
 _FETCHED_BYTES, _LEAST_BYTES = 24 << 20, 1 << 18
 
 
-def ask_scheduler(client: Client, function: Callable[..., Any], *arguments: Any) -> Any:
+def ask_scheduler(
+    client: Client, function: Callable[..., Any], *arguments: Any, seconds: float = _ANSWER_SECONDS
+) -> Any:
     """`function` runs on the scheduler, which it gets as `dask_scheduler`."""
 
     async def ask() -> Any:
@@ -38,8 +40,8 @@ def ask_scheduler(client: Client, function: Callable[..., Any], *arguments: Any)
         if client.status != "running":
             raise OSError(f"the client is {client.status}")
         with suppress(TimeoutError):  # it may be this process that was paused
-            return client.sync(ask, callback_timeout=_ANSWER_SECONDS)
-        return client.sync(ask, callback_timeout=_ANSWER_SECONDS)
+            return client.sync(ask, callback_timeout=seconds)
+        return client.sync(ask, callback_timeout=seconds)
     except ImportError as error:
         raise ClusterError(f"the scheduler needs this crouzeix-hpc installed: {error}") from None
     except TimeoutError:

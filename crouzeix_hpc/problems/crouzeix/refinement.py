@@ -46,7 +46,8 @@ class RefinementPlan(Plan):
         bfgs = self.source_job.bfgs.model_dump()
         bfgs |= {} if max_iterations is None else {"max_iterations": max_iterations}
         changes = {"method": "normalized", "refine": budget.model_dump(), "bfgs": bfgs}
-        super().__init__(load_job(self.source_job.model_dump() | changes))
+        job = load_job(self.source_job.model_dump() | changes)
+        super().__init__(job, f"the refinement of {self.source.path}")
         chosen = {reader.case: self._choose(reader)[:limit] for reader in self.source.select(cases)}
         self.source_runs = {case: runs for case, runs in chosen.items() if len(runs)}
         self.rows = {case: len(runs) for case, runs in self.source_runs.items()}

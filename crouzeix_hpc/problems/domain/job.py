@@ -45,6 +45,7 @@ class DomainJob(Job):
     cases: Choices[DomainTable]
 
     plot_range: ClassVar = (0.47, 1.03)
+    reciprocal_name: ClassVar = "bound 1/f"
 
     @property
     def all_cases(self) -> list[DomainCase]:

@@ -1,5 +1,6 @@
 """The report on a store of domains: the proved bounds first, and then each domain."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -29,20 +30,34 @@ def _share(summary: CaseSummary) -> float:
     return summary.facts["best_count"] / summary.done
 
 
-def _overview(proved: list[CaseSummary]) -> Iterator[Block]:
+def _partial_cells(summary: Summary) -> set[tuple[int, float]]:
+    """The orders and angles of which some run of the job is not in the report."""
+    whole = {each.case for each in summary.cases if each.done == each.total}
+    return {(case.n, case.angle) for case in summary.analysis.job.all_cases if case not in whole}
+
+
+def _overview(proved: list[CaseSummary], partial: set[tuple[int, float]]) -> Iterator[Block]:
     """Where several counts of signs were tried, the best stands."""
     ascending = sorted(proved, key=lambda s: (round(s.facts["proved_bound"], 7), _share(s)))
     best = {(s.case.n, s.case.angle): s for s in ascending}
     headings = {s.case.angle: f"{s.case.degrees}°" if s.case.angle else "strip" for s in proved}
-    rows, curves = [], {}
-    for n in sorted({n for n, _ in best}):
-        found = {angle: best[n, angle] for angle in headings if (n, angle) in best}
-        curves[n] = {angle: s.facts["proved_bound"] for angle, s in found.items()}
-        cells = {a: f"{rounded_down(curves[n][a], 7)} ({_share(s):.1%})" for a, s in found.items()}
-        rows.append([n, *map(cells.get, headings)])
+    cells, plain, curves = {}, [], defaultdict[int, dict[float, float]](dict)
+    for (n, angle), each in sorted(best.items(), key=lambda item: item[0]):
+        bound = curves[n][angle] = each.facts["proved_bound"]
+        mark = "†" * (is_partial := (n, angle) in partial)
+        cells[n, angle] = f"{rounded_down(bound, 7)}{mark} ({_share(each):.1%})"
+        plain.append([n, angle, rounded_down(bound), _share(each), each.case.name, is_partial])
+    rows = [[n, *(cells.get((n, angle)) for angle in headings)] for n in curves]
     yield Heading(2, "Proved lower bounds", "bounds")
     caption = "By order and half-angle, each with the share of the starts that found it."
-    yield Table("bounds", caption, {"n": "d"} | dict.fromkeys(headings.values(), "s"), rows)
+    if partial & best.keys():
+        caption += (
+            " A bound with † may be weaker than the whole campaign's, as some runs of its order "
+            "and angle are unfinished, or belong to a case that was not chosen."
+        )
+    columns = dict.fromkeys(("n", "angle", "bound", "share", "case", "is partial"), "")
+    shown = {"n": "d"} | dict.fromkeys(headings.values(), "s")
+    yield Table("bounds", caption, shown, rows, Table("bounds", caption, columns, plain))
     yield Picture("bounds", "The same bounds, over the angle.", figures.bounds_by_angle, curves)
 
 
@@ -69,6 +84,6 @@ def _domain_section(summary: Summary, cases: list[CaseSummary]) -> Iterator[Bloc
 
 def sections(summary: Summary) -> Iterator[Block]:
     if proved := [case for case in summary.cases if case.facts["proved_bound"]]:
-        yield from _overview(proved)
+        yield from _overview(proved, _partial_cells(summary))
     for _, cases in groupby(proved, lambda each: each.case.angle):
         yield from _domain_section(summary, list(cases))

@@ -16,6 +16,7 @@ from ...analysis.report.blocks import Block, Paragraph
 from ...analysis.samples import sample_of
 from ...analysis.summary import CaseSummary, PlateauSummary, Summary
 from ...arrays import Array
+from ...display import readable_json
 from ...errors import InputError
 from ...settings import VALUELESS, StopReason
 from ...store.reader import CaseReader, StoreReader
@@ -69,6 +70,9 @@ class ObjectiveAnalysis(Analysis):
             return replace(plateau, verdict="undecided", stationary_share=math.nan)
         return plateau
 
+    def describe_case(self, case: ObjectiveCase) -> str:
+        return f", with {text}" if (text := case.described_parameters()) else ""
+
     def printed_columns(self, summary: CaseSummary) -> dict[str, tuple[str, str]]:
         return {
             "shown_f": ("f", "s"),
@@ -105,8 +109,7 @@ class ObjectiveAnalysis(Analysis):
         names = ", ".join(dict.fromkeys(table.objective for table in self.job.cases))
         yield Paragraph(
             f"{sum(case.done for case in summary.cases):,} runs of BFGS, each from its own start, "
-            f"minimized f = {names}. A case's name gives its number of variables n, and its "
-            "parameters."
+            f"minimized f = {names}. A case's name gives its number of variables n."
         )
 
     def legend(self) -> dict[str, str]:
@@ -126,7 +129,8 @@ class ObjectiveAnalysis(Analysis):
         every = [json.loads(each.parameters) for each in all_cases]
         numeric = [k for k in every[0] if all(type(each.get(k)) in (int, float) for each in every)]
         own = json.loads(case.parameters)
-        return case.attributes() | {f"parameter_{key}": float(own[key]) for key in numeric}
+        labels = case.attributes() | {"parameters": readable_json(own)}
+        return labels | {f"parameter_{key}": float(own[key]) for key in numeric}
 
     def start_verifying(self, readers: list[CaseReader], objective: Any, proofs: int) -> str | None:
         if proofs:

@@ -14,6 +14,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import AfterValidator, Field, field_serializer
 
+from ...display import readable_json
 from ...errors import ObjectiveWarning
 from ...settings import MAX_VARIABLES, Count, Settings
 from ..interface import MAX_CASES, Choices, Column
@@ -42,6 +43,11 @@ class ObjectiveCase(NamedTuple):
             "d_norm_start": number("norm of the gradient at the start"),
             "seconds": number("wall-clock time of the run"),
         }
+
+    def described_parameters(self) -> str:
+        """As `α = 0.5, norm = "L1"`."""
+        values = json.loads(self.parameters).items()
+        return ", ".join(f"{key} = {readable_json(value)}" for key, value in values)
 
     def keywords(self) -> dict[str, Any]:
         """For the objective. A list of numbers becomes an array."""
@@ -105,11 +111,24 @@ def _check_starts(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name):
+        raise ValueError(
+            "names folders, so it should begin with a letter from a to z, and have at most 40 such "
+            "letters, digits, - and _"
+        )
+    return name
+
+
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode(errors='replace')):08x}"
+
+
 def _label(value: Any) -> str:
     """Fit for a folder's name. What is not plainly so is known by a checksum."""
     text = value if isinstance(value, str) else json.dumps(value)
     is_plain = re.fullmatch(r"[A-Za-z0-9+-]([A-Za-z0-9.+-]{0,22}[A-Za-z0-9])?", text)
-    return text if is_plain else f"{zlib.crc32(text.encode(errors='replace')):08x}"
+    return text if is_plain else _checksum(text)
 
 
 class ObjectiveTable(Settings):
@@ -119,7 +138,7 @@ class ObjectiveTable(Settings):
     variables: Choices[Annotated[Count, Field(ge=1, le=MAX_VARIABLES)]]
     parameters: Annotated[dict[str, Any], AfterValidator(_check_parameters)] = {}
     starts: Annotated[Any, AfterValidator(_check_starts)] | None = None
-    name: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")] | None = None
+    name: Annotated[str, AfterValidator(_check_name)] | None = None
 
     @field_serializer("objective")
     def _name_of_callable(self, objective: Any) -> str:
@@ -140,11 +159,14 @@ class ObjectiveTable(Settings):
             self.name
             or re.sub(r"\W", "_", function, flags=re.A).lstrip("_0123456789").rstrip("_")[:40]
         )
-        keys = sorted(self.parameters)
+        keys, taken = sorted(self.parameters), dict[str, str]()
         for n, *values in itertools.product(self.variables, *(self.parameters[k] for k in keys)):
             chosen = dict(zip(keys, values, strict=True))
             words = (f"_{re.sub(r'[^A-Za-z0-9_]', '_', k)}={_label(v)}" for k, v in chosen.items())
             name, parameters = f"{stem or 'objective'}_n{n}", json.dumps(chosen)
             if len(name + (suffix := "".join(words))) > _LONGEST_NAME:
                 suffix = f"_{_label(parameters)}"
+            # As for "L1" and "l1", which some file systems take for one name; or for 1 and "1".
+            if taken.setdefault((name + suffix).lower(), parameters) != parameters:
+                suffix += f"_{_checksum(parameters)}"
             yield ObjectiveCase(name + suffix, n, parameters)

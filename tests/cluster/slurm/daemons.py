@@ -109,18 +109,18 @@ class Slurm:
 
 
 @contextmanager
-def _daemon(command, log, environment):
+def daemon(command, log, environment):
     with (
         log.open("w") as file,
-        subprocess.Popen(command, stdout=file, stderr=file, env=environment) as daemon,
+        subprocess.Popen(command, stdout=file, stderr=file, env=environment) as process,
     ):
         try:
             yield
         finally:
-            daemon.terminate()
+            process.terminate()
 
 
-def _free_ports(count):
+def free_ports(count):
     """Below the range from which the system gives ports to other tests' connections."""
     ports = []
     while len(ports) < count:
@@ -140,7 +140,7 @@ def _munge():
         files = {"key-file": "key", "socket": "sock", "pid-file": "pid", "seed-file": "seed"}
         options = [f"--{option}={folder}/munge.{suffix}" for option, suffix in files.items()]
         command = [require("munged"), "--foreground", "--force", *options]
-        with _daemon(command, folder / "munge.log", None):
+        with daemon(command, folder / "munge.log", None):
             wait_for((folder / "munge.sock").exists)
             yield folder / "munge.sock"
 
@@ -153,7 +153,7 @@ def _configure(munge, name, extra, near=HERE, far=HERE):
         "host": near.name,
         "node": far.name,
         "user": getpass.getuser(),
-        "ports": _free_ports(3),
+        "ports": free_ports(3),
     }
     text = CONFIGURATION.format(folder=folder, munge=munge, name=name, near=near, far=far, **facts)
     (folder / "slurm.conf").write_text(text + extra)
@@ -169,7 +169,7 @@ def _running(slurm, far=HERE):
     ]
     with ExitStack() as stack:
         for index, command in enumerate(commands):
-            stack.enter_context(_daemon(command, folder / f"{index}.log", slurm.environment))
+            stack.enter_context(daemon(command, folder / f"{index}.log", slurm.environment))
         wait_for(
             lambda: slurm("sinfo", "-hN", "-pmain", "-o%T", check=False).split() == ["idle"] * 2,
             60,
@@ -192,7 +192,7 @@ def slurm_cluster(near=HERE, far=HERE, extra=""):
 def clusters_with_accounting(host):
     """The clusters `one` and `two`, with the accounts `main` (the default), `geo42` and `small`."""
     programs = [require(name) for name in ("mariadb-install-db", "mariadbd", "slurmdbd")]
-    user, ports = getpass.getuser(), _free_ports(2)
+    user, ports = getpass.getuser(), free_ports(2)
     with _munge() as munge, ExitStack() as stack:
         folder = munge.parent
         server = ["--no-defaults", f"--datadir={folder}/database", f"--user={user}"]
@@ -202,7 +202,7 @@ def clusters_with_accounting(host):
         (folder / "database/slurm_acct_db").mkdir()
         server += ["--skip-grant-tables", "--bind-address=127.0.0.1", f"--port={ports[1]}"]
         server.append(f"--socket={folder}/database.sock")
-        stack.enter_context(_daemon([*host.enter, programs[1], *server], folder / "db.log", None))
+        stack.enter_context(daemon([*host.enter, programs[1], *server], folder / "db.log", None))
         wait_for((folder / "database.sock").exists, explain=(folder / "db.log").read_text)
         extra = ACCOUNTING.format(port=ports[0], munge=munge)
         one, two = (_configure(munge, name, extra, host, host) for name in ("one", "two"))
@@ -212,7 +212,7 @@ def clusters_with_accounting(host):
             DATABASE_DAEMON.format(munge=munge, ports=ports, user=user, folder=folder)
         )
         log = folder / "slurmdbd.log"
-        stack.enter_context(_daemon([*host.enter, programs[2], "-D"], log, one.environment))
+        stack.enter_context(daemon([*host.enter, programs[2], "-D"], log, one.environment))
         wait_for(lambda: "started" in log.read_text(), explain=log.read_text)
         for change in (
             "cluster one",
