@@ -28,8 +28,8 @@ from crouzeix_hpc.campaign.heartbeat import beating
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import Plan
 from crouzeix_hpc.campaign.task import Task, TaskResult, run_task
-from crouzeix_hpc.cluster.launch import launch
 from crouzeix_hpc.cluster.workers import ExistingWorkers, quiet_dask
+from crouzeix_hpc.launch import launch
 from crouzeix_hpc.problems.crouzeix.case import Case
 from crouzeix_hpc.store import staging
 from crouzeix_hpc.store.reader import Rows
@@ -90,7 +90,7 @@ def take_hollow_pieces(stage: Stage, names: Iterable[str]) -> Rows:
 
 def put_hollow_chunk(stage: Stage, _rows: Rows) -> str:
     name = uuid.uuid4().hex
-    for array in columns(stage.case):
+    for array in stage.columns:
         Path(stage.file(name, array)).touch()
     return name
 

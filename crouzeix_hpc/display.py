@@ -2,6 +2,7 @@
 
 import html
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ def readable_json(value: Any) -> str:
     """With α as itself. Only what cannot be printed is escaped."""
     text = json.dumps(value, ensure_ascii=False)
     return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
+
+
+def format_points(points: Iterable[complex]) -> str:
+    return ", ".join(f"{z:.9g}".replace("j", "i") for z in points)
 
 
 def brief(value: Any) -> str:

@@ -4,27 +4,20 @@ import reprlib
 from collections.abc import Mapping
 from difflib import get_close_matches
 from enum import StrEnum
-from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from .errors import InputError
 
-MAX_ORDER = 200
-MAX_DEGREE = 100
 # BFGS keeps half of a dense square matrix of this order: 440 MB.
 MAX_VARIABLES = 10_500
 # The relative error that f may have. A value whose estimated error is larger is refused.
 TOLERANCE = 1e-9
-DEFAULT_EPS = 1e-4
-# f ≥ 1/2 is Crouzeix's conjecture; the kernel promises not to undercut it by more than this.
-SUSPICIOUS_BELOW = 0.5 - 1e-10
 
 _LONGEST_RANGE = 100_000
 
 _Model = TypeVar("_Model", bound=BaseModel)
-Fixed = Literal["p", "A"]
-NumberField = Literal["real", "complex"]
 # People write runs = 1e4.
 Count = Annotated[
     int, BeforeValidator(lambda x: int(x) if isinstance(x, float) and x.is_integer() else x)
@@ -57,21 +50,6 @@ class StopReason(StrEnum):
 
 # The codes of the runs that have no f.
 VALUELESS = (StopReason.NOT_FINITE.code, StopReason.ILL_CONDITIONED.code)
-
-
-class Hold(NamedTuple):
-    """What of a pair does not vary: "p" or "A", and a root of p at 0 of this multiplicity."""
-
-    fix: str | None = None
-    multiplicity: int = 0
-
-    def __str__(self) -> str:
-        parts = [f"{self.fix} fixed"] if self.fix else []
-        parts += [f"a root of multiplicity {self.multiplicity} at 0"] if self.multiplicity else []
-        return " and ".join(parts) or "nothing held"
-
-
-NO_HOLD = Hold()
 
 
 def plain(value: Any) -> Any:
@@ -108,7 +86,7 @@ class BfgsSettings(Settings):
         A run has converged when the convex hull of its recent gradients comes this near to 0. The
         default is 1e-8.
         For your own objective it is relative: a run goes on while a step could lower f by more than
-        the square of it, times |f|.
+        the square of it, times ``|f|``.
     gradient_radius : float
         A step longer than this empties the set of recent gradients. The default is 1e-4. For your
         own objective, gradients count as near within this share of the size of x.
@@ -127,39 +105,6 @@ class BfgsSettings(Settings):
         if self.armijo >= self.wolfe:
             raise ValueError("armijo must be less than wolfe")
         return self
-
-
-class RefineSettings(Settings):
-    """The budget of `refine`, which runs BFGS in rounds.
-
-    Attributes
-    ----------
-    rounds : int
-        The most rounds for one pair. The default is 20.
-    patience, min_gain : int, float
-        Stop after `patience` rounds in a row that lower f by less than `min_gain`: 5 and 1e-6.
-    tolerance : float
-        Stop when the normalized ‖d‖ is this small. The default is 1e-6.
-    nudge : float
-        The size of the step that each round first takes in every variable. The default is 1e-5.
-    """
-
-    rounds: Count = Field(default=20, ge=1, le=1000)
-    patience: Count = Field(default=5, ge=1, le=1000)
-    min_gain: float = Field(default=1e-6, ge=0)
-    tolerance: float = Field(default=1e-6, ge=0)
-    nudge: float = Field(default=1e-5, gt=0, le=1)
-
-
-def format_lowest(f: float) -> str:
-    """A last digit must not pass for a counterexample."""
-    return f"{f!r} (1/2 to within rounding)" if SUSPICIOUS_BELOW <= f < 0.5 else repr(f)
-
-
-def count_variables(n: int, m: int, is_real: bool) -> int:
-    """The coefficients, and the free entries of a real Hessenberg or complex triangular matrix."""
-    triangle = n * (n + 1) // 2
-    return m + 1 + triangle + n - 1 if is_real else 2 * (m + 1 + triangle)
 
 
 def validated(model: type[_Model], values: Any, origin: object) -> _Model:

@@ -17,9 +17,6 @@ BLAS_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 
-# Set by the command line. A script or a notebook cannot safely be forked, or imported again.
-may_start_processes = False
-
 
 def default_to_one_blas_thread() -> None:
     for name in BLAS_VARIABLES:

@@ -11,7 +11,24 @@ from crouzeix_hpc.threads import default_to_one_blas_thread
 default_to_one_blas_thread()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
-settings.load_profile("seeded")
+settings.register_profile("quick", settings.get_profile("seeded"), max_examples=8)
+
+
+def pytest_addoption(parser):
+    text = "no slow test, few examples, and only the first parameters of each test"
+    parser.addoption("--quick", action="store_true", help=text)
+
+
+def pytest_configure(config):
+    settings.load_profile("quick" if config.getoption("quick") else "seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        left_out = {"slow", "cluster", "compilers"}
+        quick = [item for item in items if not left_out & {m.name for m in item.iter_markers()}]
+        firsts = {item.function: item for item in reversed(quick)}
+        items[:] = [item for item in quick if firsts[item.function] is item]
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -57,7 +74,9 @@ def held_store(made_once):
     from crouzeix_hpc import run_campaign
     from tests.support import HELD_JOB
 
-    return made_once("held.zarr", lambda store: run_campaign(tomllib.loads(HELD_JOB), store))
+    return made_once(
+        "held.zarr", lambda store: run_campaign(tomllib.loads(HELD_JOB), store, workers=0)
+    )
 
 
 @pytest.fixture(scope="session")
@@ -69,7 +88,7 @@ def nesterov_store(made_once):
     def make(store):
         job = load_job("nesterov")
         table = job.cases[0].model_copy(update={"variables": [4]})
-        run_campaign(job.model_copy(update={"runs": 1000, "cases": [table]}), store)
+        run_campaign(job.model_copy(update={"runs": 1000, "cases": [table]}), store, workers=0)
 
     return made_once("nesterov.zarr", make)
 
@@ -79,4 +98,4 @@ def domain_store(made_once):
     from crouzeix_hpc import run_campaign
     from tests.support import DOMAIN_JOB
 
-    return made_once("domain.zarr", lambda store: run_campaign(DOMAIN_JOB, store))
+    return made_once("domain.zarr", lambda store: run_campaign(DOMAIN_JOB, store, workers=0))

@@ -100,6 +100,12 @@ def wait_for(condition, seconds=120, explain=lambda: ""):
     return value
 
 
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 def runs_done(store):
     with suppress(StoreError):
         return sum(len(case.finished()["run"]) for case in StoreReader(store).cases.values())

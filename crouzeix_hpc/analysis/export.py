@@ -15,10 +15,11 @@ import pyarrow.parquet
 import scipy.io
 
 from ..errors import InputError
-from ..files import replacing
+from ..files import PathLike, check_outside, local_path, replacing
 from ..store.reader import CaseReader, Rows, StoreReader, is_in_range
 from ..store.schema import reason_names
 from ..version import __version__
+from .base import analysis_of
 
 # MATLAB cannot load a larger variable from the version 5 format, the one that SciPy writes.
 _MAT_VARIABLE_BYTES = 2 * 10**9
@@ -29,18 +30,16 @@ class Selection:
         self, store: StoreReader, cases: Iterable[str], f_min: float | None, f_max: float | None
     ) -> None:
         if f_min is not None and f_max is not None and f_min > f_max:
-            raise InputError(f"--f-min {f_min} is above --f-max {f_max}")
+            raise InputError(f"the least f, {f_min}, is above the largest, {f_max}")
         self.readers, self.f_min, self.f_max = store.select(cases), f_min, f_max
         attributes = store.attributes
-        self.analysis, self.all_cases = store.job.analysis(), list(store.cases)
+        self.analysis, self.all_cases = analysis_of(store), list(store.cases)
         versions = [execution["versions"] for execution in attributes.get("executions", [])]
         self.provenance = {
-            "job": attributes["job"],
-            "seed": attributes["job"]["seed"],
+            **self.analysis.provenance(),
             "versions": [each for k, each in enumerate(versions) if each not in versions[:k]],
             "exported_by": f"crouzeix-hpc {__version__}",
             "selection": {"f_min": f_min, "f_max": f_max},
-            **({"source": attributes["source"]} if store.has_source else {}),
         }
 
     def blocks(self, reader: CaseReader) -> Iterator[Rows]:
@@ -148,8 +147,40 @@ def _write_matlab(selection: Selection, path: Path) -> int:
     return count
 
 
-def export(selection: Selection, path: Path) -> int:
-    """Write the format that the suffix names, and return the number of runs."""
+def export(
+    store: PathLike,
+    out: PathLike,
+    cases: str | Iterable[str] | None = None,
+    *,
+    f_min: float | None = None,
+    f_max: float | None = None,
+) -> int:
+    """Write a campaign's finished runs with every digit, as ``crouzeix export`` does.
+
+    Parameters
+    ----------
+    store, cases
+        As for `summary`.
+    out : str or path
+        A ``.csv``, ``.parquet`` or ``.mat`` file outside the store.
+    f_min, f_max : float, optional
+        Only the runs whose f lies in this range.
+
+    Returns
+    -------
+    int
+        The number of runs written.
+
+    Examples
+    --------
+    >>> import crouzeix_hpc as cz
+    >>> job = {"seed": 1, "runs": 50, "cases": {"n": 2, "m": 2, "field": "real"}}
+    >>> cz.export(cz.run_campaign(job, "fifty.zarr", workers=0).store, "runs.parquet")
+    50
+    """
+    reader, path = StoreReader(store), local_path(out, "the export")
+    check_outside(reader.path, path)
+    selection = Selection(reader, () if cases is None else cases, f_min, f_max)
     flat_writers = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}
     suffix = path.suffix.lower()
     if suffix not in (*flat_writers, ".mat"):

@@ -8,6 +8,7 @@ import pandas as pd
 from ..files import PathLike
 from ..store.reader import StoreReader
 from ..store.schema import reason_names
+from .base import analysis_of
 from .best import best_run, point_columns
 from .summary import summarize
 
@@ -48,7 +49,7 @@ def best(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
     (0.5, 0.5)
     """
     whole = StoreReader(store)
-    analysis, readers = whole.job.analysis(), whole.select(() if cases is None else cases)
+    analysis, readers = analysis_of(whole), whole.select(() if cases is None else cases)
     found = {reader.case.name: best_run(reader, analysis) for reader in readers}
     rows = [{"case": name, **run.as_row()} for name, run in found.items() if run]
     point = point_columns(readers[0]) if readers else []
@@ -104,8 +105,8 @@ def summary(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.Dat
     2  n2_m2_real  1.0000      stationary
     """
     result = summarize(StoreReader(store), () if cases is None else cases)
-    analysis, all_cases = result.analysis, list(result.store.cases)
-    for notice in result.notices():
+    analysis, all_cases = analysis_of(result.store), list(result.store.cases)
+    for notice in result.notices:
         logger.warning("%s", notice)
     rows = [
         {"case": each.case.name, "best_f": each.best and each.best.f}
@@ -152,7 +153,7 @@ def runs(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
     (300, 0.5)
     """
     reader = StoreReader(store)
-    analysis, all_cases, frames = reader.job.analysis(), list(reader.cases), []
+    analysis, all_cases, frames = analysis_of(reader), list(reader.cases), []
     for each in reader.select(() if cases is None else cases):
         names = [name for name, column in each.columns.items() if not column.axes]
         rows = each.finished([name for name in names if name != "done"])

@@ -1,14 +1,14 @@
 """Plateaus: values of f at which many runs end, found from the data alone."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import moved
 from ..arrays import Array
-from ..problems.interface import Rows
+from ..problem import Rows
 
 # A plateau's core must hold so many runs, plus so many times what the density beside it would
 # put there; and this share of all runs.
@@ -117,4 +117,11 @@ class PlateauTally:
             self.typical = min(self.typical, tuple(key[best] for key in keys))
 
 
-__getattr__ = moved.released_names(__name__)
+def count_values(values: Array) -> Counter[int]:
+    kinds, counts = np.unique(values, return_counts=True)
+    return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
+
+
+def median(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else math.nan

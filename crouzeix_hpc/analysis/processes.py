@@ -20,10 +20,11 @@ def _follow_parent() -> None:
 
 
 @contextmanager
-def pool_for(case_count: int) -> Iterator[Executor]:
+def pool_for(case_count: int, may_fork: bool) -> Iterator[Executor]:
+    """Only a command may fork: a script or a notebook cannot safely be, or be imported again."""
     count = min(threads.available_cores(), _MOST_PROCESSES)
     pool: Executor = ThreadPoolExecutor(1)
-    if threads.may_start_processes and case_count >= _LEAST_CASES and count > 1:
+    if may_fork and case_count >= _LEAST_CASES and count > 1:
         # A fork need not import anything again. The only other threads are Zarr's, which are idle.
         can_fork = sys.platform == "linux" and "fork" in multiprocessing.get_all_start_methods()
         context = multiprocessing.get_context("fork" if can_fork else "spawn")

@@ -1,30 +1,47 @@
 """How far a store has come, and who is writing to it."""
 
-from pathlib import Path
 from typing import Any
 
+from ..files import PathLike
 from ..store.lock import live_driver
 from ..store.reader import StoreReader
 
 
-def store_status(path: Path) -> dict[str, Any]:
-    store = StoreReader(path)
+def status(store: PathLike) -> dict[str, Any]:
+    """Say how far a campaign has come, as ``crouzeix status --json`` does.
+
+    Parameters
+    ----------
+    store : str or path
+        The campaign's store. A campaign may still be writing.
+
+    Returns
+    -------
+    dict
+        ``complete``; the runs ``done`` and in ``total``, also by case under ``cases``; what is
+        ``missing`` from a copy; the ``executions``; and the ``driver`` if one is at work.
+
+    Examples
+    --------
+    >>> import crouzeix_hpc as cz
+    >>> job = {"seed": 1, "runs": 50, "cases": {"n": 2, "m": 2, "field": "real"}}
+    >>> cz.status(cz.run_campaign(job, "fifty.zarr", workers=0).store)["done"]
+    50
+    """
+    whole = StoreReader(store)
     cases = {
-        case.name: {
-            "done": reader.count_done(),
-            "total": reader.rows,
-        }
-        for case, reader in store.cases.items()
+        case.name: {"done": reader.count_done(), "total": reader.rows}
+        for case, reader in whole.cases.items()
     }
-    gaps = store.describe_gaps()
+    gaps = whole.describe_gaps()
     done, total = (sum(case[key] for case in cases.values()) for key in ("done", "total"))
     return {
-        "store": str(path),
+        "store": str(store),
         "complete": done == total and not gaps,
         "missing": gaps,
         "done": done,
         "total": total,
         "cases": cases,
-        "executions": store.attributes.get("executions", []),
-        "driver": live_driver(store.path),
+        "executions": whole.attributes.get("executions", []),
+        "driver": live_driver(whole.path),
     }

@@ -3,108 +3,21 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..problems.interface import Rows
+from ..problem import Rows
 from ..settings import StopReason
 from ..store.reader import CaseReader, StoreReader
-from .best import BestRun, best_run
-from .plateaus import PlateauTally, Widths
+from .base import MOST_SHOWN_LOW_VALUES, Analysis, analysis_of
+from .best import best_run
+from .plateaus import PlateauTally, count_values, median
 from .processes import pool_for
+from .results import CaseSummary, PlateauSummary, Summary
 from .samples import blocks_of, sample_of
 
 _DRAWN_RUNS = 20_000
-_MOST_LOW_VALUES = 20
-
-
-@dataclass(frozen=True, eq=False)
-class PlateauSummary:
-    """`d_norm` is the median, and `stationary_share` the share, among the runs that moved.
-
-    The verdict is on `run`, the most nearly stationary run at the plateau's value, which makes the
-    best case for a minimum.
-    """
-
-    value: float
-    f_min: float
-    f_max: float
-    count: int
-    share: float
-    stopped_at_start: int
-    d_norm: float
-    stationary_share: float
-    run: int
-    first_and_last: list[tuple[int, int]]  # rank from 1, and run
-    verdict: Any
-
-    def as_json(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "first_and_last"}
-
-
-@dataclass(frozen=True, eq=False)
-class CaseSummary:
-    case: Any
-    total: int
-    done: int
-    best: BestRun | None
-    lowest_f: float  # also of the runs that diverged
-    above_ceiling: int
-    between_plateaus: int
-    stopped_at_start: int
-    diverged: int
-    stop_reasons: dict[str, int]
-    widths: Widths
-    plateaus: list[Any]
-    facts: dict[str, Any]  # the problem's own
-    f: Array  # of evenly spread runs, for drawing
-    source_f: Array | None
-
-    def as_json(self) -> dict[str, Any]:
-        names = "done total lowest_f stopped_at_start between_plateaus stop_reasons"
-        facts = {name: getattr(self, name) for name in names.split()} | self.facts
-        facts = {"best": self.best and self.best.as_row()} | facts
-        return self.case.attributes() | facts | {"plateaus": [p.as_json() for p in self.plateaus]}
-
-
-@dataclass(frozen=True, eq=False)
-class Summary:
-    store: StoreReader
-    analysis: Any
-    cases: list[CaseSummary]
-    low_values: list[Any]
-
-    def notices(self) -> list[str]:
-        """What a reader must not overlook: values that are too low, and checks that failed."""
-        concerned = defaultdict[str, list[str]](list)
-        for case in self.cases:
-            for notice in self.analysis.notices(case):
-                concerned[notice].append(case.case.name)
-        failures = [f"{', '.join(names)}: {notice}" for notice, names in concerned.items()]
-        return [*map(str, self.low_values[:_MOST_LOW_VALUES]), *failures]
-
-    def as_json(self) -> dict[str, Any]:
-        return {
-            "store": str(self.store.path),
-            "complete": all(case.done == case.total for case in self.cases),
-            "cases": {case.case.name: case.as_json() for case in self.cases},
-            "notices": self.notices(),
-            "below_half": [asdict(value) for value in self.low_values],
-        }
-
-
-def count_values(values: Array) -> Counter[int]:
-    kinds, counts = np.unique(values, return_counts=True)
-    return Counter(dict(zip(kinds.tolist(), counts.tolist(), strict=True)))
-
-
-def median(values: Array) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if len(known) else math.nan
 
 
 def _ranks(reader: CaseReader, runs: list[tuple[float, int]]) -> dict[int, int]:
@@ -135,7 +48,7 @@ def _summarize_plateau(
     )
 
 
-def _summarize_case(reader: CaseReader, analysis: Any) -> CaseSummary:
+def _summarize_case(reader: CaseReader, analysis: Analysis) -> CaseSummary:
     sample, widths = sample_of(reader, analysis), analysis.widths
     plateaus, measure = analysis.find_plateaus(sample), analysis.sampled_columns[0]
     tallies = [analysis.tally_type(plateau, measure) for plateau in plateaus]
@@ -177,16 +90,21 @@ def _summarize_case(reader: CaseReader, analysis: Any) -> CaseSummary:
         widths=widths,
         plateaus=summaries,
         facts=analysis.case_facts(reader.case, best) | above,
-        f=sample["f"][drawn].copy(),
-        source_f=sample["source_f"][drawn].copy() if "source_f" in sample else None,
+        drawn={name: sample[name][drawn].copy() for name in ("f", *analysis.sampled_columns)},
     )
 
 
-def summarize(store: StoreReader, cases: Iterable[str] = ()) -> Summary:
-    analysis = store.job.analysis()
-    readers = store.select(cases)
-    analysis.prepare(store)
-    with pool_for(len(readers)) as pool:
+def summarize(store: StoreReader, cases: Iterable[str] = (), may_fork: bool = False) -> Summary:
+    analysis, readers = analysis_of(store), store.select(cases)
+    analysis.prepare()
+    with pool_for(len(readers), may_fork) as pool:
         summaries = list(pool.map(partial(_summarize_case, analysis=analysis), readers))
     suspects = [store.cases[s.case] for s in summaries if s.lowest_f < store.job.suspicious_below]
-    return Summary(store, analysis, summaries, store.job.recheck(suspects))
+    low_values, concerned = analysis.recheck(suspects), defaultdict[str, list[str]](list)
+    for summary in summaries:
+        for notice in analysis.notices(summary):
+            concerned[notice].append(summary.case.name)
+    notices = [f"{', '.join(names)}: {notice}" for notice, names in concerned.items()]
+    return Summary(
+        store, summaries, low_values, [*map(str, low_values[:MOST_SHOWN_LOW_VALUES]), *notices]
+    )

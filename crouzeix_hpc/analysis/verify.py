@@ -1,6 +1,6 @@
 """Checking a store: every chunk is read, and f is computed again from the stored rows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..problems.interface import Case, Rows
+from ..errors import InputError
+from ..files import PathLike
+from ..problem import Case, Rows
 from ..settings import TOLERANCE
 from ..store.lock import StoreLock
 from ..store.reader import CaseReader, DamagedChunkError, StoreReader, UnreadableError
 from ..store.writer import StoreWriter, restore_metadata, set_aside, wrong_metadata
+from .base import analysis_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +29,33 @@ class Fault:
     is_proved: bool = True
 
 
+class Verifier:
+    """What `verify` asks of a problem. As it stands, it recomputes nothing."""
+
+    proves_lowest = False  # whether the lowest f of each chunk is always proved
+
+    def __init__(self, store: StoreReader, cases: list[Any], objective: Any, proofs: int) -> None:
+        if objective is not None:
+            raise InputError("--objective applies only to the store of your own objective")
+        # Why no value can be recomputed, if that is so.
+        self.excuse = "This problem recomputes no value." if type(self) is Verifier else None
+
+    def wrong_rows(
+        self, case: Any, rows: Rows, sampled: Array, proved: Array
+    ) -> Iterator[tuple[Array, str]]:
+        """Which of these finished rows have each fault. Those marked are recomputed, or proved."""
+        yield from ()
+
+    def is_conclusive(self, case: Any) -> bool:
+        """Whether a row that recomputes to another value is thereby proved wrong."""
+        return True
+
+
 @dataclass
 class Verification:
+    """What `verify` returns. ``is_sound`` says whether all is well, and ``faults`` names each
+    wrong ``case``, its ``runs`` and the ``problem``."""
+
     rows: int = 0
     recomputed: int = 0
     certified: int = 0
@@ -36,6 +64,7 @@ class Verification:
     missing: list[str] = field(default_factory=list)
     low_values: list[Any] = field(default_factory=list)
     not_recomputed: str | None = None  # why no value was
+    set_aside: Path | None = None  # the folder with the files that marking has replaced
 
     @property
     def is_sound(self) -> bool:
@@ -81,7 +110,7 @@ def _sample(reader: CaseReader, size: int | None) -> Array | None:
 
 
 def _verify_case(
-    analysis: Any,
+    verifier: Verifier,
     store: StoreReader,
     reader: CaseReader,
     sample: int | None,
@@ -90,7 +119,7 @@ def _verify_case(
 ) -> None:
     # Only in a store that was once complete is a missing chunk of `done` a loss.
     is_settled = store.attributes.get("complete", False)
-    is_conclusive = analysis.is_conclusive(store.attributes, reader.case)
+    is_conclusive = verifier.is_conclusive(reader.case)
     sampled_runs, proved_runs = _sample(reader, sample), _sample(reader, proofs)
     for chunk in range(reader.chunk_count) if is_settled else reader.written_chunks():
         rows, fault = _read_everything(reader, chunk)
@@ -101,37 +130,65 @@ def _verify_case(
         elif len(runs):
             sampled = np.isin(runs, runs if sampled_runs is None else sampled_runs)
             proved = np.isin(runs, [] if proved_runs is None else proved_runs)
-            proved[np.argsort(rows["f"])[0]] |= analysis.proves_lowest
+            proved[np.argsort(rows["f"])[0]] |= verifier.proves_lowest
             result.recomputed += int(sampled.sum())
             result.certified += int(proved.sum())
             result.faults += [
                 Fault(reader.case, chunk, runs[is_wrong], problem, is_conclusive)
-                for is_wrong, problem in analysis.wrong_rows(reader.case, rows, sampled, proved)
+                for is_wrong, problem in verifier.wrong_rows(reader.case, rows, sampled, proved)
                 if is_wrong.any()
             ]
 
 
-def verify_store(
-    path: Path,
-    sample: int | None,
-    proofs: int = 0,
-    cases: Iterable[str] = (),
-    objective: Any = None,
+def verify(
+    store: PathLike,
+    cases: str | Iterable[str] | None = None,
+    *,
+    sample: int | None = 1000,
+    certify: int = 0,
+    objective: str | Callable[..., Any] | None = None,
+    mark: bool = False,
 ) -> Verification:
-    """Recompute `sample` rows of each case (None: all), and certify `proofs` of them."""
-    store = StoreReader(path)
-    analysis, chosen = store.job.analysis(), store.match(cases)
-    readers = [store.cases[case] for case in chosen if case in store.cases]
-    result = Verification(bad_metadata=wrong_metadata(store))
-    result.not_recomputed = analysis.start_verifying(readers, objective, proofs)
-    sample = 0 if result.not_recomputed else sample
+    """Read every chunk of a store and compute f again, as ``crouzeix verify`` does.
+
+    Parameters
+    ----------
+    store, cases
+        As for `summary`.
+    sample : int or None, optional
+        How many runs of each case to recompute; None for all.
+    certify : int, optional
+        For how many runs of each case to prove f.
+    objective : str or callable, optional
+        Your own objective, without which none of its values is recomputed.
+    mark : bool, optional
+        Whether to make the runs with proved faults unfinished, so that a resume redoes them.
+
+    Returns
+    -------
+    Verification
+
+    Examples
+    --------
+    >>> import crouzeix_hpc as cz
+    >>> job = {"seed": 1, "runs": 50, "cases": {"n": 2, "m": 2, "field": "real"}}
+    >>> cz.verify(cz.run_campaign(job, "fifty.zarr", workers=0).store, certify=1).is_sound
+    True
+    """
+    if not all(isinstance(k, int | np.integer) and k >= 0 for k in (sample or 0, certify)):
+        raise InputError("sample and certify must be whole numbers from 0 on")
+    whole = StoreReader(store)
+    chosen = whole.match(() if cases is None else cases)
+    verifier = whole.job.part(Verifier)(whole, chosen, objective, certify)
+    result = Verification(bad_metadata=wrong_metadata(whole), not_recomputed=verifier.excuse)
     for case in chosen:
         faults_before = len(result.faults)
-        if reader := store.cases.get(case):
-            _verify_case(analysis, store, reader, sample, proofs, result)
+        if reader := whole.cases.get(case):
+            _verify_case(verifier, whole, reader, 0 if verifier.excuse else sample, certify, result)
         if len(result.faults) == faults_before:
-            result.missing += filter(None, [store.gap(case)])
-            result.low_values += store.job.recheck([reader] if reader else [])
+            result.missing += filter(None, [whole.gap(case)])
+            result.low_values += analysis_of(whole).recheck([reader] if reader else [])
+    result.set_aside = mark_for_redoing(whole.path, result) if mark else None
     return result
 
 

@@ -2,18 +2,17 @@
 
 from collections import Counter
 
-from .. import moved
-from ..problems.interface import Case, Job
+from ..problem import Case
 
 # The guess counts for this many runs, so that one odd run does not set the size of the next task.
 _WEIGHT_OF_GUESS = 3
 
 
 class Costs:
-    def __init__(self, job: Job, cases: list[Case]) -> None:
-        self._guesses = {case: job.guess_seconds(case) for case in cases}
+    def __init__(self, guesses: dict[Case, float]) -> None:
+        self._guesses = guesses
         self._runs: Counter[Case] = Counter()
-        self._seconds = dict.fromkeys(cases, 0.0)
+        self._seconds = dict.fromkeys(guesses, 0.0)
         self.total_seconds = self._total_guess = 0.0
 
     def record(self, case: Case, runs: int, seconds: float) -> None:
@@ -34,6 +33,3 @@ class Costs:
         """For the size of a task, where too little time does more harm than too much."""
         seconds = self._seconds[case] + _WEIGHT_OF_GUESS * self._guesses[case]
         return max(seconds / (self._runs[case] + _WEIGHT_OF_GUESS), self.expected(case))
-
-
-__getattr__ = moved.released_names(__name__)

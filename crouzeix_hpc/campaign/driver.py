@@ -82,9 +82,7 @@ class Driver:
                     for request, each in zip_longest(requests, results[: len(requests)]):
                         self._accept(request, each)
                 if self.router.failure:
-                    raise ObjectiveError(
-                        f"{self.router.failure}\nThe finished runs are kept in the store"
-                    )
+                    raise ObjectiveError(self.router.failure)
         finally:
             self._finish()
 

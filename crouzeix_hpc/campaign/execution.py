@@ -1,6 +1,5 @@
 """One execution of a plan on a store: lock it, check it, lay it out, and keep the record."""
 
-import logging
 import platform
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,27 +9,23 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from distributed import Client
-
 from ..display import Displayed, brief
 from ..errors import StoreError
 from ..kernel.machine.cpu import cpu_name
-from ..problems.interface import Case
+from ..problem import Case
 from ..store.lock import StoreLock
 from ..store.staging import stage_folders, sweep
 from ..store.writer import StoreWriter, lay_out, open_existing
 from ..version import __version__
 from .costs import Costs
-from .driver import Driver
 from .plan import Plan
 from .progress import Progress
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_WARNINGS = 20
+Listener = Callable[[dict[str, Any]], None]
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr")
-logger = logging.getLogger("crouzeix_hpc")
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,7 +45,7 @@ class CampaignResult(Displayed):
     lowest_f : float
         The least final value of any run.
     low_values : list
-        For each Crouzeix ratio below 1/2 by more than rounding, what a proof made of it.
+        For each value that a conjecture forbids, as a ratio below 1/2, what a proof made of it.
     """
 
     store: Path
@@ -75,7 +70,11 @@ class CampaignResult(Displayed):
             "total": "runs in the store",
             "computed": "runs made by this call",
             "lowest_f": "the least final value",
-            **({"low_values": "values below 1/2, and their proofs"} if self.low_values else {}),
+            **(
+                {"low_values": "values that are too low, and their proofs"}
+                if self.low_values
+                else {}
+            ),
         }
 
 
@@ -99,17 +98,26 @@ class Execution:
                 case.name: reader.count_done() for case, reader in existing.cases.items()
             }
             record["complete"] = sum(record["done"].values()) == sum(plan.rows.values())
-        attributes = plan.attributes(self.path) | plan.job.store_attributes(existing)
-        lay_out(self.path, attributes | record, plan.rows)
+        lay_out(self.path, plan.attributes(self.path, existing) | record, plan.rows)
         sweep(stage_folders(self.path))
         self.writer = StoreWriter(self.path, lock.confirm)
-        self.progress = Progress(self.writer.store, Costs(plan.job, list(plan.rows)))
+        costs = Costs({case: plan.guess_seconds(case) for case in plan.rows})
+        self.progress = Progress(self.writer.store, costs)
 
     @property
     def is_complete(self) -> bool:
         return self.progress.done == self.progress.total
 
-    def drive(self, client: Client, tick: Callable[[Driver], None], **driver_options: Any) -> None:
+    def tell(self, listener: Listener | None) -> None:
+        """How far it has come; also to `crouzeix status`."""
+        snapshot = self.progress.snapshot()
+        if listener:
+            listener(snapshot | {"dashboard": self.dashboard})
+        self.lock.note(progress=snapshot)
+
+    @contextmanager
+    def recording(self, cpus: set[str]) -> Iterator[None]:
+        """The set fills with the workers' CPUs meanwhile."""
         versions = {"crouzeix-hpc": __version__, "python": platform.python_version()}
         record: dict[str, Any] = {
             "versions": versions | {name: version(name) for name in _LIBRARIES},
@@ -117,11 +125,10 @@ class Execution:
             "started": _now(),
         }
         self.writer.update_attributes(executions=[*self._earlier, record])
-        driver = Driver(self.plan, self.writer, self.progress, client, **driver_options)
         try:
-            driver.run(tick)
+            yield
         finally:
-            record.update(ended=_now(), worker_cpus=sorted(driver.router.cpus))
+            record.update(ended=_now(), worker_cpus=sorted(cpus))
             record["runs"] = self.progress.done - self.progress.done_before
             with suppress(StoreError):  # a full disk has been reported by the commit
                 done = {case.name: count for case, count in self._committed().items()}
@@ -136,16 +143,8 @@ class Execution:
         progress = self.progress
         if not self.writer.store.attributes["complete"]:
             self.writer.update_attributes(complete=True)
-        job = self.plan.job
-        low_values = job.recheck(
-            self.writer.store.cases[case]
-            for case, sample in progress.cases.items()
-            if sample.lowest < job.suspicious_below
-        )
-        for low_value in low_values[:_MOST_WARNINGS]:
-            logger.warning("%s", low_value)
         computed = progress.done - progress.done_before
-        return CampaignResult(self.path, progress.total, computed, progress.lowest, low_values)
+        return CampaignResult(self.path, progress.total, computed, progress.lowest, [])
 
 
 @contextmanager

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import moved
+from .. import problem
 from ..errors import InputError
 from ..files import PathLike, bundled, local_path, read_text
-from ..problems import interface
-from ..problems.registry import job_class
+from ..registry import implied_problem, job_class
 from ..settings import plain, validated
 
-JobLike = interface.Job | Mapping[str, Any] | PathLike
+JobLike = problem.Job | Mapping[str, Any] | PathLike
 
 
 def _lowercase(value: Any, verbatim_keys: tuple[str, ...]) -> Any:
@@ -30,10 +29,12 @@ def _lowercase(value: Any, verbatim_keys: tuple[str, ...]) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _checked(values: dict[str, Any], origin: object, folder: Path) -> interface.Job:
-    kind = job_class(values)
+def _checked(given: Mapping[str, Any], origin: object, folder: Path) -> problem.Job[Any]:
+    values = plain(given)
+    named = [values.pop(key) for key in given if str(key).lower() == "problem"]
+    kind = job_class(named[0] if named else implied_problem(values))
     job = validated(kind, _lowercase(values, kind.verbatim_keys), origin)
-    job.set_folder(folder)
+    job.note_origin(folder, given)
     return job
 
 
@@ -48,18 +49,13 @@ def _locate(given: PathLike) -> Path:
 
 def load_job(job: JobLike) -> Any:
     """From a TOML file, the name of a bundled job, or a dict with the same keys."""
-    if isinstance(job, interface.Job):
+    if isinstance(job, problem.Job):
         return job
     if isinstance(job, Mapping):
-        checked = _checked(plain(job), "job", Path.cwd())
-        checked.review(job)
-        return checked
+        return _checked(job, "job", Path.cwd())
     path = _locate(job)
     try:
         values = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     return _checked(values, path, path.parent)
-
-
-__getattr__ = moved.released_names(__name__)

@@ -2,14 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from .. import moved
 from ..errors import StoreError
-from ..problems.interface import Case, Job
+from ..problem import Job
 from ..store.reader import StoreReader
 from ..store.schema import row_bytes
 from .task import Task
@@ -18,80 +17,78 @@ _METADATA_BYTES = 50_000  # of one case
 
 
 class Plan:
-    """The runs of a job, from its seed."""
+    """What the driver knows of a problem. As it stands, it suits runs that follow from a seed."""
 
-    def __init__(self, job: Job, name: str = "a job from Python") -> None:
+    changeable_keys: ClassVar[tuple[str, ...]] = ("runs", "cases")  # while a store is extended
+    # For the dashboard: the f to plot, if that is known beforehand; and a name for 1/f, to show it.
+    plot_range: ClassVar[tuple[float, float] | None] = None
+    reciprocal_name: ClassVar[str] = ""
+
+    def __init__(self, job: Job[Any], name: str = "a job from Python") -> None:
         self.job, self.name = job, name
-        self.rows = dict.fromkeys(job.all_cases, job.runs)
+        self.rows: dict[Any, int] = dict.fromkeys(job.all_cases, job.runs)
+        self.sends_rows = False  # whether its tasks carry about as much as they bring back
+        self.cleanup: Callable[[], None] | None = None  # for each worker, however a campaign ends
 
     @contextmanager
-    def prepared(self, patience: float) -> Iterator[None]:
-        try:
-            self.job.prepare(patience)
-            yield
-        finally:
-            if cleanup := self.job.cleanup():
-                cleanup()
+    def prepared(self, patience: float | None) -> Iterator[list[str]]:
+        """Read and check what the job names, before any store or worker; and yield lines on that.
 
-    def attributes(self, store: Path | None = None) -> dict[str, Any]:
-        return {"job": self.job.model_dump()}
+        `patience` is the cluster's, in seconds; None if the runs stay in this process.
+        """
+        yield []
 
-    def task(self, case: Case, first_run: int, count: int) -> Task:
-        job, source = self.job.for_task(case, first_run, count)
-        return Task(job, case, first_run, count, source)
+    def attributes(
+        self, store: Path | None = None, existing: StoreReader | None = None
+    ) -> dict[str, Any]:
+        return {"problem": self.job.problem, "job": self.job.model_dump()}
+
+    def task(self, case: Any, first_run: int, count: int) -> Task:
+        return Task(self.job, case, first_run, count)
+
+    def guess_seconds(self, case: Any) -> float:
+        return self.job.guess_seconds(case)
 
     def estimate(self) -> tuple[float, int]:
         """Core-seconds, and bytes before compression."""
         return (
-            sum(rows * self.job.guess_seconds(case) for case, rows in self.rows.items()),
+            sum(rows * self.guess_seconds(case) for case, rows in self.rows.items()),
             sum(rows * row_bytes(case) + _METADATA_BYTES for case, rows in self.rows.items()),
         )
 
+    def changes_from(self, store: StoreReader) -> Iterator[str]:
+        """What differs beyond the job's keys. It is asked only if those agree."""
+        yield from ()
+
     def check_continues(self, store: StoreReader) -> None:
         """Refuse, by name, anything but more runs and more cases."""
-        stored = {**store.attributes, "job": store.job.model_dump()}
-        if type(store.job) is not type(self.job):
+        if type(store.job).__name__ != type(self.job).__name__:
             raise StoreError(f"{store.path} holds another kind of problem; choose another store")
-        if store.has_source != ("source" in self.attributes()):
-            maker = "refine" if store.has_source else "run"
-            raise StoreError(f"{store.path} was made by `crouzeix {maker}`; choose another store")
-        old, new = (_fixed_settings(each, self.job) for each in (stored, self.attributes()))
-        changes = [
-            f"`{key}` is {old.get(key)!r} there and {value!r} here"
-            for key, value in new.items()
-            if value != old.get(key)
-        ]
-        if dropped := [case for case in store.cases if case not in self.rows]:
-            names, first = ", ".join(case.name for case in dropped), dropped[0].attributes()
-            changes.append(f"`cases` leaves out {names} (the first has {json.dumps(first)})")
-        for case, reader in store.cases.items():
-            if self.rows.get(case, math.inf) < reader.rows:
-                changes.append(f"`runs` is {reader.rows} there and only {self.rows[case]} here")
-                break
-        for reader in store.cases.values():
-            # Its rows would differ under another seed too, which says nothing of the function.
-            if not changes and reader.written_chunks():
-                changes += self.job.changes_from(store.attributes, reader)
-        if changes:
+        if changes := list(self._changed_keys(store)) or list(self.changes_from(store)):
             raise StoreError(
                 f"{store.path} holds a different campaign: {'; '.join(dict.fromkeys(changes))}. "
                 "Only more runs or more cases extend a store"
             )
 
+    def _changed_keys(self, store: StoreReader) -> Iterator[str]:
+        old, new = (dict(_flat(job.model_dump())) for job in (store.job, self.job))
+        for key, value in new.items():
+            if key not in self.changeable_keys and value != old.get(key):
+                yield f"`{key}` is {old.get(key)!r} there and {value!r} here"
+        if dropped := [case for case in store.cases if case not in self.rows]:
+            names, first = ", ".join(case.name for case in dropped), dropped[0].attributes()
+            yield f"`cases` leaves out {names} (the first has {json.dumps(first)})"
+        for case, reader in store.cases.items():
+            if self.rows.get(case, math.inf) < reader.rows:
+                yield f"`runs` is {reader.rows} there and only {self.rows[case]} here"
+                break
 
-def _fixed_settings(attributes: dict[str, Any], job: Job) -> dict[str, Any]:
-    settings = {**attributes["job"], "source": attributes.get("source", {})}
-    flat = {}
+
+def _flat(settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
-        if isinstance(value, dict):
-            flat.update({f"{key}.{name}": item for name, item in value.items()})
-        else:
-            flat[key] = value
-    return {
-        key: value
-        for key, value in flat.items()
-        if key not in (*job.changeable_keys, "source.store", "source.relative")
-    }
+        inner = value.items() if isinstance(value, dict) else [("", value)]
+        yield from ((f"{key}.{name}".rstrip("."), item) for name, item in inner)
 
 
-__getattr__ = moved.released_names(__name__)
+def plan_of(job: Job[Any], *name: str) -> Plan:
+    return job.part(Plan)(job, *name)

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from typing import Any
 
-from ..problems.interface import Case
+from ..problem import Case
 from ..store.reader import StoreReader
 from .costs import Costs
 from .sample import Sample
@@ -27,6 +27,9 @@ class Progress:
                 self.record(case, Sample.of(block["f"]))
         self.done_before = self.done
         self._samples = deque([(time.monotonic(), self.done, 0.0)])
+
+    def __str__(self) -> str:
+        return f"{self.done:,} of {self.total:,}"
 
     def record(self, case: Case, sample: Sample) -> None:
         self.cases[case].add(sample)

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from .. import moved
 from ..arrays import Array
 
 # Runs are independent, so the first ones to finish show the distribution, at any scale of f.
@@ -32,6 +31,3 @@ class Sample:
     def sorted_curve(self) -> list[float]:
         ranks = (np.arange(_CURVE_POINTS) + 0.5) / _CURVE_POINTS * len(self.values)
         return self.values[ranks.astype(int)].tolist() if len(self.values) else []
-
-
-__getattr__ = moved.released_names(__name__)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.interface import Case
+from ..problem import Case
 from ..store.reader import StoreReader
 
 # Tasks last this long, or longer where the scheduler would otherwise see too many a second.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..arrays import Array
 from ..kernel.machine.cpu import cpu_name
-from ..problems.interface import Case, Job, Rows, RunFailed
+from ..problem import Case, Job, Minimizer, Rows, RunFailed
 from .heartbeat import beating
 
 # A worker with another CPU compiles the kernel first, or waits for a neighbour to.
@@ -14,19 +14,21 @@ _LOADING_SECONDS = 900.0
 
 @dataclass(frozen=True)
 class Task:
-    """`source` has the rows to start from; without it, the starts come from the seed."""
+    """A problem's Plan may give tasks of a subclass, which carry what the job alone cannot give."""
 
-    job: Job
+    job: Job[Any]
     case: Case
     first_run: int
     count: int
-    source: Rows | None = None
 
-    def minimizer(self) -> Any:
+    def minimizer(self) -> Minimizer:
         return self.job.minimizer(self.case)
 
     def starts(self) -> Array:
-        return self.job.starts(self.case, self.first_run, self.count, self.source)
+        return self.job.starts(self.case, self.first_run, self.count)
+
+    def run(self, minimizer: Minimizer) -> Rows:
+        return minimizer.run(self.starts())
 
 
 class TaskResult(NamedTuple):
@@ -35,6 +37,7 @@ class TaskResult(NamedTuple):
     rows: Rows
     cpu: str
     failure: str | None = None
+    cause: BaseException | None = None  # if that was raised in this very process
 
 
 def run_task(task: Task) -> TaskResult:
@@ -43,9 +46,6 @@ def run_task(task: Task) -> TaskResult:
     minimizer = task.minimizer()
     try:
         with beating(minimizer.position, task.job.longest_evaluation(task.case)):
-            rows = minimizer.run(task.starts())
+            return TaskResult(task.run(minimizer), cpu_name())
     except RunFailed as failure:
-        return TaskResult(failure.rows, cpu_name(), str(failure))
-    if task.source and "run" in task.source:
-        rows.update(source_run=task.source["run"], source_f=task.source["f"])
-    return TaskResult(rows, cpu_name())
+        return TaskResult(failure.rows, cpu_name(), str(failure), failure.__cause__)

@@ -31,7 +31,6 @@ for command in (*campaigns.COMMANDS, *results.COMMANDS, inspecting.inspect, extr
 
 def main() -> None:
     threads.default_to_one_blas_thread()
-    threads.may_start_processes = True
     # Collecting garbage took a fifth of the time of the imports, and half a second at exit.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
@@ -40,7 +39,7 @@ def main() -> None:
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
     show_log()
     try:
-        crouzeix(prog_name="crouzeix")
+        crouzeix(prog_name="crouzeix", obj=True)  # which says that the process is its own
     except CrouzeixError as error:
         say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -25,7 +25,11 @@ _REQUEUED = 75  # EX_TEMPFAIL
 
 cluster_options = together(
     click.option("--store", type=PATH, required=True, help="The Zarr store to write or resume."),
-    click.option("--workers", type=COUNT, help="Local worker processes.  [default: one a core]"),
+    click.option(
+        "--workers",
+        type=click.IntRange(min=0),
+        help="Local worker processes; 0 runs in this one.  [default: one a core]",
+    ),
     click.option("--slurm", is_flag=True, help="Submit the workers as SLURM jobs."),
     click.option("--site", type=PATH, help="SLURM settings, as in slurm/site.example.yaml."),
     click.option(
@@ -69,11 +73,13 @@ def _ignore_signals() -> None:
 
 
 def _choose_workers(options: dict[str, Any]) -> Any:
+    uses_slurm = options["slurm"] or options["site"] or options["jobs"]
+    if sum(map(bool, (uses_slurm, options["scheduler"], options["workers"] is not None))) > 1:
+        raise InputError("choose one of --workers, --slurm (with --site, --jobs) and --scheduler")
+    if options["workers"] == 0 and not options["dry_run"]:
+        return None
     from ..cluster import workers
 
-    uses_slurm = options["slurm"] or options["site"] or options["jobs"]
-    if sum(map(bool, (uses_slurm, options["scheduler"], options["workers"]))) > 1:
-        raise InputError("choose one of --workers, --slurm (with --site, --jobs) and --scheduler")
     if uses_slurm:
         from ..cluster.slurm.walltime import DriverJob
         from ..cluster.slurm.workers import SlurmWorkers
@@ -85,12 +91,13 @@ def _choose_workers(options: dict[str, Any]) -> Any:
     if options["scheduler"]:
         return workers.ExistingWorkers(options["scheduler"])
     address = options["dashboard_address"] or workers.DEFAULT_DASHBOARD
-    return workers.LocalWorkers(options["workers"], address)
+    return workers.LocalWorkers(options["workers"] or None, address)
 
 
 def _warm_up_workers(options: dict[str, Any]) -> None:
     """Local workers can do their imports while the driver does its own."""
-    if not any(options[name] for name in ("slurm", "site", "jobs", "scheduler", "dry_run")):
+    others = "slurm", "site", "jobs", "scheduler", "dry_run"
+    if options["workers"] != 0 and not any(options[name] for name in others):
         from ..cluster.fork_server import start_method
 
         start_method()
@@ -99,8 +106,8 @@ def _warm_up_workers(options: dict[str, Any]) -> None:
 def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
     from ..cluster.workers import MOST_FED_CORES, usable_cores
 
-    with plan.prepared(workers.patience):
-        for line in plan.job.dry_run():
+    with plan.prepared(workers.patience) as lines:
+        for line in lines:
             click.echo(line)
     (core_seconds, size), runs = plan.estimate(), sum(plan.rows.values())
     click.echo(f"{runs:,} runs in {len(plan.rows)} cases")
@@ -130,10 +137,12 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
             _print_dry_run(plan, store, workers)
             return
         from ..campaign.progress_display import ProgressDisplay
-        from ..cluster.dask_logging import mute_dask
-        from ..cluster.launch import launch
+        from ..launch import launch
 
-        mute_dask()  # until the process ends
+        if workers:
+            from ..cluster.dask_logging import mute_dask
+
+            mute_dask()  # until the process ends
         with closing(ProgressDisplay()) as display:
 
             def listener(snapshot: dict[str, Any]) -> None:
@@ -182,9 +191,9 @@ def run(job: str, **options: Any) -> None:
 
         checked = load_job(job)
         _warm_up_workers(options)
-        from ..campaign.plan import Plan
+        from ..campaign.plan import plan_of
 
-        return Plan(checked, job)
+        return plan_of(checked, job)
 
     _execute(make_plan, options)
 
@@ -205,7 +214,8 @@ def refine(source: Path, **options: Any) -> None:
 
     def make_plan() -> "Plan":
         from ..problems.crouzeix.refinement import RefinementPlan
-        from ..settings import RefineSettings, validated
+        from ..ratio_settings import RefineSettings
+        from ..settings import validated
 
         check_outside(source, options["store"])
         names = ("rounds", "patience", "nudge", "tolerance")

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .options import PATH, decimal_option, json_option, matrix_option, read_argument
-from .output import format_points, print_json
+from .output import print_json
 
 
 @click.command()
@@ -34,6 +34,7 @@ def extremal(
     \b
     crouzeix extremal --matrix '1 2; 0 -1' --degree 15 --plot worst.png
     """
+    from ..display import format_points
     from ..inputs.formulas import format_polynomial
     from ..numerics.extremal.psi import extremal as find
     from ..numerics.ratio import ratio

@@ -10,8 +10,6 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from .. import moved
-
 
 def say(message: str) -> None:
     tqdm.write(message, sys.stderr)
@@ -53,10 +51,3 @@ def print_table(
     if rows := list(rows):
         alignment = ["right" if k in numeric else "left" for k in range(len(headings))]
         click.echo(tabulate(rows, headings, disable_numparse=True, colalign=alignment))
-
-
-def format_points(points: Iterable[complex]) -> str:
-    return ", ".join(f"{z:.9g}".replace("j", "i") for z in points)
-
-
-__getattr__ = moved.released_names(__name__)

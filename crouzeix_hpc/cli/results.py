@@ -22,8 +22,8 @@ from .options import (
 from .output import print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ..analysis.best import BestRun
-    from ..analysis.summary import CaseSummary
+    from ..analysis.base import Analysis
+    from ..analysis.results import BestRun, CaseSummary
 
 _SILENT_DRIVER_SECONDS = 60
 
@@ -33,10 +33,10 @@ _SILENT_DRIVER_SECONDS = 60
 @json_option
 def status(store: Path, as_json: bool) -> None:
     """Show how far a campaign has come, and how to reach its dashboard."""
-    from ..analysis.status import store_status
+    from ..analysis import status as reading
     from ..campaign.progress_display import describe_pace
 
-    facts = store_status(store)
+    facts = reading.status(store)
     if facts["missing"]:
         say(f"Warning: {facts['missing']}")
     if as_json:
@@ -85,17 +85,19 @@ def _print_best(best: "BestRun", f: str) -> None:
         click.echo(f"  {name} = {text}")
 
 
-def _print_case(summary: "CaseSummary", analysis: Any) -> str:
+def _print_case(summary: "CaseSummary", analysis: "Analysis") -> str:
     """Returns the text whose symbols need a legend."""
+    from ..analysis.report.blocks import plateau_table
+
     click.echo(f"{summary.case.name}: {analysis.heading(summary)}")
     if not summary.done:
         return ""
     if summary.best:
         _print_best(summary.best, analysis.job.format_lowest(summary.best.f))
-    table = analysis.plateau_table(summary)
+    table = plateau_table(analysis, summary)
     numeric = [k for k, style in enumerate(table.columns.values()) if style]
     print_table(list(table.columns), table.formatted(), numeric)
-    unmoved = "stopped at their start" if summary.source_f is None else "needed no refinement"
+    unmoved = "needed no step" if analysis.counts_unmoved else "stopped at their start"
     others = {
         "between plateaus": summary.between_plateaus,
         **dict.fromkeys((analysis.above_ceiling or ())[:1], summary.above_ceiling),
@@ -114,21 +116,24 @@ def _print_case(summary: "CaseSummary", analysis: Any) -> str:
 @store_argument
 @case_option
 @json_option
-def summary(store: Path, cases: tuple[str, ...], as_json: bool) -> None:
+@click.pass_obj
+def summary(may_fork: bool, store: Path, cases: tuple[str, ...], as_json: bool) -> None:
     """Show each case's best run and its plateaus, and say which are stationary."""
+    from ..analysis.base import analysis_of
     from ..analysis.summary import summarize
     from ..store.reader import StoreReader
 
-    result = summarize(StoreReader(store), cases)
+    result = summarize(StoreReader(store), cases, may_fork)
+    analysis = analysis_of(result.store)
     if as_json:
         print_json(result.as_json())
         return
-    shown = [_print_case(case, result.analysis) for case in result.cases]
-    legend = result.analysis.legend_for(" ".join(shown))
+    shown = [_print_case(case, analysis) for case in result.cases]
+    legend = analysis.legend_for(" ".join(shown))
     width = max(map(len, legend), default=0) + 2
     for symbol, meaning in legend.items():
         click.echo(textwrap.fill(f"{symbol:<{width}}{meaning}", 100, subsequent_indent=" " * width))
-    for notice in result.notices():
+    for notice in result.notices:
         click.echo(f"\n{notice}")
 
 
@@ -136,11 +141,15 @@ def summary(store: Path, cases: tuple[str, ...], as_json: bool) -> None:
 @store_argument
 @click.option("--out", type=PATH, required=True, help="The folder for index.html and its files.")
 @case_option
-def report(store: Path, out: Path, cases: tuple[str, ...]) -> None:
+@click.pass_obj
+def report(may_fork: bool, store: Path, out: Path, cases: tuple[str, ...]) -> None:
     """Write figures and tables: one HTML page, and each as a file of its own."""
-    from ..analysis.report import page
+    from ..analysis.report.page import write_report
+    from ..analysis.summary import summarize
+    from ..store.reader import StoreReader
 
-    page.report(store, out, cases)
+    check_outside(store, out)
+    write_report(summarize(StoreReader(store), cases, may_fork), out, may_fork)
     click.echo(out / "index.html")
 
 
@@ -154,10 +163,8 @@ def export(
 ) -> None:
     """Write the finished runs as CSV, Parquet or MATLAB data."""
     from ..analysis import export as exporting
-    from ..store.reader import StoreReader
 
-    check_outside(store, out)
-    count = exporting.export(exporting.Selection(StoreReader(store), cases, f_min, f_max), out)
+    count = exporting.export(store, out, cases, f_min=f_min, f_max=f_max)
     beside = f", and their job to {out}.json" if out.suffix.lower() == ".csv" else ""
     click.echo(f"Wrote {count:,} runs to {out}{beside}")
 
@@ -202,10 +209,13 @@ def verify(
     as_json: bool,
 ) -> None:
     """Read every chunk and recompute f. The exit status is 1 if anything is wrong."""
-    from ..analysis.verify import mark_for_redoing, verify_store
+    from ..analysis import verify as checking
 
-    result = verify_store(store, None if everything else sample, certify, cases, objective)
-    aside = mark_for_redoing(store, result) if mark else None
+    size = None if everything else sample
+    result = checking.verify(
+        store, cases, sample=size, certify=certify, objective=objective, mark=mark
+    )
+    aside = result.set_aside
     faults = [
         {"case": f.case.name, "runs": f.runs.tolist(), "problem": f.problem} for f in result.faults
     ]

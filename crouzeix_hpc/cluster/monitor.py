@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 from dask.utils import format_bytes
 from distributed import Client
 
-from .. import moved
 from ..campaign.driver import Driver
 from ..campaign.transport.client import ask_scheduler
 from ..errors import ClusterError
@@ -203,6 +202,3 @@ class Monitor:
         if is_stalled and not progress.is_stalled:
             logger.warning("Stalled: %s.", trouble or "no results arrive")
         progress.trouble, progress.is_stalled = trouble or None, is_stalled
-
-
-__getattr__ = moved.released_names(__name__)

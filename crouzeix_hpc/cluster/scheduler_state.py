@@ -5,7 +5,6 @@ from typing import Any
 
 from distributed import SchedulerPlugin
 
-from .. import moved
 from ..campaign.heartbeat import KEY_SUFFIX, METRIC
 
 
@@ -65,6 +64,3 @@ def stop_describing(plugin_name: str, dask_scheduler: Any) -> None:
 async def expel(address: str, dask_scheduler: Any) -> None:
     """Drop a stuck worker without blaming its tasks. Asking it to close would end its nanny too."""
     await dask_scheduler.remove_worker(address, stimulus_id="stuck", expected=True, close=False)
-
-
-__getattr__ = moved.released_names(__name__)

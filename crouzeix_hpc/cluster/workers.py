@@ -16,10 +16,8 @@ import distributed.utils
 import psutil
 from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster
-from distributed.deploy import Cluster
 from pydantic import BaseModel, BeforeValidator, Field
 
-from .. import moved
 from ..campaign.transport.client import ask_scheduler
 from ..errors import ClusterError, InputError, describe_type
 from ..settings import validated
@@ -133,12 +131,13 @@ class LocalWorkers(Workers):
     _deserted_since: float | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
+        check_threads_survive()
         if self.count is None:
             return
         limit = _MOST_WORKERS_PER_CORE * available_cores()
         is_whole = isinstance(self.count, numbers.Integral) and not isinstance(self.count, bool)
         if not (is_whole and self.count >= 1):
-            raise InputError(f"workers must be a whole number from 1 on, not {self.count!r}")
+            raise InputError(f"workers must be a whole number from 0 on, not {self.count!r}")
         if self.count > limit:
             raise InputError(f"{self.count} workers are more than this machine's limit, {limit}")
         self.count = int(self.count)
@@ -214,7 +213,7 @@ def explaining_failed_start(dashboard_address: str) -> Iterator[None]:
 class ExistingWorkers(Workers):
     """A client, a cluster, or a scheduler's address or file. The cluster is left running."""
 
-    scheduler: Client | Cluster | str | os.PathLike[str]
+    scheduler: Any
 
     def __post_init__(self) -> None:
         given = self.scheduler
@@ -258,6 +257,3 @@ class ExistingWorkers(Workers):
             raise ClusterError(f"cannot join the scheduler {self.scheduler}: {error}") from None
         with client:
             yield client
-
-
-__getattr__ = moved.released_names(__name__)

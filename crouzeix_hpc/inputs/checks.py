@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, is_real
 from ..errors import InputError
-from ..settings import MAX_DEGREE, MAX_ORDER, Hold
+from ..ratio_settings import MAX_DEGREE, MAX_ORDER, Hold
 from .objects import noticing_a_swap, read_coefficients, read_matrix
 
 

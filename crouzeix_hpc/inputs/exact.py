@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_poly
 
 from ..arrays import Array
 from ..errors import InputError
-from ..settings import MAX_DEGREE
+from ..ratio_settings import MAX_DEGREE
 
 # A hundred factors of the smallest double fit. Beyond this, arithmetic would seem to hang.
 _MOST_BITS = 120_000

@@ -6,7 +6,7 @@ Only comments, prompts, titles, a header and an index are skipped, and each gets
 import re
 
 from ..errors import InputError
-from ..settings import MAX_ORDER
+from ..ratio_settings import MAX_ORDER
 from .displays import parse_display, starts_display
 from .exact import Reading, as_array
 from .formulas import has_variable, parse_formula

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, describe_type
-from ..settings import MAX_DEGREE, MAX_ORDER
+from ..ratio_settings import MAX_DEGREE, MAX_ORDER
 from .exact import Exact, Number, Polynomial, as_array
 from .number_text import parse_numbers
 

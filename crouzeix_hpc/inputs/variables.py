@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ..arrays import Array
 from ..errors import InputError
-from ..settings import MAX_ORDER
+from ..ratio_settings import MAX_ORDER
 from .exact import Number, Polynomial, Reading, as_array
 
 

@@ -11,10 +11,10 @@ from .machine.jit import entry_point, inlined
 from .machine.loading import load
 from .machine.memory import Reals, Struct, offset
 from .machine.vectors import copy
-from .objective.frame import times_power_of_two
-from .objective.normal_form import normalize
-from .objective.ratio import Ratio, differentiate, evaluate, forget
-from .objective.stationarity import Stationarity, measure_stationarity
+from .ratio.frame import times_power_of_two
+from .ratio.normal_form import normalize
+from .ratio.ratio import Ratio, differentiate, evaluate, forget
+from .ratio.stationarity import Stationarity, measure_stationarity
 from .run import RECORD_FIELDS, Run, execute
 
 VALUE, GRADIENT, STATIONARITY, NORMAL_FORM = range(4)

@@ -11,16 +11,16 @@ from .machine.memory import Reals
 from .machine.vectors import copy
 from .methods.descent import Run, descend
 from .methods.refinement import refine
-from .objective.normal_form import normalize
-from .objective.ratio import (
+from .optimizer.bfgs import NOT_FINITE
+from .ratio.normal_form import normalize
+from .ratio.ratio import (
     OVERFLOW,
     TRUSTED_ERROR,
     ZERO_DENOMINATOR,
     evaluate,
     forget,
 )
-from .objective.stationarity import measure_stationarity
-from .optimizer.bfgs import NOT_FINITE
+from .ratio.stationarity import measure_stationarity
 
 UNTRUSTED = StopReason.ILL_CONDITIONED.code
 

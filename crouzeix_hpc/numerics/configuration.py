@@ -9,7 +9,7 @@ from numpy.polynomial import polynomial
 
 from ..arrays import Array, field_of, is_real
 from ..inputs.checks import given_pair
-from ..settings import DEFAULT_EPS
+from ..ratio_settings import DEFAULT_EPS
 from .field_of_values import centre_and_norm, field_of_values
 from .ratio import (
     RatioResult,

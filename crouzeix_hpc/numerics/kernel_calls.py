@@ -11,11 +11,12 @@ from ..arrays import Array
 from ..kernel import entry
 from ..kernel.machine.loading import without_dispatch
 from ..kernel.machine.memory import reals
-from ..kernel.objective.frame import Frame
-from ..kernel.objective.ratio import Ratio
-from ..kernel.objective.stationarity import Stationarity
+from ..kernel.ratio.frame import Frame
+from ..kernel.ratio.ratio import Ratio
+from ..kernel.ratio.stationarity import Stationarity
 from ..kernel.run import RECORD_FIELDS, Run
-from ..settings import NO_HOLD, BfgsSettings, Hold, RefineSettings
+from ..ratio_settings import NO_HOLD, Hold, RefineSettings
+from ..settings import BfgsSettings
 
 _MOST_WORKSPACES = 32
 

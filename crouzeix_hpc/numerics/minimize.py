@@ -10,17 +10,8 @@ from ..arrays import Array, MatrixLike, PolynomialLike
 from ..display import Displayed
 from ..errors import AccuracyError, InputError
 from ..inputs.checks import GivenPair, check_eps, check_hold, given_pair
-from ..settings import (
-    DEFAULT_EPS,
-    MAX_VARIABLES,
-    BfgsSettings,
-    Fixed,
-    Hold,
-    NumberField,
-    RefineSettings,
-    StopReason,
-    validated,
-)
+from ..ratio_settings import DEFAULT_EPS, Fixed, Hold, NumberField, RefineSettings
+from ..settings import MAX_VARIABLES, BfgsSettings, StopReason, validated
 from .configuration import describe
 from .kernel_calls import Minimizer, free_variables
 from .ratio import as_run_variables, evaluate_in_kernel, normal_form
@@ -69,21 +60,7 @@ class MinimizeResult(Displayed):
     ) -> "Axes":
         """Draw the final W(A), with the eigenvalues, the roots of p near it, and Z_ε.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-        eigenvalues : bool or array_like, optional
-            False leaves them out, and numbers are drawn in their place. By default they are
-            computed, and those that rounding may have moved visibly are drawn as faint dots.
-        legend : bool, optional
-            Whether to explain the marks below the axes.
-        **style
-            Matplotlib's keywords for the boundary's line, such as ``color`` and ``label``.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        The parameters and the result are those of `FieldOfValues.plot`.
         """
         from . import plots
 

@@ -21,19 +21,11 @@ from ..inputs.checks import (
     read_pair_or_stack,
 )
 from ..kernel import entry
-from ..kernel.objective.frame import Frame
-from ..kernel.objective.ratio import ILL_CONDITIONED, OVERFLOW, TOO_MANY_NODES, ZERO_DENOMINATOR
+from ..kernel.ratio.frame import Frame
+from ..kernel.ratio.ratio import ILL_CONDITIONED, OVERFLOW, TOO_MANY_NODES, ZERO_DENOMINATOR
 from ..kernel.run import SAME_PAIR
-from ..settings import (
-    DEFAULT_EPS,
-    MAX_DEGREE,
-    MAX_ORDER,
-    NO_HOLD,
-    TOLERANCE,
-    Fixed,
-    Hold,
-    NumberField,
-)
+from ..ratio_settings import DEFAULT_EPS, MAX_DEGREE, MAX_ORDER, NO_HOLD, Fixed, Hold, NumberField
+from ..settings import TOLERANCE
 from .broadcasting import Stack, ask_kernel
 from .certify.certificate import prove
 from .field_of_values import centre_and_scale

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from ..arrays import Array, field_of
-from ..settings import DEFAULT_EPS, NO_HOLD, Hold, RefineSettings
+from ..ratio_settings import DEFAULT_EPS, NO_HOLD, Hold, RefineSettings
 from .certify.certificate import Certificate, prove
 from .kernel_calls import examine, free_variables, to_pairs
 from .minimize import minimize, refine

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 from flint import arb
 
-from .. import moved
 from ..arrays import Array
 from ..kernel.machine.elementary import exp
 from ..numerics.certify.balls import precision
@@ -70,6 +69,3 @@ def random_starts(
     normal = normal_quantile(((words >> 12) + 0.5) * 2.0**-52)
     with np.errstate(over="ignore"):  # such a run is stored as not finite
         return normal * exp(alpha * normal * normal)
-
-
-__getattr__ = moved.released_names(__name__)

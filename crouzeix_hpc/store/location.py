@@ -1,4 +1,4 @@
-"""Where a store lies: a folder, or a zip archive of one. Its root, and its source."""
+"""Where a store lies: a folder, or a zip archive of one. And its root."""
 
 import json
 import zipfile
@@ -77,12 +77,3 @@ def open_group(path: Path, folder: Folder) -> zarr.Group:
     if isinstance(folder, zipfile.Path):
         return zarr.open_group(ZipStore(path, mode="r"), mode="r", path=folder.at.rstrip("/"))
     return zarr.open_group(LocalStore(path, read_only=True), mode="r")
-
-
-def source_candidates(path: Path, source: dict[str, Any]) -> list[Path]:
-    """Where the source of a refined store may be, if the two were moved or zipped together."""
-    here = path.resolve()
-    name = source["store"].replace("\\", "/").rpartition("/")[2]
-    places = [here.parent / source.get("relative", name), Path(source["store"]), here.parent / name]
-    places += [zipped for p in places for zipped in (Path(f"{p}.zip"), p.with_suffix(".zip"))]
-    return [place for place in dict.fromkeys(places) if place.exists()]

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, StoreError
-from ..problems.interface import Case, Rows
+from ..problem import Case, Job, Rows
 from ..settings import VALUELESS
 from .location import Folder, open_group, read_root, root_folder, store_path
-from .schema import choose_chunk_rows, columns, decode, has_own_layout, job_of, planned_rows
+from .schema import choose_chunk_rows, columns, decode, has_own_layout, job_of
 
 # What decoders raise on bytes that are not what was written.
 _DECODING_ERRORS = (ValueError, RuntimeError, EOFError, zlib.error, zipfile.BadZipFile)
@@ -67,9 +67,9 @@ class CaseReader:
     """In our own layout every chunk of a finished row is a file. In a copy with other chunks, only
     Zarr knows where they are; a "chunk" is then a span of rows, and a loss shows as fill values."""
 
-    def __init__(self, case: Any, group: Any, folder: Folder, has_source: bool) -> None:
+    def __init__(self, case: Any, group: Any, folder: Folder, job: Job[Any]) -> None:
         self.case, self.group, self.folder = case, group, folder
-        self.columns = columns(case, has_source)
+        self.columns = columns(case, job)
         self.arrays = {name: group[name] for name in self.columns}
         self.rows: int = self.arrays["done"].shape[0]
         for name, column in self.columns.items():
@@ -200,17 +200,18 @@ class StoreReader:
         self.path = store_path(path)
         self.folder = root_folder(self.path)
         self.attributes: dict[str, Any] = read_root(self.path, self.folder)["attributes"]
-        self.has_source = "source" in self.attributes
         self.cases: dict[Case, CaseReader] = {}
         self._lacking: dict[Case, str] = {}
         try:
             root = open_group(self.path, self.folder)
             self.attributes = dict(root.attrs)
             self.job = job_of(self.attributes)
-            self.planned, present = planned_rows(self.job, self.attributes), set(root.group_keys())
+            self.planned, present = self.job.planned_rows(self.attributes), set(root.group_keys())
             for case in self.job.all_cases:
                 if case in self.planned or case.name in present:
                     self._open_case(root, case, case.name in present)
+        except InputError as error:
+            raise StoreError(f"{self.path} cannot be read: {error}") from None
         except (KeyError, TypeError, *_DECODING_ERRORS) as error:
             raise StoreError(f"the metadata of {self.path} is damaged: {error}") from None
         except OSError as error:
@@ -221,10 +222,10 @@ class StoreReader:
             self._lacking[case] = f"the case {case.name}"
             return
         group = root[case.name]
-        if lacking := [name for name in columns(case, self.has_source) if name not in group]:
+        if lacking := [name for name in columns(case, self.job) if name not in group]:
             self._lacking[case] = f"the arrays {', '.join(lacking)} of {case.name}"
         else:
-            self.cases[case] = CaseReader(case, group, self.folder / case.name, self.has_source)
+            self.cases[case] = CaseReader(case, group, self.folder / case.name, self.job)
 
     @property
     def has_own_layout(self) -> bool:

@@ -12,8 +12,8 @@ from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
 from ..arrays import Array
-from ..problems.interface import RUN_COLUMNS, Case, Column, Job
-from ..problems.registry import job_class
+from ..problem import RUN_COLUMNS, Case, Column, Job
+from ..registry import implied_problem, job_class
 from ..settings import StopReason
 
 FORMAT_VERSION = 3
@@ -41,15 +41,12 @@ def decode(column: Column, data: bytes, chunk_rows: int) -> Any:
     return values.reshape(chunk_rows, *(size for _, size in column.axes))
 
 
-def columns(case: Case, has_source: bool = False) -> dict[str, Column]:
-    source = {
-        "source_run": Column("int64", -1, "the run of the source store that this row refines"),
-        "source_f": Column("float64", math.nan, "f of that run", may_be_blank=True),
-    }
+def columns(case: Case, job: Job[Any] | None = None) -> dict[str, Column]:
+    """Every array of the case; with those that its job adds, if that is given."""
+    own, added = case.columns(), job.columns(case) if job else {}
     done = Column("bool", False, "the row is complete; ignore it otherwise", may_be_blank=True)
-    own = case.columns()
     shared = {name: column for name, column in RUN_COLUMNS.items() if name not in own}
-    return {**own, **shared, **(source if has_source else {}), "done": done}
+    return {**own, **shared, **added, "done": done}
 
 
 @cache
@@ -62,17 +59,10 @@ def choose_chunk_rows(case: Case, rows: int) -> int:
     return 1 << int(math.log2(min(wanted, max(1, _MOST_CHUNK_BYTES // row_bytes(case)))))
 
 
-def job_of(attributes: dict[str, Any]) -> Job:
+def job_of(attributes: dict[str, Any]) -> Job[Any]:
     """From a root's attributes. Nothing that they name is read or run."""
-    return job_class(attributes["job"]).model_validate(attributes["job"])
-
-
-def planned_rows(job: Job, attributes: dict[str, Any]) -> dict[Case, int]:
-    """A refined store of release 0.1.0 does not say."""
-    if "source" in attributes:
-        named = attributes.get("rows", {})
-        return {case: named[case.name] for case in job.all_cases if case.name in named}
-    return dict.fromkeys(job.all_cases, job.runs)
+    name = attributes.get("problem") or implied_problem(attributes["job"])
+    return job_class(name).of_store(attributes)
 
 
 def has_own_layout(arrays: dict[str, Any], columns: dict[str, Column]) -> bool:
@@ -99,13 +89,15 @@ def metadata_files(
     takes a second for the paper's cases. xarray warns on every open without that.
     """
     groups, below_root, arrays = {}, {}, dict[str, Any]()
+    job = job_of(attributes)
     for case, sizes in layout.items():
-        named = columns(case, "source" in attributes).items()
+        named = columns(case, job).items()
         own = {name: _array_metadata(name, column, *sizes) for name, column in named}
         groups[f"{case.name}/"] = _group_metadata(case.attributes(), own)
         below_root[case.name] = _group_metadata(case.attributes(), {})
         arrays |= {f"{case.name}/{name}/": metadata for name, metadata in own.items()}
     below_root |= {folder[:-1]: metadata for folder, metadata in arrays.items()}
+    attributes = {"format_version": job.format_version, **attributes}
     nodes = {"": _group_metadata(attributes, below_root), **groups, **arrays}
     return {f"{folder}zarr.json": json.dumps(node).encode() for folder, node in nodes.items()}
 

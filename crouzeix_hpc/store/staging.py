@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.interface import Case
+from ..problem import Column
 from ..system import sync_file
 from .reader import Rows
-from .schema import columns, encode
+from .schema import encode
 
 _PREFIX = "staged-"
 STAGING_ERRORS = (OSError, ValueError)
@@ -25,8 +25,7 @@ STAGING_ERRORS = (OSError, ValueError)
 
 class Stage(NamedTuple):
     folder: str
-    case: Case
-    has_source: bool
+    columns: dict[str, Column]
     chunk_rows: int
 
     def file(self, name: str, array: str) -> str:
@@ -35,7 +34,7 @@ class Stage(NamedTuple):
     def put_chunk(self, rows: Rows) -> str:
         """Encode and sync every array of a whole chunk. Returns the name of its files."""
         name, rows = uuid.uuid4().hex, rows | {"done": np.ones(len(rows["f"]), bool)}
-        for array, column in columns(self.case, self.has_source).items():
+        for array, column in self.columns.items():
             with open(self.file(name, array), "xb") as file:
                 file.write(encode(column, rows[array], self.chunk_rows))
                 file.flush()
@@ -44,9 +43,8 @@ class Stage(NamedTuple):
 
     def _record(self) -> np.dtype:
         """Pieces are bare records: `np.load` parses by `ast`, which fails in threads on 3.11."""
-        arrays = columns(self.case, self.has_source)
-        del arrays["done"]
-        fields = [(name, c.dtype, c.blank(0).shape[1:]) for name, c in arrays.items()]
+        arrays = [(name, column) for name, column in self.columns.items() if name != "done"]
+        fields = [(name, column.dtype, column.blank(0).shape[1:]) for name, column in arrays]
         return np.dtype(fields).newbyteorder("<")
 
     def put_piece(self, rows: Rows) -> str:

@@ -23,11 +23,11 @@ import numpy as np
 
 from ..errors import StoreError
 from ..files import write_durably
-from ..problems.interface import Case
+from ..problem import Case
 from ..system import release_memory, replace, sync_file, sync_folder
 from .location import read_root
 from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
-from .schema import choose_chunk_rows, encode, job_of, metadata_files
+from .schema import choose_chunk_rows, encode, metadata_files
 from .staging import Stage, make_stage_folder, sweep
 
 _WRITING_THREADS = 4
@@ -69,8 +69,7 @@ def lay_out(path: Path, attributes: dict[str, Any], rows: dict[Case, int]) -> No
         for case, count in rows.items()
     }
     named = {case.name: count for case, count in rows.items()}
-    version = job_of(attributes).format_version
-    files = metadata_files({"format_version": version, **attributes, "rows": named}, layout)
+    files = metadata_files({**attributes, "rows": named}, layout)
     with _explaining_failure(path):
         _write_metadata(path, files)
 
@@ -173,8 +172,8 @@ class StoreWriter:
             self._confirm()
             with _explaining_failure(self.path):
                 folder = make_stage_folder(self.path / case.name)
-            chunk_rows = self.store.cases[case].chunk_rows
-            self._stages[case] = Stage(folder, case, self.store.has_source, chunk_rows)
+            reader = self.store.cases[case]
+            self._stages[case] = Stage(folder, reader.columns, reader.chunk_rows)
         return self._stages[case]
 
     def add_staged(self, case: Case, chunk: int, name: str) -> None:

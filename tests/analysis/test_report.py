@@ -102,7 +102,10 @@ def test_the_page_stands_alone_and_its_proofs_check(report, tmp_path):
 def test_a_second_report_replaces_the_first_and_marks_what_it_leaves_out(tmp_path):
     job = {"seed": 1, "runs": 40, "cases": {"domain": "strip", "n": [2, 4], "minus_signs": [1, 2]}}
     other = job | {"cases": [job["cases"], {"domain": "sector", "angle": 30, "n": 2}]}
-    store, folder = cz.run_campaign(other, tmp_path / "s.zarr").store, tmp_path / "report"
+    store, folder = (
+        cz.run_campaign(other, tmp_path / "s.zarr", workers=0).store,
+        tmp_path / "report",
+    )
     page = cz.report(store, folder).read_text()
     assert "†" not in page and "<dt>share" in page and "<dt>‖d‖" not in page
     whole = read_table(folder / "tables/bounds.csv")
@@ -121,7 +124,7 @@ def test_the_cases_of_a_sweep_show_their_parameters(tmp_path):
     values = {"α": [0.5, 2], "norm": ["L1", "l1", "Hölder <b>"]}
     table = {"objective": lambda x, **_: (x @ x, 2 * x), "variables": 2, "parameters": values}
     job = {"seed": 1, "runs": 2, "cases": table | {"name": "my-model"}}
-    store = cz.run_campaign(job, tmp_path / "s.zarr").store
+    store = cz.run_campaign(job, tmp_path / "s.zarr", workers=0).store
     names = cz.best(store)["case"]
     assert len({name.lower() for name in names}) == 6 and names[0] == "my-model_n2_norm=L1__=0.5"
     assert 'with norm = "Hölder <b>", α = 2\n' in invoke("summary", store)

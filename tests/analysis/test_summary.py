@@ -134,7 +134,7 @@ def test_configurations(c, A, description):
 
 
 def test_a_sample_finds_the_plateaus_and_every_run_is_counted(summary, tables_store, monkeypatch):
-    monkeypatch.setattr("crouzeix_hpc.analysis.summary._SAMPLE_RUNS", 500)
+    monkeypatch.setattr("crouzeix_hpc.analysis.samples._SAMPLE_RUNS", 500)
     name = "n2_m3_real"
     sampled = json.loads(invoke("summary", tables_store, "--case", name, "--json"))["cases"][name]
     for key in ("done", "lowest_f", "above_one", "stop_reasons"):
@@ -153,7 +153,9 @@ def test_a_verdict_shows_the_figure_that_it_rests_on(tables_store):
 
 def test_cases_that_are_shared_out_among_processes_give_the_same_summary(tmp_path):
     cases = {"n": [2, 3], "m": [2, 3, 4], "field": ["real", "complex"]}
-    cz.run_campaign({"seed": 1, "runs": 100, "cases": cases}, store := tmp_path / "s.zarr")
+    cz.run_campaign(
+        {"seed": 1, "runs": 100, "cases": cases}, store := tmp_path / "s.zarr", workers=0
+    )
     assert cli("summary", store, "--json").stdout == invoke("summary", store, "--json")
     cli("report", store, "--out", tmp_path / "report")
     assert len(list((tmp_path / "report/figures").glob("configurations_*.pdf"))) == 6

@@ -11,7 +11,7 @@ JOB = {"seed": 1, "runs": 40, "cases": {"n": 2, "m": 3, "field": ["real", "compl
 
 @pytest.fixture
 def store(tmp_path):
-    cz.run_campaign(JOB, tmp_path / "out.zarr")
+    cz.run_campaign(JOB, tmp_path / "out.zarr", workers=0)
     return tmp_path / "out.zarr"
 
 
@@ -35,7 +35,7 @@ def test_lost_chunks_are_named_marked_and_redone(store, tables_store, file, harm
     harm(store / "n2_m3_real" / file)
     assert f"n2_m3_real, runs 0-39: {problem}" in invoke("verify", store, status=1)
     invoke("verify", store, "--mark", status=1)
-    assert cz.run_campaign(JOB, store).computed == 40
+    assert cz.run_campaign(JOB, store, workers=0).computed == 40
     assert_same_results(store, tables_store, 40)
 
 
@@ -46,7 +46,7 @@ def test_a_wrong_row_is_named_and_only_it_is_redone(store, tables_store):
     result = json.loads(invoke("verify", store, "--json", "--mark", status=1))
     assert [fault["runs"] for fault in result["faults"]] == [[20], [3, 20]]
     assert result["bad_metadata"] == ["n2_m3_real/c/zarr.json"]
-    assert cz.run_campaign(JOB, store).computed == 2
+    assert cz.run_campaign(JOB, store, workers=0).computed == 2
     assert_same_results(store, tables_store, 40)
     assert "certified 4.\nNo faults" in invoke("verify", store, "--certify", 2)
 

@@ -11,7 +11,6 @@ import sys
 import warnings
 
 import numpy as np
-import psutil
 import pytest
 import xarray as xr
 import zarr
@@ -26,6 +25,7 @@ from tests.support import (
     cli,
     file_contents,
     invoke,
+    is_alive,
     runs_done,
     wait_for,
     write_job,
@@ -42,9 +42,7 @@ def worker_processes(driver):
 
 
 def have_ended(processes):
-    return not [
-        p for p in psutil.wait_procs(processes, 20)[1] if p.status() != psutil.STATUS_ZOMBIE
-    ]
+    return wait_for(lambda: not any(map(is_alive, processes)), 20)
 
 
 def test_a_clean_run_is_quiet_and_does_not_depend_on_the_workers(tables_store, tmp_path):

@@ -32,8 +32,10 @@ def test_every_row_keeps_what_its_case_holds(held_store):
 
 
 def test_so_do_the_normalized_method_and_refinement(held_store, tmp_path):
-    cz.run_campaign(JOB | {"runs": 5, "method": "normalized"}, tmp_path / "normalized.zarr")
-    cz.run_refinement(held_store, tmp_path / "refined.zarr", limit=5)
+    cz.run_campaign(
+        JOB | {"runs": 5, "method": "normalized"}, tmp_path / "normalized.zarr", workers=0
+    )
+    cz.run_refinement(held_store, tmp_path / "refined.zarr", limit=5, workers=0)
     for name in ("normalized.zarr", "refined.zarr"):
         assert_held(tmp_path / name)
         run = ("--case", "n2_m3_real_p*", "--run", 3, "--replay", "--json")
@@ -43,20 +45,22 @@ def test_so_do_the_normalized_method_and_refinement(held_store, tmp_path):
 
 def test_held_cases_extend_a_store_of_free_ones(held_store, tmp_path):
     store, job = tmp_path / "out.zarr", tmp_path / "job.toml"
-    cz.run_campaign(JOB | {"runs": 30, "cases": {"n": 2, "m": 3, "field": "real"}}, store)
+    cz.run_campaign(
+        JOB | {"runs": 30, "cases": {"n": 2, "m": 3, "field": "real"}}, store, workers=0
+    )
     assert cz.open_results(store).attrs["format_version"] == 1
     job.write_text(HELD_JOB.replace('"Z**3"', "[0, 0, 0, 1]"))
     assert "570 of them just now" in cli("run", job, "--store", store, "--workers", 1).stdout
     assert_same_results(store, held_store)
     with pytest.raises(cz.StoreError, match="leaves out n2_m3_real_p"):
-        cz.run_campaign(tomllib.loads(HELD_JOB.replace("Z**3", "2z^3")), store)
+        cz.run_campaign(tomllib.loads(HELD_JOB.replace("Z**3", "2z^3")), store, workers=0)
 
 
 def test_a_store_of_format_2_still_opens_verifies_and_extends(tmp_path):
     shutil.unpack_archive(ROOT / "tests/data/format-2.zip", tmp_path)
     store = tmp_path / "format-2.zarr"
     assert "No faults" in invoke("verify", store, "--all")
-    assert cz.run_campaign(JOB | {"runs": 4}, store).computed == 6
+    assert cz.run_campaign(JOB | {"runs": 4}, store, workers=0).computed == 6
     assert_held(store)
 
 

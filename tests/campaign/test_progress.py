@@ -22,9 +22,8 @@ def test_the_time_left_is_right_from_the_first_run_on(wrong_by, seconds, tmp_pat
     plan, now = Plan(load_job({"seed": 1, "runs": 10, "cases": cases})), [0.0]
     lay_out(tmp_path / "s.zarr", plan.attributes(), plan.rows)
     store = StoreReader(tmp_path / "s.zarr")
-    monkeypatch.setattr(type(plan.job), "guess_seconds", lambda *_: wrong_by * seconds)
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    progress = Progress(store, Costs(plan.job, list(plan.rows)))
+    progress = Progress(store, Costs(dict.fromkeys(plan.rows, wrong_by * seconds)))
     now[0], progress.threads = 1000.0, 1  # after a long wait in the queue
     assert describe_pace(progress.snapshot()) == "no run has ended yet"
     for done, case in enumerate(np.repeat([0, 1], 10), 1):

@@ -62,12 +62,12 @@ def test_nothing_is_unpickled(tmp_path):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['matrix']} {case['poly']}"[:50])
 def test_what_the_fields_tools_write(case, monkeypatch):
     monkeypatch.chdir(INPUTS)
-    try:
-        output = invoke("inspect", "--matrix", case["matrix"], "--poly", case["poly"], "--json")
-    except cz.InputError:
-        assert case["must"] == "read or refuse"
+    command = "inspect", "--matrix", case["matrix"], "--poly", case["poly"], "--json"
+    if case["must"] == "refuse":
+        with pytest.raises(cz.InputError, match="round the brackets is not read"):
+            invoke(*command)
     else:
-        assert json.loads(output)["f"] == pytest.approx(case["f"], rel=1e-10)
+        assert json.loads(invoke(*command))["f"] == pytest.approx(case["f"], rel=1e-10)
 
 
 def test_everything_that_octave_saves(tmp_path):

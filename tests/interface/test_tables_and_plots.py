@@ -69,7 +69,7 @@ def test_wrong_arguments_are_named(tables_store, tmp_path):
         (lambda: cz.plot_runs(tables_store, "n2*real", Figure().subplots(2)), "one Matplotlib"),
         (lambda: cz.field_of_values([[1]]).plot(Figure()), "one Matplotlib Axes"),
         (lambda: cz.report(tables_store, tables_store / "r"), "inside the store"),
-        (lambda: cz.run_campaign("quick", tmp_path / "s", workers=0), "whole number"),
+        (lambda: cz.run_campaign("quick", tmp_path / "s", workers=-1), "whole number"),
         (lambda: cz.run_campaign("quick", tmp_path / "s", workers=10**6), "machine's limit"),
         (lambda: cz.run_campaign("quick", tmp_path / "s", "tls://x", 2), "either `client` or"),
         (lambda: cz.run_campaign("quick", tmp_path / "s", progress="bar"), "True, False or None"),

@@ -133,7 +133,7 @@ def test_runs_of_high_degree_are_right_or_say_why_not(m, field):
 
 def test_a_start_that_cannot_be_trusted_is_stored_with_that_reason(tmp_path):
     job = {"seed": 1, "runs": 12, "alpha": 0, "cases": {"n": 4, "m": 100, "field": "real"}}
-    cz.run_campaign(job, tmp_path / "out.zarr")
+    cz.run_campaign(job, tmp_path / "out.zarr", workers=0)
     rows = cz.open_results(tmp_path / "out.zarr")["n4_m100_real"].dataset
     is_refused = rows["stop_reason"] == cz.StopReason.ILL_CONDITIONED.code
     assert is_refused.any()

@@ -42,6 +42,12 @@ NAMES = {
     ".cluster.watch": "Watch",
     ".cluster.workers": "WatchOptions",
     ".store.case": "Case",
+    ".settings": "Hold NO_HOLD RefineSettings MAX_ORDER format_lowest count_variables",
+    ".kernel.ratio": "Ratio",
+    ".kernel.objective.ratio": "Ratio",
+    ".problems.interface": "Job Column RunFailed",
+    ".analysis.verify": "verify_store",
+    ".analysis.inspection": "inspect_pair",
 }
 
 

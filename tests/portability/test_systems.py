@@ -4,6 +4,7 @@ import stat
 import subprocess
 import sys
 import types
+from functools import partial
 
 import pytest
 
@@ -51,16 +52,23 @@ def test_a_folder_that_cannot_be_synced_is_no_error(code, is_fault, tmp_path, mo
 def test_macos_gets_a_full_sync_or_else_a_plain_one(tmp_path, monkeypatch):
     calls = []
 
+    def note(request, descriptor):
+        synced = os.fstat(descriptor)
+        calls.append((request, synced.st_ino, (tmp_path / "file").exists()))
+        return synced
+
     def fcntl(descriptor, request):
-        calls.append(request)
-        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+        if stat.S_ISDIR(note(request, descriptor).st_mode):
             raise OSError(errno.ENOTSUP, "as on a network share")
 
     monkeypatch.setattr(system, "sys", types.SimpleNamespace(platform="darwin"))
     monkeypatch.setitem(sys.modules, "fcntl", types.SimpleNamespace(F_FULLFSYNC=51, fcntl=fcntl))
-    monkeypatch.setattr(os, "fsync", lambda _: calls.append("fsync"))
+    monkeypatch.setattr(os, "fsync", partial(note, "fsync"))
     write_durably(tmp_path / "file", b"data")
-    assert calls == [51, 51, "fsync"]
+    file, folder = (tmp_path / "file").stat().st_ino, tmp_path.stat().st_ino
+    # The file before it takes its name, and the folder after.
+    assert calls == [(51, file, False), (51, folder, True), ("fsync", folder, True)]
+    assert (tmp_path / "file").read_bytes() == b"data"
 
 
 def test_only_a_process_without_machine_code_waits_for_the_compiler_and_it_says_so(tmp_path):

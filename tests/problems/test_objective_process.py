@@ -5,7 +5,6 @@ import re
 import signal
 import sys
 import sysconfig
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -13,10 +12,11 @@ import pytest
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.campaign.job import load_job
-from crouzeix_hpc.campaign.plan import Plan
+from crouzeix_hpc.campaign.plan import plan_of
+from crouzeix_hpc.campaign.task import run_task
 from crouzeix_hpc.optimizers.restarted import load_optimizer
 from tests.problems.objectives import job
-from tests.support import background, cli, require, run, wait_for
+from tests.support import background, cli, is_alive, require, run, wait_for
 
 MODEL = """
 import multiprocessing, os
@@ -67,7 +67,10 @@ def loss(x):
         subprocess.run("setsid sleep 300 & echo $! > orphan", shell=True)
         solver = subprocess.Popen(["sleep", "300"])
         open("solver", "w").write(str(solver.pid))
-        solver.wait()
+        try:
+            solver.wait()
+        finally:
+            open("cleaned", "w").close()
     return x @ x, 2 * x
 """
 
@@ -109,12 +112,6 @@ def test_a_file_that_starts_its_own_campaign_is_told_to_guard_it(tmp_path):
         run(sys.executable, "both.py", cwd=tmp_path)
 
 
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
-
-
 @pytest.mark.parametrize("end", ["timeout", "SIGINT", "SIGKILL"])
 def test_programs_and_folders_of_the_objective_end_with_the_campaign(end, tmp_path):
     (tmp_path / "model.py").write_text(SOLVER)
@@ -133,16 +130,17 @@ def test_programs_and_folders_of_the_objective_end_with_the_campaign(end, tmp_pa
     finally:
         for program in filter(is_alive, programs):
             program.kill()
+    assert (tmp_path / "cleaned").exists()
     assert not list(temporary.glob("crouzeix*"))
 
 
 def test_the_process_holds_one_matrix_however_many_tasks_it_serves():
     def memory(variables):
         asked = load_job(job("bowl", variables=variables))
-        with Plan(asked).prepared(30):
+        with (plan := plan_of(asked)).prepared(30):
             [case] = asked.all_cases
-            for task in range(8):
-                asked.minimizer(case).run(asked.starts(case, task, 1, None))
+            for first in range(8):
+                run_task(plan.task(case, first, 1))
             children = psutil.Process().children(recursive=True)
             server = max(children, key=psutil.Process.create_time)
             status = Path(f"/proc/{server.pid}/status").read_text()

@@ -34,7 +34,7 @@ def test_plateaus_are_found_at_any_scale_sign_and_offset(tmp_path):
     pairs = [(1e-12, 0), (1e12, 0), (1, -1e6), (1e-6, -0.5), (1e9, -1e9), (1e-200, 1e-197)]
     pairs += [(1e200, -1e203)]
     tables = [job("two_wells", parameters={"scale": s, "offset": o})["cases"][0] for s, o in pairs]
-    cz.run_campaign(job("two_wells", 200) | {"cases": tables}, tmp_path / "s.zarr")
+    cz.run_campaign(job("two_wells", 200) | {"cases": tables}, tmp_path / "s.zarr", workers=0)
     assert len(cases := plateaus(tmp_path / "s.zarr")) == len(pairs)
     for case, found in cases:
         scale, offset = map(json.loads(case["parameters"]).get, ("scale", "offset"))
@@ -46,7 +46,7 @@ def test_plateaus_are_found_at_any_scale_sign_and_offset(tmp_path):
 def test_a_smooth_minimum_is_one_plateau_and_a_value_that_is_not_finite_a_step_too_far(tmp_path):
     starts = np.random.default_rng(1).uniform(0.01, 30, (40, 2))
     asked = job("barrier", 40, starts=starts, parameters={"outside": ["nan", "inf", "-inf"]})
-    cz.run_campaign(asked, store := tmp_path / "s.zarr")
+    cz.run_campaign(asked, store := tmp_path / "s.zarr", workers=0)
     assert [len(found) for _, found in plateaus(store)] == [1, 1, 1]
     for case in cz.open_results(store).children.values():
         assert case["x"].values == pytest.approx(1, abs=1e-6)
@@ -54,7 +54,7 @@ def test_a_smooth_minimum_is_one_plateau_and_a_value_that_is_not_finite_a_step_t
 
 
 def test_runs_that_all_stop_around_one_kink_are_one_plateau(tmp_path):
-    cz.run_campaign(job("cone", 80, variables=[2, 6]), tmp_path / "s.zarr")
+    cz.run_campaign(job("cone", 80, variables=[2, 6]), tmp_path / "s.zarr", workers=0)
     for _, [plateau] in plateaus(tmp_path / "s.zarr"):
         assert plateau["value"] == pytest.approx(3, abs=1e-12) and plateau["share"] == 1
 
@@ -89,7 +89,7 @@ def test_thirteen_atoms_lead_with_their_best_run_and_the_shares_are_a_direct_cou
 def test_one_run_can_be_the_best_but_none_that_diverged(tmp_path):
     starts = [[1, 1.5]] * 6 + [[-1, 1.5], [0.5, -3], [1.5, -4]]
     asked = job("", 9, objective=leaking_wells, starts=starts)
-    [best] = cz.run_campaign(asked, store := tmp_path / "s.zarr").best.itertuples()
+    [best] = cz.run_campaign(asked, store := tmp_path / "s.zarr", workers=0).best.itertuples()
     assert (best.run, best.hits, best.f) == (6, 1, pytest.approx(WELL_DEPTHS[0]))
     [plateau] = cz.summary(store).itertuples()
     assert (plateau.f, plateau.best_f) == (pytest.approx(WELL_DEPTHS[1]), best.f)
@@ -108,7 +108,9 @@ def test_a_wrong_gradient_or_noise_is_warned_of_remembered_and_nothing_is_statio
     tables = [{"objective": function, "variables": 2} for function in (forgetful, noisy)]
     for runs in (20, 30):
         with pytest.warns(cz.ObjectiveWarning) as caught:
-            cz.run_campaign({"seed": 1, "runs": runs, "cases": tables}, tmp_path / "s.zarr")
+            cz.run_campaign(
+                {"seed": 1, "runs": runs, "cases": tables}, tmp_path / "s.zarr", workers=0
+            )
     plateaus = cz.summary(store := tmp_path / "s.zarr")
     assert len(set(plateaus["case"])) == 2 and set(plateaus["verdict"]) == {"undecided"}
     said = " ".join(str(warning.message) for warning in caught)
@@ -120,7 +122,7 @@ def test_a_wrong_gradient_or_noise_is_warned_of_remembered_and_nothing_is_statio
 def test_d_norm_is_small_on_a_kink_and_the_gradients_norm_away_from_one(tmp_path):
     for iterations, expected in ((0, np.sqrt(2)), (1000, 0)):
         asked = job("two_wells", settings={"bfgs": {"max_iterations": iterations}})
-        cz.run_campaign(asked, store := tmp_path / f"{iterations}.zarr")
+        cz.run_campaign(asked, store := tmp_path / f"{iterations}.zarr", workers=0)
         d_norm = cz.open_results(store)["two_wells_n2"]["d_norm"]
         assert np.median(d_norm) == pytest.approx(expected, abs=1e-9)
 
@@ -147,7 +149,7 @@ def test_exports_have_every_run(nesterov_store, tmp_path):
 
 def test_cases_whose_names_matlab_would_confuse_are_all_exported(tmp_path):
     asked = job("", objective=lambda x, norm: (x @ x, 2 * x), parameters={"norm": ["L1", "L1+"]})
-    cz.run_campaign(asked, tmp_path / "s.zarr")
+    cz.run_campaign(asked, tmp_path / "s.zarr", workers=0)
     invoke("export", tmp_path / "s.zarr", "--out", tmp_path / "runs.mat")
     assert len({name for name, *_ in scipy.io.whosmat(tmp_path / "runs.mat")}) == 2
 

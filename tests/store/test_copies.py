@@ -20,7 +20,7 @@ JOB = {"seed": 1, "runs": 60, "cases": {"n": 2, "m": 3, "field": ["real", "compl
 
 @pytest.fixture
 def store(made_once, tmp_path):
-    original = made_once("small.zarr", lambda path: cz.run_campaign(JOB, path))
+    original = made_once("small.zarr", lambda path: cz.run_campaign(JOB, path, workers=0))
     return shutil.copytree(original, tmp_path / "out.zarr")
 
 
@@ -69,7 +69,7 @@ def test_a_copy_reads_the_same_and_is_never_written_to(kind, store, tmp_path):
     assert "Read 120 runs" in invoke("verify", copy, "--mark")
     assert "120 of 120 runs: complete" in invoke("status", copy)
     with pytest.raises(cz.StoreError, match="can be read but not written to"):
-        cz.run_campaign({**JOB, "runs": 70}, copy)
+        cz.run_campaign({**JOB, "runs": 70}, copy, workers=0)
     assert file_contents(tmp_path) == before
 
 
@@ -102,7 +102,7 @@ def test_a_lost_case_is_named_and_then_redone(store, tmp_path):
         with pytest.raises(cz.StoreError, match=f"lacks the case {CASE}"):
             invoke(*command, store)
     assert CASE in json.loads(invoke("status", store, "--json"))["missing"]
-    assert cz.run_campaign(JOB, store).computed == 60
+    assert cz.run_campaign(JOB, store, workers=0).computed == 60
     assert np.array_equal(cz.open_results(store)[CASE]["f"], expected)
 
 
@@ -143,7 +143,7 @@ def test_a_refined_store_replays_after_moving_with_its_source(is_of_first_releas
     old = tmp_path / "old"
     source = old / ("source.zarr" if is_of_first_release else "inputs/source.zarr")
     shutil.copytree(store, source)
-    cz.run_refinement(source, old / "refined.zarr", limit=1)
+    cz.run_refinement(source, old / "refined.zarr", limit=1, workers=0)
     if is_of_first_release:
         root = json.loads((old / "refined.zarr/zarr.json").read_text())
         del root["attributes"]["source"]["relative"], root["attributes"]["rows"]

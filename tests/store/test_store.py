@@ -75,14 +75,18 @@ def test_where_many_chunks_are_filling_only_full_and_old_ones_are_written(tmp_pa
 
 
 def test_a_store_of_format_1_still_opens_verifies_and_extends(tmp_path):
-    from crouzeix_hpc.analysis.verify import verify_store
 
     shutil.unpack_archive(ROOT / "tests/data/format-1.zip", tmp_path)
     store = tmp_path / "format-1.zarr"
     before = cz.open_results(store)["n2_m3_complex"].to_dataset().load()
     assert set(before.data_vars) == set(columns(CASE))
-    assert verify_store(store, None).is_sound
-    assert cz.run_campaign({**cz.open_results(store).attrs["job"], "runs": 12}, store).computed == 4
+    assert cz.verify(store, sample=None).is_sound
+    assert (
+        cz.run_campaign(
+            {**cz.open_results(store).attrs["job"], "runs": 12}, store, workers=0
+        ).computed
+        == 4
+    )
     xr.testing.assert_equal(
         cz.open_results(store)["n2_m3_complex"].dataset.isel(run=slice(10)), before
     )
@@ -123,7 +127,7 @@ def test_a_commit_cut_short_shows_no_new_row_and_keeps_the_old(
         rows["iterations"] >= 0,
     ):
         assert np.flatnonzero(is_filled).tolist() == [3, 4, 5, 6]
-    assert cz.run_campaign(JOB, store).computed == 16
+    assert cz.run_campaign(JOB, store, workers=0).computed == 16
     assert_same_results(store, tables_store, 20)
 
 
@@ -131,17 +135,17 @@ def test_a_creation_cut_short_resumes(tables_store, tmp_path):
     store, plan = tmp_path / "cut.zarr", Plan(load_job(JOB))
     writer.lay_out(store, plan.attributes(), plan.rows)
     shutil.rmtree(store / CASE.name)
-    cz.run_campaign(JOB, store)
+    cz.run_campaign(JOB, store, workers=0)
     assert_same_results(store, tables_store, 20)
 
 
 def test_more_runs_and_new_cases_extend_it(tables_store, tmp_path):
     store = tmp_path / "grown.zarr"
-    cz.run_campaign(JOB, store)
+    cz.run_campaign(JOB, store, workers=0)
     seconds = zarr.open_array(store / CASE.name / "seconds")[:]
     wider = {**JOB, "runs": 50, "cases": [{"n": [3, 2], "m": 3, "field": "real"}]}
-    assert cz.run_campaign(wider, store).computed == 80
-    assert cz.run_campaign(wider, store).computed == 0
+    assert cz.run_campaign(wider, store, workers=0).computed == 80
+    assert cz.run_campaign(wider, store, workers=0).computed == 0
     assert (zarr.open_array(store / CASE.name / "seconds")[:20] == seconds).all()
     assert_same_results(store, tables_store, 50)
     assert not work_folder(store).exists()
@@ -162,7 +166,9 @@ def test_more_runs_and_new_cases_extend_it(tables_store, tmp_path):
 def test_other_changes_are_refused_by_name(store_copy, change, message):
     before = file_contents(store_copy.parent)
     with pytest.raises(cz.StoreError, match=message):
-        cz.run_campaign({**cz.open_results(store_copy).attrs["job"], **change}, store_copy)
+        cz.run_campaign(
+            {**cz.open_results(store_copy).attrs["job"], **change}, store_copy, workers=0
+        )
     assert file_contents(store_copy.parent) == before
 
 
@@ -175,8 +181,11 @@ def test_foreign_folders_and_newer_formats_are_refused(store_copy, tmp_path):
     before = file_contents(tmp_path)
     for path in (tmp_path, tmp_path / "other.zarr", tmp_path / "notes.txt"):
         with pytest.raises(cz.StoreError, match="not a crouzeix store"):
-            cz.run_campaign(JOB, path)
-    for action in (lambda: cz.run_campaign(JOB, store_copy), lambda: cz.open_results(store_copy)):
+            cz.run_campaign(JOB, path, workers=0)
+    for action in (
+        lambda: cz.run_campaign(JOB, store_copy, workers=0),
+        lambda: cz.open_results(store_copy),
+    ):
         with pytest.raises(cz.StoreError, match="format_version 4"):
             action()
     assert file_contents(tmp_path) == before
@@ -186,7 +195,7 @@ def test_a_second_driver_is_refused_even_through_a_link(store_copy, tmp_path):
     (tmp_path / "link.zarr").symlink_to(store_copy)
     with StoreLock(store_copy):
         with pytest.raises(cz.StoreError, match=f"another driver .process {os.getpid()}"):
-            cz.run_campaign(JOB, tmp_path / "link.zarr")
+            cz.run_campaign(JOB, tmp_path / "link.zarr", workers=0)
         assert live_driver(store_copy)["host"] == socket.gethostname()
     assert live_driver(store_copy) is None
 

@@ -2,11 +2,13 @@
 
 import csv
 import io
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .latex import latex_table
+from ..base import Analysis
+from ..results import CaseSummary
+from .latex import Wrapped, latex_table
 
 
 class Heading(NamedTuple):
@@ -53,6 +55,8 @@ class Table:
     columns: dict[str, str]
     rows: list[list[Any]]
     plain: "Table | None" = None
+    csv_names: Mapping[str, str] = field(default_factory=dict)
+    wrapped: Wrapped = field(default_factory=dict)
 
     def formatted(self) -> list[list[str]]:
         return [
@@ -68,19 +72,21 @@ class Table:
         if self.plain:
             return self.plain.csv()
         text = io.StringIO()
-        plain = {
-            "|Z_ε|": "z_eps_count",
-            "‖d‖": "d_norm",
-            "median ‖d‖": "median_d_norm",
-            "normalized ‖d‖": "d_norm_normalized",
-        }
         spelling = str.maketrans({" ": "_", "°": "_degrees"})
-        headings = [plain.get(heading, heading).translate(spelling) for heading in self.columns]
+        names = (self.csv_names.get(heading, heading) for heading in self.columns)
+        headings = [name.replace("‖d‖", "d_norm").translate(spelling) for name in names]
         csv.writer(text).writerows([headings, *self.rows])
         return text.getvalue()
 
     def latex(self) -> str:
-        return latex_table(self.columns, self.formatted())
+        return latex_table(self.columns, self.formatted(), self.wrapped)
+
+
+def plateau_table(analysis: Analysis, summary: CaseSummary) -> Table:
+    columns = analysis.printed_columns(summary)
+    rows = [[row[key] for key in columns] for row in analysis.plateau_rows(summary)]
+    caption = "Each plateau, with its most nearly stationary run and the verdict on that run."
+    return Table(f"plateaus_{summary.case.name}", caption, dict(columns.values()), rows)
 
 
 Block = Heading | Paragraph | Legend | Details | Picture | Table

@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ... import moved
 from ...arrays import Array
 from ...errors import InputError
 from ..plateaus import Widths
-from ..summary import CaseSummary
+from ..results import CaseSummary
 
 STYLE: Any = {
     "font.family": "STIXGeneral",
@@ -100,7 +99,12 @@ def sorted_runs(summary: CaseSummary) -> Figure:
         figure = Figure((PAGE_WIDTH, 3.2), layout="constrained")
         values = [plateau.value for plateau in summary.plateaus]
         draw_sorted_runs(
-            figure.subplots(), summary.case.name, summary.f, summary.done, values, summary.widths
+            figure.subplots(),
+            summary.case.name,
+            summary.drawn["f"],
+            summary.done,
+            values,
+            summary.widths,
         )
         return figure
 
@@ -113,6 +117,3 @@ def save(figure: Figure, path: Path) -> None:
         # The default level of compression is much slower, for files that are a sixth smaller.
         options: Any = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
         figure.savefig(path, **options)
-
-
-__getattr__ = moved.released_names(__name__)

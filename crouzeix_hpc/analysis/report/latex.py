@@ -1,18 +1,11 @@
 """Tables that fit the line that they are put on, with no LaTeX package."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-_HEADINGS = {
-    "f": "$f$",
-    "|Z_ε|": r"$|Z_\epsilon|$",
-    "‖d‖": r"$\|d\|$",
-    "n": "$n$",
-    "m": "$m$",
-}
-# As shares of the line. These columns hold sentences, and wrap.
-_WRAPPED = {"configuration": 0.25, "verdict": 0.25, "shared at": 0.45}
-_WRAPPED |= dict.fromkeys(("with that root held", "closed form"), 0.19) | {"nudged restarts": 0.12}
+Cells = list[list[str]]
+Wrapped = Mapping[str, float]  # columns of sentences, each with its share of the line
+_NORM, _EPSILON = r"$\|d\|$", r"\epsilon"
 # Beyond so many lines another tabular begins, so that the page can break.
 _LINES_A_PART, _CHARACTERS_A_LINE = 36, 60
 _CHARACTERS_A_BAND = 82  # which fit an article's line in the smallest size
@@ -22,11 +15,15 @@ _SIZES = ("small", "footnotesize", "scriptsize", "tiny")
 def _escape(cell: str) -> str:
     cell = re.sub(r"\^(\d+)", r"$^{\1}$", re.sub(r"([_%&#])", r"\\\1", cell))
     cell = cell.replace("°", r"$^\circ$").replace("†", r"$^\dagger$")
-    return cell.replace("*", r"\allowbreak$\cdot$").replace("‖d‖", _HEADINGS["‖d‖"])
+    return cell.replace("*", r"\allowbreak$\cdot$").replace("‖d‖", _NORM)
 
 
 def _heading(text: str) -> str:
-    words = [_HEADINGS.get(word, _escape(word)) for word in text.split()]
+    """A single letter is a symbol, as is what stands between bars."""
+    words = [
+        f"${word.replace('ε', _EPSILON)}$" if re.fullmatch(r"[a-z]|\|.+\|", word) else _escape(word)
+        for word in text.split()
+    ]
     return r"\shortstack{\strut " + r"\cr ".join(words) + "}" if words[1:] else words[0]
 
 
@@ -34,12 +31,12 @@ def _line(cells: Iterable[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _parts(headings: list[str], rows: list[list[str]]) -> list[list[list[str]]]:
+def _parts(headings: list[str], rows: Cells, wrapped: Wrapped) -> list[list[list[str]]]:
     parts: list[list[list[str]]] = [[]]
     lines = 0
     for row in rows:
         cells = zip(headings, row, strict=True)
-        height = 1 + max(int(len(c) / (_CHARACTERS_A_LINE * _WRAPPED.get(h, 99))) for h, c in cells)
+        height = 1 + max(int(len(c) / (_CHARACTERS_A_LINE * wrapped.get(h, 99))) for h, c in cells)
         if lines + height > _LINES_A_PART and parts[-1]:
             parts.append([])
             lines = 0
@@ -48,11 +45,11 @@ def _parts(headings: list[str], rows: list[list[str]]) -> list[list[list[str]]]:
     return parts
 
 
-def _bands(headings: list[str], rows: list[list[str]]) -> list[list[int]]:
+def _bands(headings: list[str], rows: Cells, wrapped: Wrapped) -> list[list[int]]:
     """Columns that go side by side. Each band repeats the first."""
     widths = [
-        _CHARACTERS_A_LINE * _WRAPPED[heading]
-        if heading in _WRAPPED
+        _CHARACTERS_A_LINE * wrapped[heading]
+        if heading in wrapped
         else max(map(len, [*heading.split(), *(row[k] for row in rows)]))
         for k, heading in enumerate(headings)
     ]
@@ -64,28 +61,28 @@ def _bands(headings: list[str], rows: list[list[str]]) -> list[list[int]]:
     return bands
 
 
-def latex_table(columns: dict[str, str], rows: list[list[str]]) -> str:
+def latex_table(columns: dict[str, str], rows: Cells, wrapped: Wrapped) -> str:
     items = list(columns.items())
     return "".join(
-        _tabulars(dict(items[k] for k in band), [[row[k] for k in band] for row in rows])
-        for band in _bands(list(columns), rows)
+        _tabulars(dict(items[k] for k in band), [[row[k] for k in band] for row in rows], wrapped)
+        for band in _bands(list(columns), rows, wrapped)
     )
 
 
-def _tabulars(columns: dict[str, str], rows: list[list[str]]) -> str:
+def _tabulars(columns: dict[str, str], rows: Cells, wrapped: Wrapped) -> str:
     """TeX measures each part, and sets it in the largest size that fits."""
     alignment = "".join(
-        f"p{{{_WRAPPED[heading]}\\linewidth}}" if heading in _WRAPPED else "r" if spec else "l"
+        f"p{{{wrapped[heading]}\\linewidth}}" if heading in wrapped else "r" if spec else "l"
         for heading, spec in columns.items()
     )
 
     def cells(row: list[str]) -> Iterable[str]:
         for heading, cell in zip(columns, row, strict=True):
             ragged = r"\rightskip 0pt plus 1fil "
-            yield ragged * (heading in _WRAPPED) + _escape(cell)
+            yield ragged * (heading in wrapped) + _escape(cell)
 
     lines = []
-    for part in _parts(list(columns), rows):
+    for part in _parts(list(columns), rows, wrapped):
         lines += [
             r"\begingroup\setlength{\tabcolsep}{2.5pt}\def\body{\begin{tabular}{@{}"
             + alignment

@@ -12,12 +12,37 @@ from ...display import readable_json
 from ...files import PathLike, check_outside, local_path
 from ...settings import StopReason
 from ...store.reader import StoreReader
+from ..base import Analysis, analysis_of
 from ..processes import pool_for
-from ..summary import CaseSummary, Summary, summarize
+from ..results import CaseSummary, Summary
+from ..summary import summarize
 from . import figures
-from .blocks import Block, Details, Heading, Legend, Paragraph, Picture, Table
+from .blocks import Block, Details, Heading, Legend, Paragraph, Picture, Table, plateau_table
 
 _MOST_OPEN_POINTS, _LONGEST_OPEN_POINT = 4, 3000
+
+
+class Report:
+    """What the page asks of a problem."""
+
+    title = "Minimization from many starts"
+    credit = ""  # the page's last sentence
+
+    def __init__(self, summary: Summary) -> None:
+        self.summary, self.analysis = summary, analysis_of(summary.store)
+
+    def introduction(self) -> Iterator[Block]:
+        yield from ()
+
+    def sections(self) -> Iterator[Block]:
+        for case in self.summary.cases:
+            yield Heading(2, case.case.name)
+            yield Paragraph(f"{self.analysis.heading(case)}.")
+            if case.done:
+                caption = "The final values of f, sorted. A flat stretch is a plateau."
+                yield Picture(f"sorted_{case.case.name}", caption, figures.sorted_runs, case)
+            if case.plateaus:
+                yield plateau_table(self.analysis, case)
 
 
 def stop_table(cases: list[CaseSummary], above: str | None) -> Table:
@@ -41,7 +66,7 @@ def stop_table(cases: list[CaseSummary], above: str | None) -> Table:
     return Table("stop_reasons", caption, {"case": ""} | dict.fromkeys(counts, "d"), rows)
 
 
-def _best_runs(summary: Summary) -> Iterator[Block]:
+def _best_runs(summary: Summary, analysis: Analysis) -> Iterator[Block]:
     found = [(each, each.best) for each in summary.cases if each.best]
     if not found:
         return
@@ -52,12 +77,12 @@ def _best_runs(summary: Summary) -> Iterator[Block]:
     for each, best in found:
         code = best.point_as_code()
         is_open = len(found) <= _MOST_OPEN_POINTS and len(code) <= _LONGEST_OPEN_POINT
-        case = each.case.name + summary.analysis.describe_case(each.case)
+        case = each.case.name + analysis.describe_case(each.case)
         yield Details(f"The point of run {best.run} of {case}", code, is_open)
 
 
-def _opening(summary: Summary) -> Iterator[Block]:
-    yield from _best_runs(summary)
+def _opening(parts: Report) -> Iterator[Block]:
+    yield from _best_runs(summary := parts.summary, parts.analysis)
     done, total = (sum(getattr(case, key) for case in summary.cases) for key in ("done", "total"))
     if done < total:
         yield Paragraph(
@@ -67,20 +92,20 @@ def _opening(summary: Summary) -> Iterator[Block]:
         )
     if (count := len(summary.cases)) < (stored := len(summary.store.cases)):
         yield Paragraph(f"Only {count} of the store's {stored} cases were chosen.", is_notice=True)
-    yield from (Paragraph(notice, is_notice=True) for notice in summary.notices())
-    yield from summary.analysis.introduction(summary)
+    yield from (Paragraph(notice, is_notice=True) for notice in summary.notices)
+    yield from parts.introduction()
 
 
-def _legend(summary: Summary, body: list[Block]) -> Legend:
+def _legend(analysis: Analysis, body: list[Block]) -> Legend:
     headings = (heading for block in body if isinstance(block, Table) for heading in block.columns)
-    return Legend(summary.analysis.legend_for(" ".join(["f", *headings])))
+    return Legend(analysis.legend_for(" ".join(["f", *headings])))
 
 
-def _body(summary: Summary) -> Iterator[Block]:
-    analysis = summary.analysis
-    yield from analysis.sections(summary)
+def _body(parts: Report) -> Iterator[Block]:
+    above = parts.analysis.above_ceiling
+    yield from parts.sections()
     yield Heading(2, "How runs ended", "stops")
-    yield stop_table(summary.cases, analysis.above_ceiling and analysis.above_ceiling[0])
+    yield stop_table(parts.summary.cases, above and above[0])
 
 
 def _paint(picture: Picture, folder: Path) -> str:
@@ -96,12 +121,13 @@ def _files_of(page: str) -> set[str]:
     return {stem + suffix for stem, *suffixes in mentions for suffix in suffixes}
 
 
-def write_report(summary: Summary, folder: Path) -> Path:
+def write_report(summary: Summary, folder: Path, may_fork: bool = False) -> Path:
+    parts = summary.store.job.part(Report)(summary)
     for name in ("figures", "tables"):
         (folder / name).mkdir(parents=True, exist_ok=True)
-    opening, blocks, images = list(_opening(summary)), [], {}
-    with pool_for(len(summary.cases)) as painters:
-        for block in chain(opening, _body(summary)):
+    opening, blocks, images = list(_opening(parts)), [], {}
+    with pool_for(len(summary.cases), may_fork) as painters:
+        for block in chain(opening, _body(parts)):
             blocks.append(block)
             if isinstance(block, Picture):
                 images[block.name] = painters.submit(_paint, block, folder / "figures")
@@ -113,12 +139,12 @@ def write_report(summary: Summary, folder: Path) -> Path:
         environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
         environment.filters["kind"] = lambda block: type(block).__name__
         text = environment.get_template("page.html.jinja").render(
-            title=f"{summary.analysis.title}: {summary.store.path.name}",
-            opening=[*opening, _legend(summary, blocks[len(opening) :])],
+            title=f"{parts.title}: {summary.store.path.name}",
+            opening=[*opening, _legend(parts.analysis, blocks[len(opening) :])],
             body=blocks[len(opening) :],
             images=images,
             job=readable_json(summary.store.attributes["job"]),
-            credit=summary.analysis.credit,
+            credit=parts.credit,
         )
     page = folder / "index.html"
     earlier = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from ...axes import axes_or_new
 from ...files import PathLike
 from ...store.reader import StoreReader
+from ..base import analysis_of
 from ..samples import sample_of
 from .figures import draw_sorted_runs
 
@@ -37,7 +38,7 @@ def plot_runs(store: PathLike, case: str, ax: Axes | None = None) -> Axes:
     """
     whole = StoreReader(store)
     reader = whole.select_one(case)
-    sample = sample_of(reader, analysis := whole.job.analysis())
+    sample = sample_of(reader, analysis := analysis_of(whole))
     values, widths = [plateau.value for plateau in analysis.find_plateaus(sample)], analysis.widths
     axes = axes_or_new(ax)
     draw_sorted_runs(axes, reader.case.name, sample["f"], reader.count_done(), values, widths)

@@ -18,7 +18,6 @@ from distributed import Client, Scheduler
 from distributed.protocol import dumps, loads
 from distributed.utils_comm import gather_from_workers
 
-from ... import moved
 from ...errors import ClusterError
 
 _FETCH_SECONDS = 10.0
@@ -189,6 +188,3 @@ class TaskClient:
             # It needs no connection, but its reply is still packed for one.
             return loads(dumps(await scheduler.gather([key])))
         return await self.client.scheduler.gather(keys=[key])
-
-
-__getattr__ = moved.released_names(__name__)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from ... import moved
 from ...store.staging import STAGING_ERRORS, Stage
 from ..heartbeat import beating
 from ..sample import Sample
@@ -78,6 +77,3 @@ def _perform(
         return NotStaged(str(error))
     sample = None if is_piece else Sample.of(rows["f"])
     return Receipt(name, sample, float(rows["seconds"].sum()), result.cpu)
-
-
-__getattr__ = moved.released_names(__name__)

@@ -11,8 +11,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from itertools import islice
 
-from ... import moved
-from ...problems.interface import Case
+from ...problem import Case
 from ...store.reader import Rows
 from ...store.schema import row_bytes
 from ...store.staging import STAGING_ERRORS
@@ -28,8 +27,8 @@ from .messages import NotStaged, Receipt, Request, Route
 _FILLING_SECONDS = 5.0
 # A chunk may take so many times a task's length, and its pieces wait so many for the rest.
 _TASKS_FOR_A_CHUNK, _TASKS_OF_WAITING = 2, 6
-# Of the source's rows, for all cores, since refinement sends those out with its tasks.
-_SOURCE_BYTES = 16 << 20
+# Of the rows that go out with tasks, for all cores.
+_SENT_BYTES = 16 << 20
 
 logger = logging.getLogger("crouzeix_hpc")
 
@@ -60,7 +59,7 @@ class Router:
             return []
         requests = [self._request_for(self._next.popleft(), seconds)]
         case, _, size = requests[0].span
-        if requests[0].route == Route.CHUNK and not self.writer.store.has_source:
+        if requests[0].route == Route.CHUNK and not self.plan.sends_rows:
             runs = seconds / self.progress.costs.per_run(case) - size
             while (
                 (span := self._peek())
@@ -81,8 +80,8 @@ class Router:
         """A request for the span, or for its beginning. The rest goes back into the queue."""
         threads, per_run = max(self.progress.threads, 1), self.progress.costs.per_run(span.case)
         most = span.size
-        if self.writer.store.has_source:
-            most = _SOURCE_BYTES // (threads * row_bytes(span.case))
+        if self.plan.sends_rows:
+            most = _SENT_BYTES // (threads * row_bytes(span.case))
         if self._is_untouched(span):
             if span.size <= min(most, _TASKS_FOR_A_CHUNK * seconds / per_run):
                 return self._request(Route.CHUNK if self.may_stage else Route.ROWS, span)
@@ -122,7 +121,8 @@ class Router:
             self._next.appendleft(rest := span.split(count)[-1])
             span = span._replace(size=count)
             if result.failure and not self.failure:
-                self.failure = f"{span.case.name}, run {rest.first}: {result.failure}"
+                kept = "The finished runs are kept in the store"
+                self.failure = f"{span.case.name}, run {rest.first}: {result.failure}\n{kept}"
             if not count:
                 return
         if request.task:
@@ -187,6 +187,3 @@ class Router:
                 self._next.appendleft(span)
             else:
                 self._add(span, rows)
-
-
-__getattr__ = moved.released_names(__name__)

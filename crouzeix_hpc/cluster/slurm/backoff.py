@@ -3,7 +3,6 @@
 import math
 import time
 
-from ... import moved
 from ...errors import ClusterError
 from .commands import SlurmError
 
@@ -70,6 +69,3 @@ class SubmissionBackoff:
 
     def relent(self) -> None:
         self._jobless_since = None
-
-
-__getattr__ = moved.released_names(__name__)

@@ -20,7 +20,7 @@ _CONNECTING_SECONDS = 10
 
 def _import() -> str:
     importlib.import_module("crouzeix_hpc.campaign.task")
-    importlib.import_module("crouzeix_hpc.kernel.entry")
+    importlib.import_module("crouzeix_hpc.kernel.machine.loading")
     return __version__
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ... import moved
 from .commands import SlurmError, run_slurm
 
 # squeue(1), JOB STATE CODES. Any other state, known or not, is that of a living job.
@@ -112,6 +111,3 @@ def last_words(log: Path) -> str:
         return f"Its log {log} is empty"
     errors = [line for line in lines if re.search(_ERROR, line)]
     return f"Its log {log} ends with: {(errors or lines)[-1].strip()[:500]}"
-
-
-__getattr__ = moved.released_names(__name__)

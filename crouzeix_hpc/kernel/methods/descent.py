@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 
-from ...settings import BfgsSettings, RefineSettings
+from ...ratio_settings import RefineSettings
+from ...settings import BfgsSettings
 from ..machine.clock import Clock
 from ..machine.jit import compiled
 from ..machine.memory import Reals, Struct, reals
 from ..machine.vectors import copy, fill
-from ..objective.holding import put_free, take_free
-from ..objective.ratio import (
+from ..optimizer.bfgs import Bfgs, make_bfgs
+from ..ratio.holding import put_free, take_free
+from ..ratio.ratio import (
     TRUSTED_ERROR,
     Ratio,
     differentiate_free,
     evaluate_free,
     forget,
 )
-from ..objective.stationarity import Stationarity
-from ..optimizer.bfgs import Bfgs, make_bfgs
+from ..ratio.stationarity import Stationarity
 
 minimize = make_bfgs(evaluate_free, differentiate_free)
 

@@ -8,11 +8,11 @@ from ...settings import StopReason
 from ..machine.jit import inlined
 from ..machine.memory import Reals
 from ..machine.vectors import copy, scaled
-from ..objective.frame import get_variable, magnitude, set_variable
-from ..objective.holding import NOTHING, ROOT
-from ..objective.normal_form import normalize
-from ..objective.stationarity import measure_stationarity
 from ..optimizer.bfgs import ITERATION_LIMIT, NOT_FINITE
+from ..ratio.frame import get_variable, magnitude, set_variable
+from ..ratio.holding import NOTHING, ROOT
+from ..ratio.normal_form import normalize
+from ..ratio.stationarity import measure_stationarity
 from .descent import Run, descend
 
 STATIONARY = StopReason.STATIONARY.code

@@ -63,7 +63,7 @@ def product_at_points(zeros: Array, images: Array) -> Array:
 
 
 class BlaschkeProducts:
-    """At G = g(T), which is upper triangular. `room` bounds ψ − 1, and scales the tolerances."""
+    """At G = h(T), which is upper triangular. `room` bounds ψ − 1, and scales the tolerances."""
 
     def __init__(self, G: Array, room: float = 1.0) -> None:
         self.G, self.identity, self.room = G, np.eye(len(G)), room

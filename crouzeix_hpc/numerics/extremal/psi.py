@@ -6,6 +6,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...arrays import Array, MatrixLike, split_exponent
 from ...display import Displayed
 from ...errors import AccuracyError, AccuracyWarning, InputError
 from ...inputs.checks import check_matrix
-from ...settings import MAX_DEGREE
+from ...ratio_settings import MAX_DEGREE
 from ..field_of_values import field_of_values
 from .blocks import MOST_COUPLING, WEAK_COUPLING, Block, blocks_of
 from .polynomials import Polynomials
@@ -105,21 +106,8 @@ class Extremal(Displayed):
     ) -> "Axes":
         """Draw the modulus of the extremal function on W(A), with its zeros and the eigenvalues.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-        eigenvalues : bool or array_like, optional
-            False leaves them out, and numbers are drawn in their place. By default they are
-            computed, and those that rounding may have moved visibly are drawn as faint dots.
-        legend : bool, optional
-            Whether to explain the marks below the axes, and the shading beside them.
-        **style
-            Matplotlib's keywords for the boundary's line, such as ``color`` and ``label``.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        The parameters and the result are those of `FieldOfValues.plot`. The legend also explains
+        the shading.
         """
         from ...axes import axes_or_new
         from .. import plots
@@ -235,6 +223,10 @@ def extremal(A: MatrixLike, *, effort: float = 1.0, upper: bool | None = None) -
     if not (isinstance(effort, numbers.Real) and 0 < effort <= _MOST_EFFORT):
         raise InputError(f"effort must lie in (0, {_MOST_EFFORT}], not {effort!r}")
     bound_order = USUAL_BOUND_ORDER if upper is None else MAX_BOUND_ORDER * bool(upper)
+    if bound_order and not find_spec("cvxopt"):
+        lack = "the upper bound is NaN, as it needs CVXOPT: pip install cvxopt"
+        warnings.warn(lack, AccuracyWarning, stacklevel=2)
+        bound_order, upper = 0, False
     if _is_exactly_normal(A):
         return Extremal(1.0, 0.0, np.zeros(0, complex), A, upper=1.0)
     # On such small matrices, threads take five times as long.

@@ -41,7 +41,7 @@ class Mapped:
     fit: Fit
 
     def image_of_matrix(self) -> Array:
-        """g(T). Through eigenvectors, where they allow it, the map's terms cannot cancel."""
+        """h(T). Through eigenvectors, where they allow it, the map's terms cannot cancel."""
         if self.sensitivity.is_diagonalizable:
             V = self.sensitivity.vectors
             G = np.triu(V * self.fit.spectrum @ np.linalg.inv(V))

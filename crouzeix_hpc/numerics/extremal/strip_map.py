@@ -1,7 +1,7 @@
-"""The conformal map g of W(A) onto the strip |Im g| < π/2; then φ = tanh(g/2) maps onto the disc.
+"""The conformal map h of W(A) onto the strip |Im h| < π/2; then φ = tanh(h/2) maps onto the disc.
 
 In the disc, the far parts of a thin W(A) would crowd within rounding of ±1. In the strip they do
-not. g is a logarithm at each end, a polynomial and simple poles, fitted by least squares, after
+not. h is a logarithm at each end, a polynomial and simple poles, fitted by least squares, after
 Gopal and Trefethen's lightning solver, and Costa and Trefethen (arXiv:2107.01574).
 """
 
@@ -76,7 +76,7 @@ class Fit:
     map: StripMap
     points: Array
     images: Array
-    misses: Array  # |Im g ∓ π/2|
+    misses: Array  # |Im h ∓ π/2|
     noises: Array  # what rounding may add to the misses
     relevance: Array  # the error of ψ for each unit of a miss
     spectrum: Array  # the eigenvalues' images, within the strip
@@ -119,7 +119,7 @@ def _least_squares(terms: Array, values: Array, weights: Array) -> Array:
     rows = np.zeros((len(terms) + 1, count + 1), order="F")
     rows[:-1, : len(sizes)], rows[:-1, len(sizes) : -1] = terms.imag, terms.real[:, 2:]
     rows[:-1, -1] = values * weights
-    pinned = terms[np.argmax(weights)]  # Re g = 0 there, or it could be any large constant
+    pinned = terms[np.argmax(weights)]  # Re h = 0 there, or it could be any large constant
     rows[-1, :-1] = np.concatenate([pinned.real, -pinned.imag[2:]])
     damping = 2 * EPS * np.eye(count + 1, order="F")
     R = scipy.linalg.lapack.dtpqrt(0, 32, damping, rows, overwrite_a=True, overwrite_b=True)[0]
@@ -136,16 +136,16 @@ def _harmonic_measures(spectrum: Array, along: Array, sides: Array) -> Array:
     return (arcs + np.roll(arcs, -1, axis=1)) / (2 * arcs.sum(axis=1, keepdims=True))
 
 
-def _judge(g: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
-    """g less the true map is analytic, so its size at an eigenvalue is a mean of the misses."""
+def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
+    """h less the true map is analytic, so its size at an eigenvalue is a mean of the misses."""
     points, eigenvalues = samples.middles(), sensitivity.eigenvalues
-    images, inner = np.split(g(np.append(points, samples.within_ends(eigenvalues))), [len(points)])
+    images, inner = np.split(h(np.append(points, samples.within_ends(eigenvalues))), [len(points)])
     misses = np.abs(images.imag - HALF_WIDTH * samples.sides)
     steps = np.abs(points - np.roll(points, 1))  # rounding can make two points one
     slopes = np.abs((images - np.roll(images, 1)).real) / np.where(steps > 0, steps, np.inf)
     to_ends = np.abs(points[:, None] - samples.ends).min(axis=1)
     slopes = np.max([slopes, np.roll(slopes, -1), 1 / to_ends], axis=0)
-    # An eigenvalue may lie nearer to the boundary than the map is exact. |g′| bounds its depth.
+    # An eigenvalue may lie nearer to the boundary than the map is exact. |h′| bounds its depth.
     sensitivity.update(samples)
     is_moved = samples.within_ends(eigenvalues) != eigenvalues
     deepest = 3 * slopes[nearest_of(eigenvalues, points)[1]] * sensitivity.depths
@@ -176,7 +176,7 @@ def _judge(g: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float
     shares = np.abs(samples.chords) * np.exp(-np.maximum(beyond, 0)) + 1e-300
     shares *= _WEIGHT_OF_THE_FUNCTION / shares.sum()
     relevance, avoidable = relevance + shares, avoidable + float(shares @ excess)
-    return Fit(g, points, images, misses, noises, relevance, spectrum, error, avoidable)
+    return Fit(h, points, images, misses, noises, relevance, spectrum, error, avoidable)
 
 
 def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
@@ -193,8 +193,8 @@ def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
     weights = 1 / (
         1 / np.maximum(relevance, 1e-7) + 100 * noises / _STRICTEST * EPS / samples.noise
     )
-    g = StripMap(samples.ends, ArnoldiBasis(z, _DEGREE), poles, np.zeros(0))
-    return replace(g, weights=_least_squares(g.terms(z), heights, weights))
+    h = StripMap(samples.ends, ArnoldiBasis(z, _DEGREE), poles, np.zeros(0))
+    return replace(h, weights=_least_squares(h.terms(z), heights, weights))
 
 
 def fit_strip_map(samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
@@ -204,8 +204,8 @@ def fit_strip_map(samples: Samples, sensitivity: Sensitivity, noise: float) -> F
     poles.add_at_rough_places()
     fits: list[Fit] = []
     for turn in range(_MOST_ROUNDS + 1):
-        g = _fit(samples, poles.places, fits[-1] if fits else None)
-        fits.append(fit := _judge(g, samples, sensitivity, noise))
+        h = _fit(samples, poles.places, fits[-1] if fits else None)
+        fits.append(fit := _judge(h, samples, sensitivity, noise))
         count, error = len(poles.places), fit.avoidable_error
         is_met = error <= min(_STRICTEST * 10 ** (count / _POLES_TO_A_DIGIT), LOOSEST)
         is_stuck = turn > 1 and fits[-3].shortfall / 3 < fit.shortfall

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from cvxopt import matrix, solvers
 
 from ...arrays import Array
 from .blaschke import BlaschkeProducts, Start
@@ -111,6 +110,8 @@ class _Program:
 
     def solve(self) -> tuple[Array, Array]:
         """Q, and the dual matrices of H ⪰ I and H ⪯ tI."""
+        from cvxopt import matrix, solvers  # all else works without it
+
         n, h = self.n, np.zeros((3, 2 * self.n, 2 * self.n))
         h[0], cost, cones = (
             -np.eye(2 * n),

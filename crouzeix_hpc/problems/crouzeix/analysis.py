@@ -1,23 +1,55 @@
-"""How stores of the ratio are summarized, shown, exported and verified."""
+"""How stores of the ratio are summarized and exported."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...analysis.base import SHARE, Analysis
-from ...analysis.report.blocks import Block
-from ...analysis.summary import CaseSummary, PlateauSummary, Summary, median
+from ...analysis.plateaus import median
+from ...analysis.results import CaseSummary, PlateauSummary
 from ...arrays import Array
 from ...errors import InputError
 from ...numerics.verdicts import STATIONARY_BELOW, Status, Verdict, judge
-from ...store.reader import CaseReader, StoreReader
-from ..interface import Rows
-from . import atlas, verification
+from ...problem import Rows
+from ...store.reader import CaseReader
+from . import atlas
+from .atlas import AtlasEntry
 from .case import Case
-from .plateaus import WIDTHS, RatioPlateau, RatioTally, is_inner
+from .plateaus import WIDTHS, RatioTally, is_inner
+from .recheck import recheck_low_values
+
+_LAST_DIGIT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class RatioPlateau(PlateauSummary):
+    """`z_eps_count` is the commonest among the runs that moved, and None on a disc."""
+
+    z_eps_count: int | None
+    z_eps_shares: dict[int, float]
+    d_norm_normalized: float
+    c: Array
+    A: Array
+    atlas: AtlasEntry | None  # for a plateau between 1/2 and 1
+
+    @property
+    def shown_value(self) -> float:
+        """A value such as 0.9765625 must not be rounded up in one place and down in another."""
+        form = self.atlas and self.atlas.closed_form
+        return form.value if form and abs(form.value - self.value) < _LAST_DIGIT / 2 else self.value
+
+    def as_json(self) -> dict[str, Any]:
+        facts = {k: v for k, v in super().as_json().items() if k not in ("c", "A", "atlas")}
+        facts |= {"verdict": self.verdict.status, "slope": self.verdict.slope}
+        facts["escapes_to"] = self.verdict.escapes_to
+        if descent := self.verdict.descent:
+            facts["enclosure"] = [descent.before.lower, descent.before.upper]
+            facts["nearby_enclosure"] = [descent.after.lower, descent.after.upper]
+        unknown = dict.fromkeys(("multiplicity", "held", "closed_form"))
+        return facts | (self.atlas.as_json() if self.atlas else unknown)
 
 
 def _sizes_of_z_eps(plateau: RatioPlateau) -> str:
@@ -26,18 +58,12 @@ def _sizes_of_z_eps(plateau: RatioPlateau) -> str:
 
 
 class RatioAnalysis(Analysis):
-    title = "Crouzeix ratio"
-    sampled_columns = ("d_norm_normalized", "d_norm")
+    sampled_columns: tuple[str, ...] = ("d_norm_normalized", "d_norm")
     widths, tally_type = WIDTHS, RatioTally
     above_ceiling = ("above 1", "above_one")
     complex_arrays, axis_from_zero = ("c", "A"), "power"
-    credit = (
-        "The experiment is that of M. L. Overton, Local Minimizers of the Crouzeix Ratio: A "
-        "Nonsmooth Optimization Case Study, arXiv:2105.14176."
-    )
-    wrong_rows = staticmethod(verification.wrong_rows)
 
-    def prepare(self, store: StoreReader) -> None:
+    def prepare(self) -> None:
         self.job.load()
 
     def is_stationary(self, rows: Rows) -> Array:
@@ -63,11 +89,14 @@ class RatioAnalysis(Analysis):
             atlas=self._chart(reader, plateau.value, sampled) if is_inner(plateau.value) else None,
         )
 
-    def _chart(self, reader: CaseReader, value: float, sampled: Rows) -> atlas.AtlasEntry | None:
+    def _chart(self, reader: CaseReader, value: float, sampled: Rows) -> AtlasEntry | None:
         nearest = np.argsort(np.abs(sampled["f"] - value), kind="stable")[: atlas.CANDIDATES]
         pairs = reader.take(sampled["run"][nearest], ["c", "A"])
         candidates = zip(pairs["c"], pairs["A"], strict=True)
         return atlas.chart(value, candidates, reader.case.hold, self.job.eps)
+
+    def recheck(self, readers: Iterable[CaseReader]) -> list[Any]:
+        return recheck_low_values(readers)
 
     def describe_case(self, case: Case) -> str:
         return case.held and f", with {case.held}"
@@ -135,16 +164,6 @@ class RatioAnalysis(Analysis):
             if p.verdict.escapes_to
         ]
 
-    def introduction(self, summary: Summary) -> Iterator[Block]:
-        from .report import introduction  # Matplotlib is slow to import
-
-        return introduction(summary)
-
-    def sections(self, summary: Summary) -> Iterator[Block]:
-        from .report import sections
-
-        return sections(summary, self.job.eps)
-
     def labels(self, case: Any, all_cases: list[Case]) -> dict[str, Any]:
         labels = {"n": case.n, "m": case.m, "field": case.field}
         if any(each.held_coefficients for each in all_cases):
@@ -153,3 +172,11 @@ class RatioAnalysis(Analysis):
 
     def for_matlab(self, rows: Rows) -> Rows:
         return super().for_matlab(rows) | {"p": rows["c"][:, ::-1]}
+
+
+class RefinedAnalysis(RatioAnalysis):
+    sampled_columns = (*RatioAnalysis.sampled_columns, "source_f")
+    counts_unmoved = True  # each starts where a run has ended
+
+    def provenance(self) -> dict[str, Any]:
+        return super().provenance() | {"source": self.attributes["source"]}

@@ -16,7 +16,7 @@ from ...numerics.configuration import near_roots
 from ...numerics.minimize import minimize
 from ...numerics.ratio import normal_form, ratio, stationarity
 from ...numerics.verdicts import STATIONARY_BELOW, Status, Verdict, escape, judge, settle
-from ...settings import Hold
+from ...ratio_settings import Hold
 from .closed_forms import ClosedForm, closed_form
 from .plateaus import CORE_WIDTH
 

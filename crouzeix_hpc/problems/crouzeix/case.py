@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inputs.formulas import parse_formula
-from ...settings import Hold
-from ..interface import Column
+from ...problem import Column
+from ...ratio_settings import Hold
 
 
 class Case(NamedTuple):

@@ -18,7 +18,7 @@ from ...analysis.report.figures import (
     make_boxes,
     make_panels,
 )
-from ...analysis.summary import CaseSummary
+from ...analysis.results import CaseSummary
 from ...arrays import Array
 from ...numerics import plots
 from ...numerics.configuration import Geometry
@@ -70,8 +70,8 @@ def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
     with matplotlib.rc_context(STYLE):
         figure, panels = _panel_for_each_problem(cases)
         for axes, summary in zip(panels, cases, strict=True):
-            ranks = np.linspace(1, summary.done, len(summary.f))
-            _dots(axes, ranks, np.sort(summary.f), summary.case.field, 2.0)
+            ranks = np.linspace(1, summary.done, len(summary.drawn["f"]))
+            _dots(axes, ranks, np.sort(summary.drawn["f"]), summary.case.field, 2.0)
             most = max(
                 other.done for other in cases if other.case.problem() == summary.case.problem()
             )
@@ -84,9 +84,9 @@ def before_and_after(cases: Sequence[CaseSummary]) -> Figure:
     with matplotlib.rc_context(STYLE):
         figure, panels = _panel_for_each_problem(cases)
         for axes, summary in zip(panels, cases, strict=True):
-            assert summary.source_f is not None
             before, after = (
-                np.minimum(f, _TOP_OF_F - 0.005) for f in (summary.source_f, summary.f)
+                np.minimum(f, _TOP_OF_F - 0.005)
+                for f in (summary.drawn["source_f"], summary.drawn["f"])
             )
             axes.axline((0.5, 0.5), slope=1, color="0.6", linewidth=0.6, zorder=1)
             _dots(axes, before, after, summary.case.field, 4.0 if summary.case.is_real else 2.2)

@@ -1,6 +1,7 @@
 """The paper's job: its keys, its starts, and its runs."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,17 +11,16 @@ from ...arrays import Array
 from ...errors import InputError
 from ...inputs.checks import check_polynomial
 from ...inputs.formulas import format_polynomial
-from ...settings import (
+from ...problem import Choices, Column, Job, Minimizer
+from ...ratio_settings import (
     DEFAULT_EPS,
     MAX_DEGREE,
     SUSPICIOUS_BELOW,
-    Count,
     RefineSettings,
-    Settings,
     count_variables,
     format_lowest,
 )
-from ..interface import Choices, Job, Minimizer, Rows
+from ...settings import Count, Settings
 from .case import Case, cases_of_table
 
 MAX_CAMPAIGN_ORDER = 100
@@ -92,7 +92,7 @@ def guess_evaluation_seconds(case: Case) -> float:
     return (1.2 + 0.13 * n * n + 0.001 * m * n**3 + 3e-5 * n**4) * 1e-6
 
 
-class RatioJob(Job):
+class RatioJob(Job[Case]):
     """The kernel is imported only where it is needed, so that reading a store does without it."""
 
     alpha: float = Field(default=2.0, ge=0)
@@ -101,13 +101,26 @@ class RatioJob(Job):
     refine: RefineSettings = RefineSettings()
     cases: Choices[CaseTable]
 
-    plot_range: ClassVar = (0.47, 1.09)
+    problem: ClassVar = "crouzeix"
+    parts: ClassVar = {
+        "Plan": f"{__package__}.refinement:RatioPlan",
+        "Analysis": f"{__package__}.analysis:RatioAnalysis",
+        "Report": f"{__package__}.report:RatioReport",
+        "Verifier": f"{__package__}.verification:RatioVerifier",
+        "Inspector": f"{__package__}.inspection:RatioInspector",
+    }
     suspicious_below: ClassVar = SUSPICIOUS_BELOW
 
     @property
     def all_cases(self) -> list[Case]:
         cases = {case for table in self.cases for case in cases_of_table(table.model_dump())}
         return sorted(cases, key=Case.order)
+
+    @classmethod
+    def of_store(cls, attributes: Mapping[str, Any]) -> "RatioJob":
+        return (RefinedJob if "source" in attributes else RatioJob).model_validate(
+            attributes["job"]
+        )
 
     @property
     def refinement(self) -> RefineSettings | None:
@@ -118,12 +131,7 @@ class RatioJob(Job):
         """A release that knows only format 1 would overlook held cases."""
         return 2 if any(table.multiplicity or table.polynomial for table in self.cases) else 1
 
-    def starts(self, case: Case, first_run: int, count: int, source: Rows | None) -> Array:
-        from ...numerics.kernel_calls import Structure, to_variables
-
-        if source:
-            structure = Structure.of_run(case.n, case.m, case.is_real, case.hold)
-            return to_variables(structure, source["c"], source["A"])
+    def starts(self, case: Case, first_run: int, count: int) -> Array:
         return starting_points(self.seed, self.alpha, case, first_run, count)
 
     def minimizer(self, case: Case) -> Minimizer:
@@ -148,17 +156,22 @@ class RatioJob(Job):
 
         load_kernel()
 
-    def analysis(self) -> Any:
-        from .analysis import RatioAnalysis
-
-        return RatioAnalysis(self)
-
-    def recheck(self, readers: Iterable[Any]) -> list[Any]:
-        if not (readers := list(readers)):
-            return []  # which spares the import
-        from .recheck import recheck_low_values
-
-        return recheck_low_values(readers)
-
     def format_lowest(self, f: float) -> str:
         return format_lowest(f)
+
+
+class RefinedJob(RatioJob):
+    """That of a store whose runs start where those of another, its source, have ended."""
+
+    parts: ClassVar = RatioJob.parts | {"Analysis": f"{__package__}.analysis:RefinedAnalysis"}
+
+    def columns(self, case: Case) -> dict[str, Column]:
+        return {
+            "source_run": Column("int64", -1, "the run of the source store that this row refines"),
+            "source_f": Column("float64", math.nan, "f of that run", may_be_blank=True),
+        }
+
+    def planned_rows(self, attributes: Mapping[str, Any]) -> dict[Case, int]:
+        """A store of release 0.1.0 does not say."""
+        named = attributes.get("rows", {})
+        return {case: named[case.name] for case in self.all_cases if case.name in named}

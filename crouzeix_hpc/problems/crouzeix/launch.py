@@ -1,12 +1,13 @@
-"""`run_refinement`, apart from its plan, which analysis needs without Dask."""
+"""`run_refinement`, apart from its plan, which `inspect` needs without the means to launch it."""
 
 from collections.abc import Iterable
 from typing import Any
 
 from ...campaign.execution import CampaignResult
-from ...cluster.launch import ClientLike, launch_from_python
 from ...files import PathLike
-from ...settings import RefineSettings, validated
+from ...launch import ClientLike, launch_from_python
+from ...ratio_settings import RefineSettings
+from ...settings import validated
 from .refinement import RefinementPlan
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...numerics.certify.certificate import Recheck, certify
-from ...settings import SUSPICIOUS_BELOW
+from ...ratio_settings import SUSPICIOUS_BELOW
 from ...store.reader import CaseReader
 
 # A proof takes seconds, and a broken evaluator may give thousands of such values.

@@ -1,26 +1,53 @@
-"""A campaign that goes on from the runs of another store, in the normal form."""
+"""The ratio's campaigns: from random starts, or going on from the runs of another store."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...campaign.job import load_job
 from ...campaign.plan import Plan
 from ...campaign.task import Task
 from ...errors import CrouzeixError, InputError, StoreError
-from ...settings import RefineSettings, plain
-from ...store.location import source_candidates
+from ...problem import Job, Minimizer, Rows
+from ...ratio_settings import RefineSettings
+from ...settings import plain, validated
 from ...store.reader import CaseReader, StoreReader, is_in_range
-from ..interface import Case, Job
-from .job import RatioJob
+from .case import Case
+from .job import RatioJob, RefinedJob
 
 
-class RefinementPlan(Plan):
+class RatioPlan(Plan):
+    plot_range = 0.47, 1.09
+
+    def check_continues(self, store: StoreReader) -> None:
+        if isinstance(store.job, RatioJob) and type(store.job) is not type(self.job):
+            maker = "refine" if isinstance(store.job, RefinedJob) else "run"
+            raise StoreError(f"{store.path} was made by `crouzeix {maker}`; choose another store")
+        super().check_continues(store)
+
+
+@dataclass(frozen=True)
+class RefinementTask(Task):
+    case: Case
+    source: Rows
+
+    def starts(self) -> Array:
+        from ...numerics.kernel_calls import Structure, to_variables  # the driver needs no kernel
+
+        structure = Structure.of_run(self.case.n, self.case.m, self.case.is_real, self.case.hold)
+        return to_variables(structure, self.source["c"], self.source["A"])
+
+    def run(self, minimizer: Minimizer) -> Rows:
+        origin = {"source_run": self.source["run"], "source_f": self.source["f"]}
+        return super().run(minimizer) | origin
+
+
+class RefinementPlan(RatioPlan):
     """Refinement of a store's runs with f in a range: the first `limit` of each case."""
 
     def __init__(
@@ -46,12 +73,13 @@ class RefinementPlan(Plan):
         bfgs = self.source_job.bfgs.model_dump()
         bfgs |= {} if max_iterations is None else {"max_iterations": max_iterations}
         changes = {"method": "normalized", "refine": budget.model_dump(), "bfgs": bfgs}
-        job = load_job(self.source_job.model_dump() | changes)
+        job = validated(RefinedJob, self.source_job.model_dump() | changes, "job")
         super().__init__(job, f"the refinement of {self.source.path}")
         chosen = {reader.case: self._choose(reader)[:limit] for reader in self.source.select(cases)}
         self.source_runs = {case: runs for case, runs in chosen.items() if len(runs)}
         self.rows = {case: len(runs) for case, runs in self.source_runs.items()}
-        self._read_ahead: Task | None = None
+        self.sends_rows = True
+        self._read_ahead: RefinementTask | None = None
         if not self.rows:
             raise InputError(f"{self.source.path} has no finished run in that range to refine")
 
@@ -61,7 +89,9 @@ class RefinementPlan(Plan):
         is_unbroken = rows["run"] == np.arange(len(rows["run"]))
         return rows["run"][is_unbroken & is_in_range(rows["f"], self.f_min, self.f_max)]
 
-    def attributes(self, store: Path | None = None) -> dict[str, Any]:
+    def attributes(
+        self, store: Path | None = None, existing: StoreReader | None = None
+    ) -> dict[str, Any]:
         path = self.source.path
         source = {"store": str(path), "method": self.source_job.method}
         if store:
@@ -81,14 +111,21 @@ class RefinementPlan(Plan):
             runs = self.source_runs[case][first_run : first_run + max(count, reader.chunk_rows)]
             ahead = self._read_ahead = refinement_task(self.job, reader, first_run, runs)
             start = 0
-        assert ahead.source
         rows = {name: values[start : start + count] for name, values in ahead.source.items()}
-        return Task(self.job, case, first_run, count, rows)
+        return RefinementTask(self.job, case, first_run, count, rows)
 
     def check_continues(self, store: StoreReader) -> None:
         if store.path.samefile(self.source.path):
             raise StoreError("refinement leaves its source untouched; choose another --store")
         super().check_continues(store)
+
+    def changes_from(self, store: StoreReader) -> Iterator[str]:
+        old, new = store.attributes["source"], self.attributes()["source"]
+        if changed := [key for key in ("method", "f_min", "f_max") if old.get(key) != new[key]]:
+            yield from (
+                f"`source.{k}` is {old.get(k)!r} there and {new[k]!r} here" for k in changed
+            )
+            return
         for case, reader in store.cases.items():
             for block in reader.blocks(["source_run", "source_f"]):
                 runs = self.source_runs[case][block["run"]]
@@ -99,18 +136,29 @@ class RefinementPlan(Plan):
                     raise StoreError(f"{store.path} refines other runs than {self.source.path} has")
 
 
-def refinement_task(job: Job, source: CaseReader, first_run: int, runs: Array) -> Task:
+def refinement_task(
+    job: Job[Any], source: CaseReader, first_run: int, runs: Array
+) -> RefinementTask:
     rows = {"run": runs, **source.take(runs, ["c", "A", "f"])}
-    return Task(job, source.case, first_run, len(runs), rows)
+    return RefinementTask(job, source.case, first_run, len(runs), rows)
+
+
+def _source_candidates(path: Path, source: dict[str, Any]) -> list[Path]:
+    """Where the source of a refined store may be, if the two were moved or zipped together."""
+    here = path.resolve()
+    name = source["store"].replace("\\", "/").rpartition("/")[2]
+    places = [here.parent / source.get("relative", name), Path(source["store"]), here.parent / name]
+    places += [zipped for p in places for zipped in (Path(f"{p}.zip"), p.with_suffix(".zip"))]
+    return [place for place in dict.fromkeys(places) if place.exists()]
 
 
 def task_of_stored_run(store: StoreReader, case: Case, run: int) -> Task:
     """The task that makes exactly this row again."""
     job = store.job
-    if not store.has_source:
+    if not isinstance(job, RefinedJob):
         return Task(job, case, run, 1)
     origin = store.cases[case].take([run], ["source_run", "source_f"])
-    for path in source_candidates(store.path, store.attributes["source"]):
+    for path in _source_candidates(store.path, store.attributes["source"]):
         with suppress(CrouzeixError):  # another store may stand in its old place
             source = StoreReader(path).select([case.name])[0]
             if source.row(int(origin["source_run"][0]))["f"] == origin["source_f"][0]:

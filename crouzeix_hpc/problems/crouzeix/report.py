@@ -4,22 +4,26 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from ...analysis.report.blocks import Block, Details, Heading, Paragraph, Picture
-from ...analysis.summary import CaseSummary, Summary
+from ...analysis.report.page import Report
+from ...analysis.results import CaseSummary, Summary
 from ...errors import InputError
 from ...numerics.configuration import FAR_ROOT, Configuration, describe
-from ...settings import format_lowest
+from ...ratio_settings import format_lowest
 from . import figures, tables
+from .analysis import RatioPlateau
 from .atlas import AtlasEntry
-from .plateaus import RatioPlateau
+from .job import RefinedJob
 
 _PICTURES_A_SHEET = 20
 _SAME_VALUE = 2e-5
 
 
-def introduction(summary: Summary) -> Iterator[Block]:
+def _introduction(summary: Summary) -> Iterator[Block]:
     store, done = summary.store, sum(case.done for case in summary.cases)
     method = "paper's" if store.attributes["job"]["method"] == "paper" else "normalized"
-    start = "a run of another store" if store.has_source else "its own random start"
+    start = (
+        "a run of another store" if isinstance(store.job, RefinedJob) else "its own random start"
+    )
     text = (
         "The Crouzeix ratio f of a polynomial p and a matrix A was minimized over both. Crouzeix's "
         f"conjecture is that f ≥ 1/2. There were {done:,} runs of the {method} method, each from "
@@ -105,13 +109,13 @@ def _atlas_section(cases: list[CaseSummary], eps: float) -> Iterator[Block]:
     yield table
 
 
-def sections(summary: Summary, eps: float) -> Iterator[Block]:
+def _sections(summary: Summary, eps: float) -> Iterator[Block]:
     for n, same_order in groupby(summary.cases, lambda each: each.case.n):
         cases = list(same_order)
         yield Heading(2, f"n = {n}", f"n{n}")
         caption = "Sorted final values of f. Runs that ended above 1.1 lie beyond the frame."
         yield Picture(f"sorted_n{n}", caption, figures.sorted_values, cases)
-        if summary.store.has_source:
+        if isinstance(summary.store.job, RefinedJob):
             caption = (
                 "f before and after refinement. A local minimum would stay on the diagonal. "
                 "Values above 1.1 are drawn at the edge."
@@ -122,3 +126,17 @@ def sections(summary: Summary, eps: float) -> Iterator[Block]:
     yield from _atlas_section(summary.cases, eps)
     yield Heading(2, "Values shared by the real and complex cases", "shared")
     yield tables.shared_values_table(summary.cases)
+
+
+class RatioReport(Report):
+    title = "Crouzeix ratio"
+    credit = (
+        "The experiment is that of M. L. Overton, Local Minimizers of the Crouzeix Ratio: A "
+        "Nonsmooth Optimization Case Study, arXiv:2105.14176."
+    )
+
+    def introduction(self) -> Iterator[Block]:
+        return _introduction(self.summary)
+
+    def sections(self) -> Iterator[Block]:
+        return _sections(self.summary, self.analysis.job.eps)

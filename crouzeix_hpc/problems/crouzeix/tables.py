@@ -4,22 +4,23 @@ from itertools import groupby
 from typing import Any
 
 from ...analysis.report.blocks import Table
-from ...analysis.summary import CaseSummary
+from ...analysis.results import CaseSummary
 from ...numerics.configuration import Configuration
 from ...store.reader import CaseReader
 from . import atlas
-from .plateaus import CORE_WIDTH, RatioPlateau
+from .analysis import RatioPlateau
+from .plateaus import CORE_WIDTH
 
 
 def plateau_table(name: str, cases: list[tuple[CaseSummary, CaseReader]]) -> Table:
     """As in the paper: the first and last run of each plateau, for one n and m."""
-    names = ("numerator", "denominator", "f", "z_eps_count", "disc", "d_norm", "d_norm_normalized")
+    arrays = ("numerator", "denominator", "f", "z_eps_count", "disc", "d_norm", "d_norm_normalized")
     rows = []
     for summary, reader in cases:
         ends = [(p, rank, run) for p in summary.plateaus for rank, run in p.first_and_last]
-        stored = reader.take([run for _, _, run in ends], names)
+        stored = reader.take([run for _, _, run in ends], arrays)
         for index, (plateau, rank, run) in enumerate(ends):
-            N, D, f, count, is_disc, d, normalized = (stored[name][index].item() for name in names)
+            N, D, f, count, is_disc, d, normalized = (stored[name][index].item() for name in arrays)
             count = None if is_disc else count
             rows.append(
                 [summary.case.field, rank, N, D, f, count, d, plateau.share, normalized, run]
@@ -29,7 +30,8 @@ def plateau_table(name: str, cases: list[tuple[CaseSummary, CaseReader]]) -> Tab
     caption = (
         "The first and last run of each plateau. |Z_ε| is blank on a disc, where Z is a circle."
     )
-    return Table(name, caption, columns, rows)
+    names = {"|Z_ε|": "z_eps_count", "normalized ‖d‖": "d_norm_normalized"}
+    return Table(name, caption, columns, rows, csv_names=names)
 
 
 def verdict_table(
@@ -56,7 +58,8 @@ def verdict_table(
         for field, p, shape in plateaus
     ]
     caption = "Each plateau, by the run that makes the best case for a minimum."
-    return Table(name, caption, columns | {"stationary runs": ".1%"}, rows)
+    wrapped = {"configuration": 0.25, "verdict": 0.25}
+    return Table(name, caption, columns | {"stationary runs": ".1%"}, rows, wrapped=wrapped)
 
 
 def shared_values_table(cases: list[CaseSummary]) -> Table:
@@ -78,7 +81,9 @@ def shared_values_table(cases: list[CaseSummary]) -> Table:
     caption = (
         "Each plateau value, the least n and m that have it, and the (n, m) where both fields do."
     )
-    return Table("shared_values", caption, columns | {"shared at": ""}, rows)
+    return Table(
+        "shared_values", caption, columns | {"shared at": ""}, rows, wrapped={"shared at": 0.45}
+    )
 
 
 def atlas_table(cases: list[CaseSummary]) -> Table:
@@ -94,4 +99,6 @@ def atlas_table(cases: list[CaseSummary]) -> Table:
         "Each plateau between 0.5 and 1, with the multiplicity of its root at 0. The other "
         "columns say how it behaves among the pairs that keep this root."
     )
-    return Table("atlas", caption, columns, sorted(rows, key=lambda row: round(row[1], 5)))
+    wrapped = dict(zip(atlas.COLUMNS[1:], (0.19, 0.12, 0.19), strict=True))
+    rows.sort(key=lambda row: round(row[1], 5))
+    return Table("atlas", caption, columns, rows, wrapped=wrapped)

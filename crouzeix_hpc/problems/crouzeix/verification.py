@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...analysis.verify import differs
+from ...analysis.verify import Verifier, differs
 from ...arrays import Array
 from ...errors import InputError
 from ...numerics.certify.certificate import certify
 from ...numerics.kernel_calls import Structure, ratios
+from ...problem import Rows
 from ...settings import TOLERANCE, VALUELESS
-from ..interface import Rows
 from .case import Case
 
 
@@ -44,3 +44,7 @@ def wrong_rows(
         except InputError:
             outside[index] = True
     yield outside, "f lies outside its proved enclosure"
+
+
+class RatioVerifier(Verifier):
+    wrong_rows = staticmethod(wrong_rows)

@@ -1,23 +1,13 @@
-"""How stores of a domain's constant are summarized, verified and inspected."""
+"""How stores of a domain's constant are summarized."""
 
 import math
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...analysis.base import SHARE, Analysis
-from ...analysis.best import BestRun
 from ...analysis.plateaus import Widths
-from ...analysis.report.blocks import Block
-from ...analysis.summary import CaseSummary, Summary
-from ...analysis.verify import differs
+from ...analysis.results import BestRun, CaseSummary
 from ...arrays import Array
-from ...errors import InputError
-from ...settings import VALUELESS
-from ...store.reader import CaseReader
-from ..interface import Rows
+from ...problem import Rows
 from .case import DomainCase
 from .proof import Unproved, prove, rounded_down
 
@@ -26,7 +16,7 @@ WIDTHS = Widths(2e-8)
 _STATIONARY_BELOW = 1e-6
 
 
-def _proved_facts(case: DomainCase, row: dict[str, Any]) -> dict[str, Any]:
+def proved_facts(case: DomainCase, row: dict[str, Any]) -> dict[str, Any]:
     """A bound is given only if the proof also confirms the row's f."""
     try:
         proof = prove(row["A"], row["zeros"], case.angle)
@@ -38,14 +28,7 @@ def _proved_facts(case: DomainCase, row: dict[str, Any]) -> dict[str, Any]:
 
 
 class DomainAnalysis(Analysis):
-    title = "Constants of the strip and the sectors"
-    credit = (
-        "The question is that of M. Crouzeix, Some Constants Related to Numerical Ranges, "
-        "arXiv:1601.06159."
-    )
     complex_arrays = ("A", "zeros")
-    proves_lowest = True
-    inspect_options = ("plot", "certify")
     widths = WIDTHS
 
     def is_stationary(self, rows: Rows) -> Array:
@@ -54,7 +37,7 @@ class DomainAnalysis(Analysis):
     def case_facts(self, case: DomainCase, best: BestRun | None) -> dict[str, Any]:
         if best is None:
             return {"best_run": None, "best_count": 0, "proved_bound": None}
-        return {"best_run": best.run, "best_count": best.hits} | _proved_facts(case, best.as_row())
+        return {"best_run": best.run, "best_count": best.hits} | proved_facts(case, best.as_row())
 
     def describe_case(self, case: DomainCase) -> str:
         return f", for {case.described_domain}"
@@ -96,47 +79,3 @@ class DomainAnalysis(Analysis):
             f"{rounded_down(facts['proved_bound'])}; {facts['best_count']:,} of {summary.done:,} "
             "runs reached that"
         ]
-
-    def introduction(self, summary: Summary) -> Iterator[Block]:
-        from .report import introduction  # Matplotlib is slow to import
-
-        return introduction(summary)
-
-    def sections(self, summary: Summary) -> Iterator[Block]:
-        from .report import sections
-
-        return sections(summary)
-
-    def wrong_rows(
-        self, case: DomainCase, rows: Rows, sampled: Array, proved: Array
-    ) -> Iterator[tuple[Array, str]]:
-        from .runs import clearance, evaluate
-
-        f, A, zeros = rows["f"], rows["A"], rows["zeros"]
-        has_value = ~np.isin(rows["stop_reason"], VALUELESS)
-        yield has_value == np.isnan(f), "f does not fit the stop reason"
-        yield has_value & np.tril(A, -1).any(axis=(1, 2)), "A is not triangular"
-        across = np.abs(np.angle(zeros, deg=True) / case.angle if case.angle else zeros.imag)
-        yield has_value & ~(across <= 1).all(axis=1), "a zero is not inside the domain"
-        sampled, inside, computed = sampled & has_value, np.ones(len(f)), f.copy()
-        inside[sampled] = clearance(A[sampled], case.angle)[0]
-        computed[sampled] = evaluate(A[sampled], zeros[sampled], case.angle)[0]
-        yield ~(inside >= 0), "W(A) is not inside the domain"
-        yield sampled & differs(f, computed), "f does not follow from the stored A and zeros"
-        fails = proved & has_value
-        for index in np.flatnonzero(fails):
-            row = {name: rows[name][index] for name in ("f", "A", "zeros")}
-            fails[index] = "unproved" in _proved_facts(case, row)
-        yield fails, "the proof does not confirm f"
-
-    def inspect(self, reader: CaseReader, run: int, plot: Path | None) -> dict[str, Any]:
-        case, row = reader.case, super().inspect(reader, run, plot)
-        if math.isnan(row["f"]):
-            raise InputError(f"run {run} of {case.name} has no f: it is {row['stop_reason']}")
-        if plot:
-            from ...analysis.report.figures import save
-            from .figures import matrices_in_domain
-
-            save(matrices_in_domain([(case, row)]), plot)
-        facts = {"domain": case.described_domain, "f": row["f"], **_proved_facts(case, row)}
-        return facts | {"eigenvalues": row["A"].diagonal()} | row

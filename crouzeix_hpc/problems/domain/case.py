@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from ...problem import Choices, Column
 from ...settings import Count, Settings
-from ..interface import Choices, Column
 
 MAX_DOMAIN_ORDER = 40
 # Nearer to 0 or 90 degrees than this, doubles cannot hold the best matrices.

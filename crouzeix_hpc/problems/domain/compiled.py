@@ -2,7 +2,7 @@
 
 The variables are the positions of the n eigenvalues along the domain; those of the n − 1 zeros; for
 each zero an angle, whose sine is its place across the domain; and the matrix Y. Positions are
-measured in the strip, of which a sector is the image under z ↦ exp(αz).
+measured in the strip, of which a sector is the image under z ↦ exp(βz).
 """
 
 from __future__ import annotations

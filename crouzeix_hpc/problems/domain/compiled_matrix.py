@@ -1,8 +1,8 @@
 """From free variables to an upper triangular A with W(A) in the domain, and slopes back again.
 
 K = I − 2·Q·Q*, where Q is an orthonormal basis of the columns of a free matrix Y. For the strip, A
-is the triangular matrix whose imaginary part is K. For the sector of half-angle α, it is
-D·X·(I + iK·tan α)·X*·D, where the unit triangular X makes that triangular, and D is diagonal.
+is the triangular matrix whose imaginary part is K. For the sector of half-angle β, it is
+D·X·(I + iK·tan β)·X*·D, where the unit triangular X makes that triangular, and D is diagonal.
 Each eigenvalue's position along the domain is a variable too.
 """
 
@@ -88,7 +88,7 @@ def _differentiate_involution(factors: Factors, n: int, y_slope: Reals) -> None:
 
 @compiled
 def _triangularize(factors: Factors, norm: Norm) -> None:
-    """A = X·(I + iK·tan α)·X*. Its Hermitian part is positive definite, so no pivot vanishes."""
+    """A = X·(I + iK·tan β)·X*. Its Hermitian part is positive definite, so no pivot vanishes."""
     n, tangent = norm.n, math.tan(norm.angle)
     A, K, X = shaped(norm.A, (n, n)), shaped(factors.K, (n, n)), shaped(factors.X, (n, n))
     for i in range(n):
@@ -111,7 +111,7 @@ def _triangularize(factors: Factors, norm: Norm) -> None:
 
 @compiled
 def _differentiate_triangle(factors: Factors, norm: Norm) -> None:
-    """From the slope S by T = X·(I + iK·tan α)·X*, which `A_slope` and `A` now hold.
+    """From the slope S by T = X·(I + iK·tan β)·X*, which `A_slope` and `A` now hold.
 
     X follows K so as to keep T triangular. Lagrange multipliers for that fill the lower part of S:
     they make the strict upper part of S·T* + S*·T vanish.

@@ -14,7 +14,7 @@ from ...analysis.report.figures import (
     add_legend,
     make_panels,
 )
-from ...analysis.summary import CaseSummary
+from ...analysis.results import CaseSummary
 from ...arrays import Array
 from .case import DomainCase
 
@@ -59,7 +59,7 @@ def sorted_norms(cases: list[CaseSummary]) -> Figure:
     figure = Figure((PAGE_WIDTH, 3.2), layout="constrained")
     axes = figure.subplots()
     for colour, summary in zip(_colours(len(cases)), cases, strict=True):
-        norms = 1 / np.sort(summary.f)
+        norms = 1 / np.sort(summary.drawn["f"])
         shares = np.linspace(0, 100, len(norms))
         axes.plot(shares, norms, color=colour, linewidth=1, label=_label(summary.case))
     axes.set(xlabel="percent of the runs", ylabel=r"final $\|g(A)\|_2$", xlim=(0, 100))

@@ -1,13 +1,13 @@
 """A job on the constants of the strip and the sectors: its keys, its starts and its runs."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from ...arrays import Array
+from ...problem import Choices, Job, Minimizer
 from ...settings import BfgsSettings, Count
-from ..interface import Choices, Job, Minimizer, Rows
 from .case import DomainCase, DomainTable
 
 
@@ -40,18 +40,24 @@ def starting_points(normal: Array, case: DomainCase) -> Array:
     )
 
 
-class DomainJob(Job):
+class DomainJob(Job[DomainCase]):
     bfgs: SmoothBfgsSettings = SmoothBfgsSettings()
     cases: Choices[DomainTable]
 
-    plot_range: ClassVar = (0.47, 1.03)
-    reciprocal_name: ClassVar = "bound 1/f"
+    problem: ClassVar = "domain"
+    parts: ClassVar = {
+        "Plan": f"{__package__}.plan:DomainPlan",
+        "Analysis": f"{__package__}.analysis:DomainAnalysis",
+        "Report": f"{__package__}.report:DomainReport",
+        "Verifier": f"{__package__}.verification:DomainVerifier",
+        "Inspector": f"{__package__}.verification:DomainInspector",
+    }
 
     @property
     def all_cases(self) -> list[DomainCase]:
         return sorted({case for table in self.cases for case in table.cases()})
 
-    def starts(self, case: DomainCase, first_run: int, count: int, source: Rows | None) -> Array:
+    def starts(self, case: DomainCase, first_run: int, count: int) -> Array:
         """All domains share their starts."""
         from ..seeding import random_starts
 
@@ -77,8 +83,3 @@ class DomainJob(Job):
         from .compiled import load_compiled
 
         load_compiled()
-
-    def analysis(self) -> Any:
-        from .analysis import DomainAnalysis
-
-        return DomainAnalysis(self)

@@ -5,25 +5,11 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from ...analysis.report.blocks import Block, Heading, Paragraph, Picture, Table
-from ...analysis.summary import CaseSummary, Summary
+from ...analysis.report.page import Report
+from ...analysis.results import CaseSummary, Summary
 from . import figures
 from .analysis import WIDTHS
 from .proof import rounded_down
-
-
-def introduction(summary: Summary) -> Iterator[Block]:
-    yield Paragraph(
-        "The constant C(Ω, n) of a domain Ω is the supremum of ‖g(A)‖₂, over the matrices A of "
-        "order n whose field of values W(A) lies in Ω, and the analytic g with |g| ≤ 1 on Ω. "
-        f"{sum(case.done for case in summary.cases):,} runs of BFGS, each from its own start, "
-        "minimized f = 1/‖g(A)‖₂ over A and over the n − 1 zeros of a Blaschke product g."
-    )
-    yield Paragraph(
-        "Each bound below is proved in ball arithmetic for the best run of its case, and rounded "
-        "down. It is a lower bound of C(Ω, n): a better matrix may exist. Its share counts the "
-        f"runs whose f is within {WIDTHS.half:g} of the best. The strip is |Im z| ≤ 1, and the "
-        "sector of half-angle α is |arg z| ≤ α."
-    )
 
 
 def _share(summary: CaseSummary) -> float:
@@ -33,7 +19,7 @@ def _share(summary: CaseSummary) -> float:
 def _partial_cells(summary: Summary) -> set[tuple[int, float]]:
     """The orders and angles of which some run of the job is not in the report."""
     whole = {each.case for each in summary.cases if each.done == each.total}
-    return {(case.n, case.angle) for case in summary.analysis.job.all_cases if case not in whole}
+    return {(case.n, case.angle) for case in summary.store.job.all_cases if case not in whole}
 
 
 def _overview(proved: list[CaseSummary], partial: set[tuple[int, float]]) -> Iterator[Block]:
@@ -82,8 +68,30 @@ def _domain_section(summary: Summary, cases: list[CaseSummary]) -> Iterator[Bloc
     yield Picture(f"sorted_{label}", caption, figures.sorted_norms, cases)
 
 
-def sections(summary: Summary) -> Iterator[Block]:
-    if proved := [case for case in summary.cases if case.facts["proved_bound"]]:
-        yield from _overview(proved, _partial_cells(summary))
-    for _, cases in groupby(proved, lambda each: each.case.angle):
-        yield from _domain_section(summary, list(cases))
+class DomainReport(Report):
+    title = "Constants of the strip and the sectors"
+    credit = (
+        "The question is that of M. Crouzeix, Some Constants Related to Numerical Ranges, "
+        "arXiv:1601.06159."
+    )
+
+    def introduction(self) -> Iterator[Block]:
+        yield Paragraph(
+            "The constant C(Ω, n) of a domain Ω is the supremum of ‖g(A)‖₂, over the matrices "
+            "A of order n whose field of values W(A) lies in Ω, and the analytic g with |g| ≤ 1 on "
+            f"Ω. {sum(case.done for case in self.summary.cases):,} runs of BFGS, each from its own "
+            "start, minimized f = 1/‖g(A)‖₂ over A and over the n − 1 zeros of a Blaschke "
+            "product g."
+        )
+        yield Paragraph(
+            "Each bound below is proved in ball arithmetic for the best run of its case, and "
+            "rounded down. It is a lower bound of C(Ω, n): a better matrix may exist. Its share "
+            f"counts the runs whose f is within {WIDTHS.half:g} of the best. The strip is "
+            "|Im z| ≤ 1, and the sector of half-angle β is |arg z| ≤ β."
+        )
+
+    def sections(self) -> Iterator[Block]:
+        if proved := [case for case in self.summary.cases if case.facts["proved_bound"]]:
+            yield from _overview(proved, _partial_cells(self.summary))
+        for _, cases in groupby(proved, lambda each: each.case.angle):
+            yield from _domain_section(self.summary, list(cases))

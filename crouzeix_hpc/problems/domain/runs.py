@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from ...arrays import Array
+from ...problem import RUN_COLUMNS, Rows
 from ...settings import TOLERANCE, BfgsSettings, StopReason
-from ..interface import RUN_COLUMNS, Rows
 from .case import DomainCase
 from .compiled import Search, measure
 from .compiled_norm import Norm
@@ -16,7 +16,7 @@ from .compiled_norm import Norm
 def clearance(A: Array, angle: float) -> tuple[Array, Array]:
     """For a stack of matrices: how far each W(A) is inside the domain, and that number's error.
 
-    It is the least eigenvalue of I ± Im A for the strip, and of Re A ± cot α·Im A for a sector,
+    It is the least eigenvalue of I ± Im A for the strip, and of Re A ± cot β·Im A for a sector,
     after scaling the diagonal of Re A to 1. So it is 1 for a positive diagonal matrix, and negative
     where W(A) leaves the domain.
     """

@@ -1,34 +1,23 @@
-"""Stores of the user's objective. Only `verify` runs it, and only if the user names it."""
+"""How stores of the user's objective are summarized. Nothing here runs it."""
 
 import json
 import math
-import uuid
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...analysis.base import SHARE, Analysis
-from ...analysis.plateaus import Plateau
-from ...analysis.report.blocks import Block, Paragraph
-from ...analysis.samples import sample_of
-from ...analysis.summary import CaseSummary, PlateauSummary, Summary
+from ...analysis.plateaus import Plateau, Widths
+from ...analysis.results import CaseSummary, PlateauSummary
 from ...arrays import Array
 from ...display import readable_json
-from ...errors import InputError
-from ...settings import VALUELESS, StopReason
-from ...store.reader import CaseReader, StoreReader
-from ..interface import Rows
+from ...problem import Rows
+from ...settings import StopReason
+from ...store.reader import CaseReader
 from . import plateaus
-from .case import ObjectiveCase, check_objective
+from .case import ObjectiveCase
 from .checks import Checks
-from .identity import naming_run
-from .packing import Packed, pack
-from .remote import RemoteObjective
 
-_TIMEOUT = 600.0
 # What it means if runs end so. It is said if they are more than this share, or include the best.
 _UNSETTLED = {
     "iteration_limit": "ran out of iterations or restarts; raise `bfgs.max_iterations`, or look "
@@ -40,16 +29,11 @@ _NOTABLE_SHARE = 0.05
 
 
 class ObjectiveAnalysis(Analysis):
-    title = "Minimization from many starts"
-    credit = (
-        "The method is that of A. S. Lewis and M. L. Overton, Nonsmooth Optimization via "
-        "Quasi-Newton Methods, Mathematical Programming 141 (2013)."
-    )
     sampled_columns = ("d_norm", "f_variation")
-    _named: Packed | None = None
+    widths = Widths(0.0)  # each plateau has its own
 
-    def prepare(self, store: StoreReader) -> None:
-        self._doubts = {c: Checks.stored(store.attributes, c.name).doubt() for c in store.cases}
+    def _doubt(self, case: ObjectiveCase) -> str | None:
+        return Checks.stored(self.attributes, case.name).doubt()
 
     def has_diverged(self, rows: Rows) -> Array:
         return rows["stop_reason"] == StopReason.NO_BRACKET.code
@@ -57,16 +41,13 @@ class ObjectiveAnalysis(Analysis):
     def find_plateaus(self, sample: Rows) -> list[Plateau]:
         return plateaus.find_plateaus(sample)
 
-    def highest_hit(self, reader: CaseReader, best: Rows) -> float:
-        return plateaus.highest_hit(sample_of(reader, self), best)
-
-    def is_stationary(self, rows: Rows) -> Array:
-        return plateaus.has_converged(rows)
+    def highest_hit(self, best: Rows, sample: Callable[[], Rows]) -> float:
+        return plateaus.highest_hit(sample(), best)
 
     def describe_plateau(
         self, reader: CaseReader, plateau: PlateauSummary, tally: Any, sampled: Rows
     ) -> PlateauSummary:
-        if self._doubts[reader.case]:
+        if self._doubt(reader.case):
             return replace(plateau, verdict="undecided", stationary_share=math.nan)
         return plateau
 
@@ -91,7 +72,7 @@ class ObjectiveAnalysis(Analysis):
         ]
 
     def notices(self, summary: CaseSummary) -> list[str]:
-        lines = [doubt] if summary.done and (doubt := self._doubts[summary.case]) else []
+        lines = [doubt] if summary.done and (doubt := self._doubt(summary.case)) else []
         if summary.diverged:
             lines.append(
                 f"f was still falling in {summary.diverged:,} runs; it may be unbounded below, or "
@@ -104,13 +85,6 @@ class ObjectiveAnalysis(Analysis):
                 among = ", the best among them," if has_best else ""
                 lines.append(f"{count:,} of {summary.done:,} runs{among} {meaning}")
         return [f"{line}." for line in lines]
-
-    def introduction(self, summary: Summary) -> Iterator[Block]:
-        names = ", ".join(dict.fromkeys(table.objective for table in self.job.cases))
-        yield Paragraph(
-            f"{sum(case.done for case in summary.cases):,} runs of BFGS, each from its own start, "
-            f"minimized f = {names}. A case's name gives its number of variables n."
-        )
 
     def legend(self) -> dict[str, str]:
         return {
@@ -131,37 +105,3 @@ class ObjectiveAnalysis(Analysis):
         own = json.loads(case.parameters)
         labels = case.attributes() | {"parameters": readable_json(own)}
         return labels | {f"parameter_{key}": float(own[key]) for key in numeric}
-
-    def start_verifying(self, readers: list[CaseReader], objective: Any, proofs: int) -> str | None:
-        if proofs:
-            raise InputError("--certify does not apply to your own objective")
-        if objective is None:
-            return "No value was recomputed. For that, name the objective: --objective FILE.py:NAME"
-        tables = self.job.tables()
-        if len(names := {tables[reader.case].objective for reader in readers}) > 1:
-            raise InputError(
-                f"these cases have several objectives, {sorted(names)}; choose by --case"
-            )
-        try:
-            check_objective(objective)
-        except ValueError as error:
-            raise InputError(f"--objective {error}") from None
-        self._named = pack(objective, Path.cwd(), uuid.uuid4().hex)
-        return None
-
-    def is_conclusive(self, store_attributes: dict[str, Any], case: ObjectiveCase) -> bool:
-        recorded = store_attributes.get("fingerprints", {}).get(case.name, {})
-        is_noisy = Checks.stored(store_attributes, case.name).noise
-        return self._named is None or (recorded.get("code") == self._named.files and not is_noisy)
-
-    def wrong_rows(
-        self, case: ObjectiveCase, rows: Rows, sampled: Array, proved: Array
-    ) -> Iterator[tuple[Array, str]]:
-        f, has_value = rows["f"], ~np.isin(rows["stop_reason"], VALUELESS)
-        yield has_value & ~(f <= rows["f_start"]), "f is above its value at the start"
-        if self._named and (sampled := sampled & has_value).any():
-            remote = RemoteObjective(self._named.shipments[0], case, self.job.timeout or _TIMEOUT)
-            stored, differs = (rows[name][sampled] for name in ("x", "f", "f_variation")), ~sampled
-            with naming_run(case.name, rows["run"][sampled]):
-                differs[sampled] = remote.recompute(*stored)[1]
-            yield sampled & differs, "f does not follow from the stored x"

@@ -5,10 +5,11 @@ import mmap
 
 import numpy as np
 
-from ..interface import Rows
+from ...arrays import Array
+from ...optimizers import Result
+from ...problem import Rows
 
-FIELDS = ["f", "d_norm", "f_variation", "f_start", "d_norm_start"]
-FIELDS += ["stop_reason", "iterations", "evaluations", "seconds"]
+FIELDS = [*Result._fields[1:], "seconds"]
 
 
 def board_bytes(size: int, count: int) -> int:
@@ -32,6 +33,12 @@ class Board:
         numbers = np.frombuffer(memory)
         self.counts, self.x = numbers[:2], numbers[2 : 2 + size]
         self.table = numbers[2 + size :].reshape(count, size + len(FIELDS))
+
+    @classmethod
+    def with_starts(cls, handle: int | str, starts: Array) -> "Board":
+        board = cls(handle, starts.shape[1], len(starts))
+        board.counts[:], board.table[:, : board.size] = 0, starts
+        return board
 
     def __reduce__(self) -> tuple[type, tuple[int | str, int, int]]:
         return Board, (self.handle, self.size, self.count)

@@ -16,8 +16,8 @@ from pydantic import AfterValidator, Field, field_serializer
 
 from ...display import readable_json
 from ...errors import ObjectiveWarning
+from ...problem import MAX_CASES, Choices, Column
 from ...settings import MAX_VARIABLES, Count, Settings
-from ..interface import MAX_CASES, Choices, Column
 
 _LONGEST_NAME = 80
 

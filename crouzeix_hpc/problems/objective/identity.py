@@ -13,9 +13,9 @@ from ...errors import InputError, ObjectiveError
 from ...settings import VALUELESS
 from ...store.reader import CaseReader
 from .board import Board
+from .bound import BoundObjective
 from .calls import call, describe_failure
 from .process import Failure, TimedOut, WrongForm
-from .remote import RemoteObjective
 from .values import Examination, Witnesses
 
 # A resume recomputes f at the start and the end of so many runs of each case.
@@ -37,20 +37,20 @@ def naming_run(name: str, runs: Any) -> Iterator[None]:
     try:
         yield
     except Failure as failure:
-        raise _as_error(failure, name, runs) from None
+        raise _as_error(failure, name, runs) from failure.__cause__
 
 
-def _difference_from(function: Any, remote: RemoteObjective, witnesses: Witnesses) -> str | None:
+def _difference_from(function: Any, bound: BoundObjective, witnesses: Witnesses) -> str | None:
     """How the function as the user holds it differs from its copy."""
-    own = partial(function, **remote.case.keywords())
-    board = Board(-1, remote.case.variables, 0)
+    own = partial(function, **bound.case.keywords())
+    board = Board(-1, bound.case.variables, 0)
     try:
         expected = np.array([call(own, board, x)[0] for x in witnesses.x])
     except Exception as error:
         return f"here, but not there, {describe_failure(error)}\n"
     if np.array_equal(expected, witnesses.f, equal_nan=True):
         return None
-    f, differs = remote.recompute(witnesses.x, expected)
+    f, differs = bound.recompute(witnesses.x, expected)
     k = differs.argmax()
     here, there = float(expected[k]), float(f[k])
     where = f"at the start of run {witnesses.runs[k]}"
@@ -58,26 +58,26 @@ def _difference_from(function: Any, remote: RemoteObjective, witnesses: Witnesse
 
 
 def first_faithful(
-    objective: Any, copies: list[RemoteObjective], starts: Array, seconds: float
-) -> tuple[RemoteObjective, Examination]:
+    objective: Any, copies: list[BoundObjective], starts: Array, seconds: float
+) -> tuple[BoundObjective, Examination]:
     """The first copy that works, and has the values of the objective if that is a callable.
 
     The copy is called first, since there a hang or a crash does no harm.
     """
     name, difference, failure = copies[0].case.name, None, Failure()
-    for remote in copies:
+    for bound in copies:
         try:
-            found = remote.examine(starts, seconds)
+            found = bound.examine(starts, seconds)
             is_comparable = callable(objective) and not found.noise
             if not is_comparable or not (
-                difference := _difference_from(objective, remote, found.witnesses)
+                difference := _difference_from(objective, bound, found.witnesses)
             ):
-                return remote, found
+                return bound, found
         except Failure as error:
             if isinstance(failure := error, TimedOut):
                 break
     if not difference:
-        raise _as_error(failure, name, range(len(starts)))
+        raise _as_error(failure, name, range(len(starts))) from failure.__cause__
     raise InputError(
         f"{name}: the objective differs in the process that would run it: {difference}Some state "
         "has not travelled with it, such as a setting of a library, or a module's variable. Set "
@@ -99,7 +99,7 @@ def _spread_runs(reader: CaseReader) -> Array:
 
 
 def change_of_values(
-    remote: RemoteObjective, reader: CaseReader, start_of: Callable[[int], Array]
+    bound: BoundObjective, reader: CaseReader, start_of: Callable[[int], Array]
 ) -> str | None:
     """How f now differs from what the store has at some of its starts and final points."""
     if not len(runs := _spread_runs(reader)):
@@ -111,7 +111,7 @@ def change_of_values(
         ("end", runs[ended], rows["x"][ended], rows["f"][ended], rows["f_variation"][ended]),
     ):
         with naming_run(reader.case.name, chosen):
-            f, differs = remote.recompute(points, stored, variation)
+            f, differs = bound.recompute(points, stored, variation)
         if differs.any():
             k = differs.argmax()
             return (

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...analysis.plateaus import CONTRAST, LEAST_RUNS, LEAST_SHARE, Plateau
 from ...arrays import Array
+from ...problem import Rows
 from ...settings import StopReason
-from ..interface import Rows
 from .values import VARIATIONS
 
 # A run that does not reach a group counts against it like so many that do count for it. So one run
@@ -21,10 +21,6 @@ _FLANK = 20
 _OLDER_RADIUS = 1e-4
 _COLUMNS = "f", "f_variation", "d_norm"
 _FIRST_WINDOW, _MOST_DIGITS = 16, 12
-
-
-def has_converged(rows: Rows) -> Array:
-    return rows["stop_reason"] == StopReason.CONVERGED.code
 
 
 def _ascending(rows: Rows, is_chosen: Array) -> tuple[Array, Array, Array]:
@@ -73,7 +69,7 @@ def _stands_out(f: Array, first: int, end: int, width: float) -> bool:
 
 def find_plateaus(sample: Rows) -> list[Plateau]:
     order, f, reach = _ascending(sample, sample["has_moved"])
-    is_converged, plateaus = has_converged(sample)[order], []
+    is_converged, plateaus = sample["stop_reason"][order] == StopReason.CONVERGED.code, []
     for first, end in _groups(f, reach):
         if end - first < max(LEAST_RUNS, LEAST_SHARE * len(sample["f"])):
             continue

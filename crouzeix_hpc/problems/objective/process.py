@@ -99,11 +99,9 @@ class ObjectiveProcess:
         try:
             if os.fstat(self._file.fileno()).st_size < board_bytes(size, count):
                 self._file.truncate(board_bytes(size, count))
-            board = Board(self._handle, size, count)
+            return Board.with_starts(self._handle, starts)
         except ValueError:
             raise Failure("its campaign has ended") from None
-        board.counts[:], board.table[:, :size] = 0, starts
-        return board
 
     def ask(self, request: tuple[Any, ...], board: Board, timeout: float) -> Any:
         self._send(request)

@@ -1,10 +1,10 @@
 """The runs of a task, in the objective's own process."""
 
 import time
-from typing import Any
 
 import numpy as np
 
+from ...optimizers import Optimizer, Result
 from ...settings import BfgsSettings
 from .board import Board
 from .calls import Objective, value_and_gradient
@@ -14,15 +14,13 @@ _LEAST_SECONDS, _MOST_SECONDS = 10.0, 120.0
 _DOUBLE = np.dtype(float)
 
 
-def _finish_run(objective: Objective, board: Board, run: Any, advance: Any) -> int:
-    """Returns the code of the StopReason."""
+def _finish_run(objective: Objective, board: Board, optimizer: Optimizer) -> Result:
     size, shape, counts, seen = board.size, (board.size,), board.counts.data, board.x
-    iterate = run.iterate
-    x, value, gradient = iterate.trial[:size], iterate.trial_f.data, iterate.trial_gradient[:size]
+    ask, tell = optimizer.ask, optimizer.tell
     while True:
-        seen[:] = x
+        seen[:] = x = ask()
         counts[0] += 1
-        result = objective(x.copy())
+        result = objective(x)
         if not (
             type(result) is tuple
             and len(result) == 2
@@ -32,29 +30,21 @@ def _finish_run(objective: Objective, board: Board, run: Any, advance: Any) -> i
             and slopes.shape == shape
         ):
             result = value_and_gradient(result, size)
-        value[0], gradient[:] = result
-        if (reason := advance(run)) >= 0:
-            return reason
+        if end := tell(result[0], result[1]):
+            return end
 
 
 def minimize_all(objective: Objective, board: Board, settings: BfgsSettings) -> None:
     """From the starts in the board's rows, which get the results."""
-    from ...kernel.machine.loading import without_dispatch  # the checks can do without Numba
-    from ...optimizers import restarted
+    from ...optimizers.bfgs import Bfgs  # the checks can do without Numba
 
-    restarted.load_optimizer()
-    begin, advance = map(without_dispatch, (restarted.begin, restarted.advance))
-    size, began = board.size, time.monotonic()
-    run = restarted.RestartedBfgs(size, settings)
+    optimizer, size, began = Bfgs(board.size, settings), board.size, time.monotonic()
     for done, row in enumerate(board.table, 1):
-        run.iterate.trial[:size], started = row[:size], time.monotonic()
-        begin(run)
+        started = time.monotonic()
+        optimizer.start(row[:size])
         with np.errstate(all="ignore"):  # trial points can be wild, and overflow is expected
-            reason = _finish_run(objective, board, run, advance)
-        now = time.monotonic()
-        row[:size] = run.iterate.x[:size]
-        values = run.iterate.f, run.d_norm, run.f_variation, run.start_f, run.start_slope
-        row[size:] = *values, reason, run.descent.iterations, run.evaluations, now - started
+            row[:size], *values = _finish_run(objective, board, optimizer)
+        row[size:] = *values, (now := time.monotonic()) - started
         board.counts[1] += 1
         if now - began > max(_LEAST_SECONDS, _MOST_SECONDS * done / board.count):
             return

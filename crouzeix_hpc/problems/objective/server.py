@@ -34,7 +34,9 @@ def _listen(pipe: IO[bytes], requests: "queue.SimpleQueue[Any]", busy: threading
 
 def serve() -> None:
     end_with_parent()  # even if the objective holds the GIL for ever
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a worker has it ignored
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a worker has it ignored,
+    if hasattr(signal, "pthread_sigmask"):  # or blocked
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     # The objective may read and print as it likes.
     pipe, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -98,7 +98,7 @@ import errno, os, pathlib, resource, sys
 import crouzeix_hpc as cz
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import Plan
-from crouzeix_hpc.cluster.launch import launch
+from crouzeix_hpc.launch import launch
 from crouzeix_hpc.cluster.slurm.workers import SlurmWorkers
 
 def stale(path):

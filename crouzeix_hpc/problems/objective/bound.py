@@ -1,33 +1,34 @@
-"""The objective of one case, as the driver and the workers use it: through its own process."""
+"""The objective of one case, which the driver and the workers reach through a process."""
 
 import socket
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from ...problem import Rows, RunFailed
 from ...settings import BfgsSettings
-from ..interface import Rows, RunFailed
 from .board import Board
 from .case import ObjectiveCase
-from .process import Ended, Failure, ObjectiveProcess, process_for
+from .process import Ended, Failure, ObjectiveProcess
 from .runs import minimize_all
-from .shipment import Shipment
 from .values import Examination, Witnesses, examine, recompute
 
 _PAUSE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class RemoteObjective:
+class BoundObjective:
     """Its methods raise `Failure`, whose `index` says at which of their points."""
 
-    shipment: Shipment
+    place: Callable[[], AbstractContextManager[Any]]  # an ObjectiveProcess, or ThisProcess
     case: ObjectiveCase
     timeout: float
+    settings: BfgsSettings = BfgsSettings()
     witnesses: Witnesses | None = None  # which each new process must reproduce
 
     def _ask(self, process: ObjectiveProcess, board: Board, work: Any, *arguments: Any) -> Any:
@@ -45,7 +46,7 @@ class RemoteObjective:
         return process.board_with(np.zeros((0, self.case.variables)))
 
     def _check(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        with process_for(self.shipment) as process:
+        with self.place() as process:
             return self._ask(process, self._blank_board(process), work, *arguments)
 
     def examine(self, starts: Array, seconds: float) -> Examination:
@@ -72,22 +73,25 @@ class RemoteObjective:
             )
         process.checked_cases.add(self.case.name)
 
-    def minimize(self, starts: Array, settings: BfgsSettings) -> Rows:
+    def run(self, starts: Array) -> Rows:
         """If the process ends, the runs go on in another, unless it ends twice in the same run."""
         rows, ended_at = Board(-1, self.case.variables, 0).finished(), -1
         while True:
             try:
-                with process_for(self.shipment) as process:
+                with self.place() as process:
                     self._confirm(process)
                     board = process.board_with(starts[len(rows["f"]) :])
                     try:
-                        self._ask(process, board, minimize_all, settings)
+                        self._ask(process, board, minimize_all, self.settings)
                     finally:
                         new = board.finished()
                         rows = {name: np.concatenate([rows[name], new[name]]) for name in rows}
                 return rows
             except Failure as failure:
                 if not isinstance(failure, Ended) or ended_at == len(rows["f"]):
-                    raise RunFailed(str(failure), rows) from None
+                    raise RunFailed(str(failure), rows) from failure.__cause__
                 ended_at = len(rows["f"])
                 time.sleep(_PAUSE_SECONDS)  # if the whole job is being ended, so is this process
+
+    def position(self) -> None:
+        """None is needed: `run` itself gives up on a call that takes too long."""

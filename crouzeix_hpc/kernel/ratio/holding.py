@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...settings import Hold
+from ...ratio_settings import Hold
 from ..machine.jit import inlined
 from ..machine.lanes import LANES
 from ..machine.memory import Ints, Reals, Struct, reals

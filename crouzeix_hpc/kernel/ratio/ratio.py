@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ...settings import NO_HOLD, TOLERANCE, Hold
+from ...ratio_settings import NO_HOLD, Hold
+from ...settings import TOLERANCE
 from ..boundary.leja import Leja
 from ..boundary.nodes import NORMAL, POINT, complex_field, node_vector, polynomial_at
 from ..boundary.numerator import EXCEEDED, FOUND, UNRESOLVED, Numerator, maximize

@@ -1,0 +1,29 @@
+"""A campaign in the calling process, one task after another."""
+
+import time
+
+from ..errors import ObjectiveError
+from .execution import Execution, Listener
+from .task import run_task
+from .transport.router import Router
+
+_TASK_SECONDS, _COMMIT_SECONDS = 0.5, 3.0
+
+
+def run_here(run: Execution, listener: Listener | None) -> None:
+    router, next_commit = Router(run.plan, run.writer, run.progress), 0.0
+    router.may_stage, run.progress.threads = False, 1
+    with run.recording(router.cpus):
+        try:
+            while requests := router.next_requests(_TASK_SECONDS):
+                if time.monotonic() >= next_commit:
+                    run.writer.commit(everything=False)
+                    run.tell(listener)
+                    next_commit = time.monotonic() + _COMMIT_SECONDS
+                assert requests[0].task
+                router.accept(requests[0], result := run_task(requests[0].task))
+                if router.failure:
+                    raise ObjectiveError(router.failure) from result.cause
+        finally:
+            run.writer.commit()
+    run.tell(listener)
