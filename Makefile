@@ -4,13 +4,14 @@ PYTEST := $(BIN)/python -m pytest --dist worksteal
 JOB ?= jobs/quick.toml
 STORE ?= $(basename $(notdir $(JOB))).zarr
 
-.PHONY: setup run docs test test-cluster test-trixie test-compilers test-lowest test-arm soak lint bench
+.PHONY: setup run docs test test-quick test-cluster test-trixie test-compilers test-lowest test-arm soak lint bench
 
 setup: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	-$(BIN)/python -m compileall -qq -j 0 .venv/lib  # on all cores, which pip does not use
 	touch $@
 
 run: setup
@@ -21,7 +22,10 @@ docs: setup
 	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/site
 
 test: setup
-	$(PYTEST) --numprocesses 2 -m 'not cluster and not compilers'
+	$(PYTEST) --numprocesses 3 -m 'not cluster and not compilers'  # some of them wait
+
+test-quick: setup
+	$(PYTEST) --numprocesses 2 --quick
 
 test-cluster: setup
 	$(PYTEST) --numprocesses 4 -m cluster  # they mostly wait

@@ -14,7 +14,7 @@ ENTRY_POINTS = "crouzeix_hpc.problems"
 _BUILT_IN = {
     "objective": ("objective.job:ObjectiveJob", ("objective", "variables")),
     "domain": ("domain.job:DomainJob", ("domain", "angle")),
-    "crouzeix": ("crouzeix.job:RatioJob", ("field", "m", "polynomial", "multiplicity", "n")),
+    "crouzeix": ("crouzeix.job:RatioJob", ("field", "m", "polynomial", "multiplicity")),
 }
 
 

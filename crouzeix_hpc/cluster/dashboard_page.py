@@ -1,6 +1,7 @@
 """The Campaign page. Only this module needs Bokeh, and Dask's private dashboard classes."""
 
 import time
+from functools import partial
 from typing import Any
 
 from bokeh.events import DocumentReady
@@ -33,7 +34,8 @@ def install(scheduler: Any, dasks_own: Any, snapshot: dict[str, Any]) -> None:
     """The page shows this dict as it changes, and notes in it when it was last `seen`."""
     variables = template_variables(scheduler)
     variables["pages"].insert(0, "campaign")  # Dask's own pages share this menu
-    page = BokehApplication({"/campaign": _document}, snapshot, dasks_own.prefix, variables)
+    pages = {"/campaign": partial(_document, snapshot)}
+    page = BokehApplication(pages, scheduler, dasks_own.prefix, variables)
     scheduler.http_application.add_application(page)
     page.initialize(IOLoop.current())
     page.start()
@@ -73,7 +75,7 @@ def _curves(cases: list[dict[str, Any]]) -> dict[str, list[Any]]:
     }
 
 
-def _document(snapshot: dict[str, Any], extra: dict[str, Any], document: Any) -> None:
+def _document(snapshot: dict[str, Any], _scheduler: Any, extra: Any, document: Any) -> None:
     live, lost, facts, table = (
         Div(sizing_mode="stretch_width", stylesheets=[text.STYLE]) for _ in range(4)
     )

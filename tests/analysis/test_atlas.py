@@ -11,6 +11,7 @@ from tests.pairs import monomial
 from tests.support import invoke
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", range(2, 11))
 def test_the_closed_forms_are_stationary_values_once_the_root_is_held(k):
     angle, t = np.pi / 2 - (k % 2 == 0) * np.pi / (2 * k), np.sqrt((k - 1) / (k + 1))
@@ -34,6 +35,7 @@ def test_the_closed_forms_are_stationary_values_once_the_root_is_held(k):
     assert closed_form(0.7132189697, k) is None
 
 
+@pytest.mark.slow
 def test_a_plateau_is_a_minimum_or_a_saddle_once_its_root_is_held(tables_store):
     text = invoke("summary", tables_store, "--case", "n2_m3_complex", "--json")
     plateaus = {
@@ -62,6 +64,7 @@ def test_restarts_are_tried_on_every_inner_plateau(f):
     assert escape(c, A) == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_normal_starts_find_the_plateaus_only_with_the_root_held(held_store, tmp_path):
     cases = json.loads(invoke("summary", held_store, "--json"))["cases"]
     values = {

@@ -11,6 +11,7 @@ import crouzeix_hpc as cz
 from tests.support import invoke, require
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_flat_files_keep_every_digit(tables_store, tmp_path, suffix):
     out = tmp_path / f"runs.{suffix}"
@@ -46,6 +47,7 @@ def test_exports_carry_the_job_the_seed_and_the_versions(tables_store, tmp_path)
         assert facts["versions"] == [attributes["executions"][0]["versions"]]
 
 
+@pytest.mark.slow
 def test_octave_gets_the_stored_denominator_from_the_mat_file(tables_store, tmp_path):
     octave = require("octave-cli")
     invoke("export", tables_store, "--out", tmp_path / "runs.mat")

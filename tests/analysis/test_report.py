@@ -26,6 +26,7 @@ def read_table(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_every_figure_and_table_is_also_a_file(report):
     figures = {"sorted_n2", "sorted_n3", "configurations_n2_m3", "configurations_n3_m3", "atlas_1"}
     for suffix, mark in ((".pdf", b"%PDF"), (".png", b"\x89PNG")):
@@ -58,6 +59,7 @@ def test_the_latex_tables_fit_an_articles_page(report, tmp_path):
     assert "Overfull" not in log, log
 
 
+@pytest.mark.slow
 def test_table_rows_are_the_stores_rows(report, tables_store):
     rows = read_table(report / "tables/plateaus_n3_m3.csv")
     assert len(rows) >= 16
@@ -99,6 +101,7 @@ def test_the_page_stands_alone_and_its_proofs_check(report, tmp_path):
     assert cz.certify(pair["c"], pair["A"]).upper < float(re.search(r"in \[([\d.]+)", proof)[1])
 
 
+@pytest.mark.slow
 def test_a_second_report_replaces_the_first_and_marks_what_it_leaves_out(tmp_path):
     job = {"seed": 1, "runs": 40, "cases": {"domain": "strip", "n": [2, 4], "minus_signs": [1, 2]}}
     other = job | {"cases": [job["cases"], {"domain": "sector", "angle": 30, "n": 2}]}
@@ -120,6 +123,7 @@ def test_a_second_report_replaces_the_first_and_marks_what_it_leaves_out(tmp_pat
     assert [float(row["bound"]) for row in whole if row["n"] == "4"] == [pytest.approx(1.67234)]
 
 
+@pytest.mark.slow
 def test_the_cases_of_a_sweep_show_their_parameters(tmp_path):
     values = {"α": [0.5, 2], "norm": ["L1", "l1", "Hölder <b>"]}
     table = {"objective": lambda x, **_: (x @ x, 2 * x), "variables": 2, "parameters": values}
@@ -144,6 +148,7 @@ def test_a_long_title_stays_within_its_figure():
     assert 0 < left.x0 < left.x1 < middle.x0 < middle.x1 < right.x0 < right.x1 < figure.bbox.x1
 
 
+@pytest.mark.slow
 def test_an_unfinished_store_with_a_hostile_name(tmp_path):
     store, plan = tmp_path / "<script>x.zarr", Plan(load_job("quick"))
     lay_out(store, plan.attributes(), plan.rows)

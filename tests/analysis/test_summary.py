@@ -56,6 +56,7 @@ def plateau_at(case, value):
     return plateau
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPERS_TABLES)
 def test_the_papers_tables_are_reproduced(summary, tables_store, name):
     """The paper's ranks lie within each plateau, so ours must reach as far, to sampling error."""
@@ -87,6 +88,7 @@ def test_verdicts_carry_their_proofs(summary, name):
     assert plateau["nearby_enclosure"][1] < plateau["enclosure"][0]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.floats(0.53, 0.97), st.floats(-8, -4))
 def test_one_percent_is_found_and_stragglers_make_no_plateau(seed, value, scatter):
     rng = np.random.default_rng(seed)
@@ -151,6 +153,7 @@ def test_a_verdict_shows_the_figure_that_it_rests_on(tables_store):
     assert max(map(float, figures)) <= 1e-6
 
 
+@pytest.mark.slow
 def test_cases_that_are_shared_out_among_processes_give_the_same_summary(tmp_path):
     cases = {"n": [2, 3], "m": [2, 3, 4], "field": ["real", "complex"]}
     cz.run_campaign(
@@ -163,6 +166,7 @@ def test_cases_that_are_shared_out_among_processes_give_the_same_summary(tmp_pat
     assert "n3_m4_real/f/c.0 is damaged" in cli("summary", store, status=1).stderr
 
 
+@pytest.mark.slow
 def test_the_best_run_of_each_problem_has_its_point_and_its_hits(tables_store, domain_store):
     for store, point, near in (
         (tables_store, ["c", "A"], 5e-4),

@@ -6,6 +6,8 @@ import zarr
 import crouzeix_hpc as cz
 from tests.support import assert_same_results, cli, invoke
 
+pytestmark = pytest.mark.slow
+
 JOB = {"seed": 1, "runs": 40, "cases": {"n": 2, "m": 3, "field": ["real", "complex"]}}
 
 

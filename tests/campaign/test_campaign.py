@@ -45,6 +45,7 @@ def have_ended(processes):
     return wait_for(lambda: not any(map(is_alive, processes)), 20)
 
 
+@pytest.mark.slow
 def test_a_clean_run_is_quiet_and_does_not_depend_on_the_workers(tables_store, tmp_path):
     job, store = write_job(tmp_path / "job.toml", 200), tmp_path / "out.zarr"
     finished = cli("run", job, "--store", store, "--workers", 3)
@@ -58,6 +59,7 @@ def test_a_clean_run_is_quiet_and_does_not_depend_on_the_workers(tables_store, t
     assert json.loads(invoke("status", store, "--json"))["complete"]
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(tmp_path):
     job, (ours, theirs) = write_job(tmp_path / "job.toml", 20), pty.openpty()
     subprocess.run(["stty", "cols", "100", "rows", "24"], stdin=theirs, check=True)
@@ -69,6 +71,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     assert "runs/s" in screen
 
 
+@pytest.mark.slow
 def test_interruptions_lose_and_redo_nothing(tables_store, tmp_path):
     job, store, log = (
         write_job(tmp_path / "job.toml", 7000),
@@ -117,6 +120,7 @@ def test_interruptions_lose_and_redo_nothing(tables_store, tmp_path):
     assert "No faults" in invoke("verify", store, "--all")
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_is_reported_and_the_campaign_resumes(tables_store, tmp_path):
     store = tmp_path / "out.zarr"
     cz.run_campaign(write_job(tmp_path / "job.toml", 50, n=3), store)
@@ -133,6 +137,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_the_campaign_resumes(tables_s
     assert_same_results(store, tables_store, 700)
 
 
+@pytest.mark.slow
 def test_any_client_or_scheduler_will_do(tables_store, tmp_path):
     job, options = (
         write_job(tmp_path / "job.toml", 60),
@@ -160,6 +165,7 @@ def test_any_client_or_scheduler_will_do(tables_store, tmp_path):
     assert_same_results(tmp_path / "joined.zarr", tables_store, 60)
 
 
+@pytest.mark.slow
 def test_a_task_that_dask_gives_up_on_is_tried_again(tables_store, tmp_path):
     job, store, log = (
         write_job(tmp_path / "job.toml", 3000),
@@ -175,6 +181,7 @@ def test_a_task_that_dask_gives_up_on_is_tried_again(tables_store, tmp_path):
     assert_same_results(store, tables_store, 1500)
 
 
+@pytest.mark.slow
 def test_overflow_is_stored_with_its_reason(tmp_path):
     job = {"seed": 1, "runs": 200, "alpha": 30, "cases": {"n": [1, 3], "m": 5, "field": "complex"}}
     cz.run_campaign(job, tmp_path / "out.zarr")
@@ -187,6 +194,7 @@ def test_overflow_is_stored_with_its_reason(tmp_path):
     assert "No faults" in invoke("verify", tmp_path / "out.zarr", "--all")
 
 
+@pytest.mark.slow
 def test_a_hundred_million_runs_start_at_once_in_few_files(tmp_path):
     job, store = write_job(tmp_path / "job.toml", 10**8, n=2), tmp_path / "huge.zarr"
     with background("run", job, "--store", store, log=tmp_path / "log") as driver:
@@ -197,6 +205,7 @@ def test_a_hundred_million_runs_start_at_once_in_few_files(tmp_path):
     assert json.loads(invoke("status", store, "--json"))["total"] == 2 * 10**8
 
 
+@pytest.mark.slow
 def test_a_value_below_one_half_is_rechecked_and_never_stands_bare(store_copy, caplog):
     zarr.open_array(store_copy / "n2_m3_real/f")[5] = 0.44
     result = cz.run_campaign(cz.open_results(store_copy).attrs["job"], store_copy)
@@ -209,6 +218,7 @@ def test_a_value_below_one_half_is_rechecked_and_never_stands_bare(store_copy, c
     )
 
 
+@pytest.mark.slow
 def test_refinement_is_a_campaign_like_any_other(tables_store, tmp_path):
     before, store = file_contents(tables_store), tmp_path / "refined.zarr"
     selection = {"cases": ["n2_*"], "f_min": 0.6, "f_max": 0.9}

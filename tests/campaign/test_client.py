@@ -29,6 +29,7 @@ def carry(client, work, argument, result_bytes=0):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("result_bytes", [0, 1 << 20])
 @pytest.mark.parametrize("way", ["own scheduler", "remote scheduler", "direct"])
 def test_a_result_arrives_whole_by_every_way(client, way, result_bytes):
@@ -57,6 +58,7 @@ def test_arguments_are_not_hashed(client):
     assert carry(client, lambda argument: argument.value, Unhashable()) == 7
 
 
+@pytest.mark.slow
 def test_results_wait_on_the_workers_until_the_driver_takes_them(client):
     size, carrier, keys = 8 << 20, transport.TaskClient(client, np.ones), set()
     carrier.send([transport.Submission(f"ones-{k}", size // 8, size) for k in range(12)])

@@ -31,6 +31,7 @@ def test_every_row_keeps_what_its_case_holds(held_store):
     assert "No faults" in invoke("verify", held_store, "--all")
 
 
+@pytest.mark.slow
 def test_so_do_the_normalized_method_and_refinement(held_store, tmp_path):
     cz.run_campaign(
         JOB | {"runs": 5, "method": "normalized"}, tmp_path / "normalized.zarr", workers=0
@@ -43,6 +44,7 @@ def test_so_do_the_normalized_method_and_refinement(held_store, tmp_path):
         assert (facts["fix"], facts["replay"]["is_identical"]) == ("p", True)
 
 
+@pytest.mark.slow
 def test_held_cases_extend_a_store_of_free_ones(held_store, tmp_path):
     store, job = tmp_path / "out.zarr", tmp_path / "job.toml"
     cz.run_campaign(

@@ -16,6 +16,7 @@ RATIO_JOB = {"seed": 1, "runs": 30, "cases": {"n": [2, 3], "m": 3, "field": ["re
 WITHOUT = "import sys\nsys.modules.update(dict.fromkeys(sys.argv[1:]))\nimport crouzeix_hpc as cz\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", [RATIO_JOB, DOMAIN_JOB | {"runs": 10}, job("two_wells")])
 def test_it_gives_the_bits_of_dask_and_either_resumes_the_other(asked, tmp_path):
     cz.run_campaign(asked, tmp_path / "here.zarr", workers=0)
@@ -44,6 +45,7 @@ def test_the_objective_is_called_as_it_is_and_its_exception_is_the_cause(tmp_pat
     assert sys.meta_path == finders and "objectives" not in set(sys.modules) - modules
 
 
+@pytest.mark.slow
 def test_a_breakpoint_in_the_objective_stops_the_command(tmp_path):
     (tmp_path / "model.py").write_text("def f(x):\n    breakpoint()\n    return x @ x, 2 * x\n")
     table = '[[cases]]\nobjective = "model.py:f"\nvariables = 1\nstarts = [[0.25]]\n'
@@ -53,6 +55,7 @@ def test_a_breakpoint_in_the_objective_stops_the_command(tmp_path):
     assert "(Pdb) array([0.5])" in cli(*command, cwd=tmp_path, input=typed).stdout
 
 
+@pytest.mark.slow
 def test_it_needs_no_heavy_library_but_its_own(tmp_path):
     calls = f"cz.run_campaign({job('bowl')}, 'a', workers=0); cz.summary('a'); cz.status('a')\n"
     calls += f"assert cz.verify(cz.run_campaign({RATIO_JOB}, 'b', workers=0).store).is_sound"
@@ -60,6 +63,7 @@ def test_it_needs_no_heavy_library_but_its_own(tmp_path):
     run(sys.executable, "-c", WITHOUT + calls, *absent.split(), cwd=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absent", ["bokeh", "distributed.dashboard.components.scheduler"])
 def test_without_bokeh_or_dasks_page_only_the_page_is_lost(absent, tmp_path):
     command = f"run {write_job(tmp_path / 'job.toml', 3)} --store s.zarr --workers 1".split()
@@ -68,6 +72,7 @@ def test_without_bokeh_or_dasks_page_only_the_page_is_lost(absent, tmp_path):
     assert "no Campaign page" in said.stderr and runs_done(tmp_path / "s.zarr") == 12
 
 
+@pytest.mark.slow
 def test_without_cvxopt_only_the_upper_bound_is_lost():
     calls = "result = cz.extremal([[1, 2], [0, -1]]); print(round(result.psi, 8), result.upper)"
     said = run(sys.executable, "-c", WITHOUT + calls, "cvxopt")

@@ -66,6 +66,7 @@ def test_a_wrong_job_names_its_key_and_the_reason(old, new, message, tmp_path):
         load_job(tmp_path / "job.toml")
 
 
+@pytest.mark.slow
 def test_a_wrong_job_is_refused_before_any_work(tmp_path):
     (tmp_path / "job.toml").write_text(JOB.replace("runs", "rusn"))
     assert "rusn" in cli("run", "job.toml", "--store", "out.zarr", cwd=tmp_path, status=2).stderr

@@ -39,6 +39,7 @@ def test_a_tree_keeps_to_its_store_when_the_folder_or_a_link_changes(
     assert float(tree["n2_m3_real"].f.sum()) == expected
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_and_a_url_is_no_folder(tmp_path, monkeypatch):
     (home := tmp_path / "my home").mkdir()
     monkeypatch.chdir(tmp_path)
@@ -56,12 +57,14 @@ def test_a_tilde_is_the_home_folder_and_a_url_is_no_folder(tmp_path, monkeypatch
     assert ((home / "runs.csv").exists(), os.listdir()) == (True, ["my home"])
 
 
+@pytest.mark.slow
 def test_zarrs_store_objects(tables_store):
     assert "n2_m3_real" in cz.open_results(zarr.storage.LocalStore(tables_store))
     with pytest.raises(cz.InputError, match="by its path, not as a zarr MemoryStore"):
         cz.open_results(zarr.storage.MemoryStore())
 
 
+@pytest.mark.slow
 def test_a_zips_tree_pickles_and_goes_to_netcdf(held_store, tmp_path):
     tree = cz.open_results(shutil.make_archive(tmp_path / "copy", "zip", held_store))
     assert pickle.loads(pickle.dumps(tree)).identical(tree)
@@ -83,6 +86,7 @@ def test_jobs_and_settings_take_numpys_numbers_and_ranges():
         load_job(given | {"cases": cases | {"n": range(10**18)}})
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_grows_from_nothing_and_beyond_one_worker(tables_store, tmp_path):
     job = JOB | {"runs": 10**6}
     with LocalCluster(n_workers=0, processes=False, **LOCAL) as cluster:
@@ -100,6 +104,7 @@ def test_an_adaptive_cluster_grows_from_nothing_and_beyond_one_worker(tables_sto
                 cz.run_campaign(job, tmp_path / "out.zarr", client)
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_waited_for_aloud(tmp_path, caplog):
     with (
         LocalCluster(n_workers=0, processes=False, **LOCAL) as cluster,
@@ -144,6 +149,7 @@ for name in ("before", "after"):
 """
 
 
+@pytest.mark.slow
 def test_a_forked_child_works_or_is_refused_with_the_remedy(tmp_path):
     before, after = run(sys.executable, "-c", FORKING, cwd=tmp_path).stdout.splitlines()
     assert before == "20"
@@ -163,6 +169,7 @@ def test_a_matrix_as_text_is_read_and_one_of_an_unknown_class_is_named():
         cz.ratio([0, 1], scipy.sparse.linalg.aslinearoperator(np.eye(2)))
 
 
+@pytest.mark.slow
 def test_numbas_switch_for_debugging_is_named():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     failed = cli("inspect", "--matrix", "0 2; 0 0", "--poly", "z", env=environment, status=1)

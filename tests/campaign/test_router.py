@@ -61,6 +61,7 @@ def finish(router, seconds):
     return ways
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seconds", "ways"), [(WHOLE_CHUNKS, {Route.CHUNK}), (1e-6, {Route.PIECE, Route.JOIN})]
 )
@@ -95,6 +96,7 @@ def test_slow_runs_are_committed_without_waiting_for_their_chunk(tmp_path):
     assert runs_done(tmp_path / "out.zarr") == 2
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.randoms(use_true_random=True))
 def test_lost_late_and_doubled_tasks_spoil_no_row(tables_store, tmp_path_factory, random):
@@ -130,6 +132,7 @@ def test_lost_late_and_doubled_tasks_spoil_no_row(tables_store, tmp_path_factory
     assert_same_results(store, tables_store, 40)
 
 
+@pytest.mark.slow
 def test_a_worker_that_outlives_its_driver_writes_nothing_and_leftovers_go(tables_store, tmp_path):
     store = tmp_path / "out.zarr"
     with execution(PLAN, store) as killed:
@@ -167,6 +170,7 @@ def test_publishing_cut_short_shows_no_row_and_can_go_on(surviving_renames, tmp_
     assert runs_done(store) == 40
 
 
+@pytest.mark.slow
 def test_workers_without_the_store_still_deliver(
     client, tables_store, tmp_path, monkeypatch, caplog
 ):
@@ -228,6 +232,7 @@ def test_a_damaged_piece_is_computed_again(kept, tables_store, tmp_path):
     assert_same_results(store, tables_store, 40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failing_piece", [1, 3])
 def test_one_staging_error_among_the_last_pieces_stalls_nothing(
     failing_piece, tables_store, tmp_path, monkeypatch, caplog

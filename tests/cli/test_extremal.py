@@ -6,6 +6,7 @@ import scipy.io
 from tests.support import invoke
 
 
+@pytest.mark.slow
 def test_the_printed_polynomial_can_be_inspected(tmp_path):
     scipy.io.savemat(matrix := tmp_path / "A.mat", {"A": [[1, 2], [0, -1]]})
     options = ("--degree", 21, "--json", "--plot", tmp_path / "worst.png")

@@ -9,6 +9,7 @@ from crouzeix_hpc.numerics.kernel_calls import Evaluator
 from tests.support import ROOT, invoke
 
 
+@pytest.mark.slow
 def test_an_own_pair_is_echoed_proved_drawn_and_refined(tmp_path):
     pair = ("--matrix", "0 1e4; -5e3 0", "--poly", "1 0 -2 0", "--descending")
     files = ("--plot", tmp_path / "pair.png", "--convergence", tmp_path / "f.pdf")

@@ -4,7 +4,11 @@ import os
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support import cli, run, write_job
+
+pytestmark = pytest.mark.slow
 
 PRELOAD = repr([str(Path(__file__).with_name("chatter.py"))])
 CHATTY = os.environ | {

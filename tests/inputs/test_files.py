@@ -47,6 +47,7 @@ class Trap:
         return open, (str(self.path), "w")
 
 
+@pytest.mark.slow
 def test_nothing_is_unpickled(tmp_path):
     trap = Trap(tmp_path / "sprung")
     np.save(tmp_path / "A.npy", np.array([trap]), allow_pickle=True)
@@ -70,6 +71,7 @@ def test_what_the_fields_tools_write(case, monkeypatch):
         assert json.loads(invoke(*command))["f"] == pytest.approx(case["f"], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_everything_that_octave_saves(tmp_path):
     B = np.array([[1, 2, 0], [0, 3, 4], [5, 0, 6]])
     expected = {

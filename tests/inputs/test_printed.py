@@ -104,6 +104,7 @@ def by_mpmath(rng, values):
     return rng.choice([str, repr, lambda m: mpmath.nstr(m, 8)])(mpmath.matrix(values.tolist()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("printer", "trials", "least_read"),
     [
@@ -133,6 +134,7 @@ def test_printed_numbers_are_never_read_as_others(printer, trials, least_read):
     assert outcomes["read"] >= least_read * trials
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_packed", [False, True])
 def test_the_fields_of_a_struct_are_variables(is_packed, tmp_path):
     A, path = np.array([[1.0, 2], [0, 3]]), tmp_path / "problem.mat"

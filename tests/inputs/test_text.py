@@ -61,6 +61,7 @@ def test_matrices_as_people_write_them(text, encoding, tmp_path):
     assert read_numbers(str(tmp_path / "A.txt"), True).values == pytest.approx(MATRIX)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(2, 12), st.booleans())
 def test_what_numpy_and_pandas_write_reads_back(seed, n, is_complex):
     c, A = gaussian_pair(seed, n, n, is_complex)
@@ -185,6 +186,7 @@ def test_a_formula_has_no_order_to_reverse_and_integers_keep_every_digit():
     assert (facts["f"], facts["lower"]) == pytest.approx((0.72360679775,) * 2, rel=1e-10)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 30), st.booleans())
 def test_a_printed_polynomial_reads_back(seed, m, is_complex):
     c = gaussian_pair(seed, 1, m, is_complex)[0] * 10.0 ** (seed % 41 - 20)
@@ -213,6 +215,7 @@ NOISE = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(st.integers(0, 10**9))
 def test_a_mutated_input_is_read_or_refused(tmp_path_factory, seed):

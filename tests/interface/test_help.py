@@ -27,6 +27,7 @@ def test_help_names_every_parameter_and_the_signature_has_real_types(name):
     assert hints.keys() == {*parameters, "return"} and typing.Any not in hints.values()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

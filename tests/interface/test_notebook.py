@@ -10,6 +10,8 @@ from jupyter_client import KernelManager
 import crouzeix_hpc as cz
 from tests.support import assert_same_results, runs_done, wait_for
 
+pytestmark = pytest.mark.slow
+
 RATIO = '{"n": [2, 3], "m": 3, "field": ["real", "complex"]}'
 OWN = '{"objective": lambda x: (time.sleep(0.002) or x @ x, 2 * x), "variables": 2}'
 

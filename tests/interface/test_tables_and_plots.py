@@ -18,6 +18,7 @@ from tests.support import cli, invoke
 STORES = ["tables_store", "held_store", "nesterov_store", "domain_store"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixture", STORES)
 def test_the_tables_of_every_problem_agree_with_its_store_and_its_command(fixture, request):
     store = request.getfixturevalue(fixture)
@@ -41,6 +42,7 @@ def test_the_tables_of_every_problem_agree_with_its_store_and_its_command(fixtur
     assert np.array_equal(line.get_ydata(), np.sort(runs["f"].dropna()))
 
 
+@pytest.mark.slow
 def test_a_plateau_has_one_line_one_verdict_and_one_value(tables_store, tmp_path):
     text = invoke("summary", tables_store, "--case", "*_complex")
     assert text.count("0.976562") == 2 and "0.976563" not in text
@@ -53,6 +55,7 @@ def test_a_plateau_has_one_line_one_verdict_and_one_value(tables_store, tmp_path
     )
 
 
+@pytest.mark.slow
 def test_a_store_without_a_finished_run_gives_empty_tables(tmp_path):
     plan = Plan(load_job("quick"))
     lay_out(store := tmp_path / "s.zarr", plan.attributes(), plan.rows)
@@ -125,6 +128,7 @@ def test_eigenvalues_that_rounding_has_moved_are_marked_and_may_be_replaced():
         ) == len(sound)
 
 
+@pytest.mark.slow
 def test_plots_take_keywords_and_keep_to_their_panels():
     A, figure = [[1, 2], [0, 3j]], Figure((7, 5.5), layout="constrained")
     results = cz.field_of_values(A), cz.extremal(A), cz.minimize("z", A, fix="A")
@@ -141,6 +145,7 @@ def test_plots_take_keywords_and_keep_to_their_panels():
         results[0].plot(Figure().subplots(), colour="green")
 
 
+@pytest.mark.slow
 def test_the_command_draws_a_field_of_values_without_a_polynomial(tmp_path):
     options = "--matrix", "3 2; 0 3", "--plot", tmp_path / "w.png", "--json"
     facts = json.loads(invoke("inspect", *options))

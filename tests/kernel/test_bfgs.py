@@ -57,6 +57,7 @@ def run(kind, start, **settings):
     return StopReason.from_code(solve(bfgs, problem)), bfgs
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_nonsmooth_rosenbrock(seed):
     _, bfgs = run(ROSENBROCK, np.random.default_rng(seed).normal(size=2))
@@ -100,6 +101,7 @@ def distance_by_nnls(points):
     return np.linalg.norm(weights @ points / weights.sum())
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 9), st.floats(0, 1))
 def test_the_hull_of_a_moving_window(seed, dimension, offset):
     points = np.random.default_rng(seed).normal(size=(40, dimension)) + offset

@@ -18,6 +18,7 @@ def runs(case, first, count, **settings):
     return run_task(Task(job, case, first, count)).rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize(
     ("n", "m"), [(2, 3), (3, 2), (3, 3), (4, 4), (5, 3), (6, 5), (7, 2), (8, 8), (9, 3), (10, 10)]
@@ -68,6 +69,7 @@ def test_refine_leaves_a_stationary_pair_alone_and_respects_its_budget():
     assert (short.stop_reason, short.iterations) == ("budget_spent", 6)
 
 
+@pytest.mark.slow
 def test_the_normalized_method_gets_below_one_where_the_papers_does_not():
     case = Case(8, 8, "real")
     assert np.mean(runs(case, 0, 10)["f"] < 0.6) == 0

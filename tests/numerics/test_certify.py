@@ -52,6 +52,7 @@ def test_discs_are_proved_to_the_width_asked_for(k):
         assert proof.lower - 1e-13 <= 0.5 <= proof.upper + 1e-13  # the weights are rounded
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.integers(2, 5), st.integers(3, 9))
 def test_so_are_near_discs(seed, k, closeness):
@@ -70,6 +71,7 @@ def test_no_curve_and_no_disc_hides_a_corner(excess):
     assert proof.converged
 
 
+@pytest.mark.slow
 def test_a_pair_with_fifty_peaks_of_nearly_one_height_converges():
     c, A = np.load(ROOT / "tests/data/slow-certificate.npz").values()
     proof = cz.certify(c, A, max_points=300)
@@ -102,6 +104,7 @@ def test_the_lowest_runs_of_a_campaign_are_proved(tables_store):
         assert proof.lower * (1 - 1e-13) <= run.f <= proof.upper
 
 
+@pytest.mark.slow
 def test_the_reference_pairs_are_enclosed():
     for c, A, f in reference_pairs():
         proof = cz.certify(c, A, max_points=300)

@@ -30,6 +30,7 @@ def assert_proved(f, c, A):
     assert f == pytest.approx(cz.certify(c, A, 2e-10).lower, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_chebyshev_polynomial_gives_no_false_counterexample():
     result = cz.minimize(chebyshev.cheb2poly(monomial(50)), PATH)
     assert result.history[0] == pytest.approx(1.04221711622639, rel=1e-10)
@@ -131,6 +132,7 @@ def test_runs_of_high_degree_are_right_or_say_why_not(m, field):
             assert_proved(f, c, A)
 
 
+@pytest.mark.slow
 def test_a_start_that_cannot_be_trusted_is_stored_with_that_reason(tmp_path):
     job = {"seed": 1, "runs": 12, "alpha": 0, "cases": {"n": 4, "m": 100, "field": "real"}}
     cz.run_campaign(job, tmp_path / "out.zarr", workers=0)

@@ -54,6 +54,7 @@ def test_the_crawford_number_keeps_its_claim_until_doubles_give_out(gap, shape):
     assert extents(A - 2 * gap * np.exp(0.7j) * np.eye(len(A)))[2] <= 1e-14 * radius
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(2, 9), st.floats(0, 8))
 def test_random_matrices_agree_with_the_ratios_kernel_and_a_fine_polygon(seed, n, shift):
     A = gaussian_pair(seed, n, 1, seed % 2)[1] + shift * np.exp(1j * seed) * np.eye(n)

@@ -87,6 +87,7 @@ def test_a_small_block_in_a_corner_is_found_wherever_the_corner_is():
     assert beside.psi > 1.5
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(2, 5), st.booleans())
 def test_a_polynomial_proves_nearly_all_of_psi(seed, n, is_complex):
@@ -99,6 +100,7 @@ def test_a_polynomial_proves_nearly_all_of_psi(seed, n, is_complex):
     assert result.psi - 5e-3 < reached <= result.psi + result.error
 
 
+@pytest.mark.slow
 def test_polynomials_improve_with_the_degree_and_can_be_certified():
     A = grcar(6) - np.eye(6)
     result = cz.extremal(A)
@@ -109,6 +111,7 @@ def test_polynomials_improve_with_the_degree_and_can_be_certified():
     assert 0 < result.psi - 1 / cz.certify(polynomials[-1], A, 1e-5).upper < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("A", "top", "least"),
     [
@@ -169,6 +172,7 @@ def test_beyond_order_16_the_bound_comes_on_request():
     assert psi <= cz.extremal(A, upper=True).upper < psi + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["n2_m3_real", "n2_m3_complex", "n3_m3_real", "n3_m3_complex"])
 def test_no_stored_run_beats_psi_and_no_psi_passes_two(name, tables_store):
     rows = cz.open_results(tables_store)[name].dataset.isel(run=slice(12))
@@ -190,6 +194,7 @@ def test_limits():
     assert cz.extremal(5).polynomial(2).tolist() == [1, 0, 0]
 
 
+@pytest.mark.slow
 def test_threads_repeat_the_result_and_leave_warnings_and_random_numbers_alone():
     A = np.eye(8, k=1)  # without a basis of eigenvectors, the map takes a matrix logarithm
     expected, filters, state = cz.extremal(A).psi, warnings.filters[:], np.random.get_state()
@@ -208,6 +213,7 @@ def test_the_logarithm_of_a_jordan_block_is_its_taylor_series(n, scale):
     assert found == pytest.approx(np.triu(scipy.linalg.toeplitz(series, series)), abs=1e-14)
 
 
+@pytest.mark.slow
 def test_a_polynomial_of_low_degree_is_as_bad_as_minimize_finds():
     A = np.array([[1, 1, 1, 1], [-1, 1, 1, 1], [0, -1, 1, 1], [0, 0, -1, 1]])
     starts = np.random.default_rng(1).normal(size=(20, 4, 2)) @ [1, 1j]

@@ -24,6 +24,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_scales_that_differ_by_up_to_sixteen_decades_are_resolved(name):
     matrix, limit, doubt = FAMILIES[name]
@@ -37,6 +38,7 @@ def test_scales_that_differ_by_up_to_sixteen_decades_are_resolved(name):
         assert result.error < 1e-4 and result.is_closed, e
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_in_another_basis_the_error_grows_with_the_rounding(name):
     matrix = FAMILIES[name][0]
@@ -108,6 +110,7 @@ def test_a_block_at_the_end_of_doubles_is_resolved_or_refused(size, others):
         assert abs(result.psi - (1 if 1j in others else np.pi / 2)) <= result.error
 
 
+@pytest.mark.slow
 def test_a_large_error_closes_no_bracket():
     D = np.diag(10 ** (-1.5 * np.arange(5)))
     with pytest.warns(cz.AccuracyWarning):

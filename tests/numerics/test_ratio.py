@@ -18,12 +18,14 @@ def close_to(value, rel=1e-11):
     return pytest.approx(value, rel=rel, abs=0)
 
 
+@pytest.mark.slow
 def test_reference_pairs():
     cases = reference_pairs()
     assert len(cases) == 94
     assert [cz.ratio(c, A).value for c, A, _ in cases] == close_to([f for *_, f in cases], 1e-10)
 
 
+@pytest.mark.slow
 def test_the_independent_evaluator_agrees_with_the_reference_pairs():
     for c, A, f in reference_pairs()[::3]:
         assert reference_ratio(c, A) == close_to(f)
@@ -64,6 +66,7 @@ def test_a_maximum_inside_an_edge(turn):
     assert abs(result.maximizer) < 1e-7
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(2, 7), st.integers(2, 17), st.booleans())
 def test_nearly_normal_matrices_with_roots_near_their_eigenvalues(seed, n, flatness, is_complex):
     c, noise = gaussian_pair(seed, n, n, is_complex)
@@ -78,6 +81,7 @@ def test_nearly_normal_matrices_with_roots_near_their_eigenvalues(seed, n, flatn
     assert cz.ratio(c, A).value == close_to(reference_ratio(c, A), 1e-10)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(2, 6), st.integers(1, 12), st.booleans())
 def test_near_discs(seed, k, closeness, is_complex):
     (c, A), (dc, dA) = crabb(k), gaussian_pair(seed, k, k + 3, is_complex)
@@ -85,6 +89,7 @@ def test_near_discs(seed, k, closeness, is_complex):
     assert cz.ratio(c, A).value == close_to(reference_ratio(c, A), 1e-10)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(2, 5), st.integers(1, 5))
 def test_small_integer_pairs_with_their_exact_ties(seed, n, m):
     rng = np.random.default_rng(seed)
@@ -141,6 +146,7 @@ def test_gradient_inside_an_edge():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_order_100_and_degree_60(is_complex):
     c, A = gaussian_pair(1, 100, 60, is_complex)

@@ -88,6 +88,7 @@ def test_arrays_get_the_checks_and_the_field_that_lists_get():
             function(c * np.nan, A)
 
 
+@pytest.mark.slow
 def test_threads_do_not_share_a_workspace_and_results_outlive_the_next_call():
     pairs = list(zip(*stack(400, 6), strict=True))
 

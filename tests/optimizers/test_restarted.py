@@ -33,6 +33,7 @@ def normal(*shape):
     return np.random.default_rng(1).normal(size=shape)
 
 
+@pytest.mark.slow
 @given(
     problem=st.sampled_from(SINGLE_MINIMA),
     x_scale=powers_of_ten(60),
@@ -53,6 +54,7 @@ def test_runs_converge_at_any_scale_and_the_variation_bounds_the_error(
     assert (variations <= 1e-9 * max(1, abs(offset))).all()
 
 
+@pytest.mark.slow
 def test_thirteen_atoms_from_the_unit_cube_end_in_one_piece_at_a_minimum():
     rows = minimize(lennard_jones, np.random.default_rng(1).uniform(size=(50, 39)))
     is_minimum = []

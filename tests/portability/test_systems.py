@@ -18,6 +18,7 @@ from tests.support import ROOT, assert_same_results, run, wait_for, write_job
 LOAD = "from crouzeix_hpc.kernel.entry import load_kernel; load_kernel()"
 
 
+@pytest.mark.slow
 def test_campaigns_and_analysis_need_nothing_that_windows_lacks(tables_store, tmp_path):
     def crouzeix(*arguments):
         return run(sys.executable, "-m", "tests.portability.no_posix", *arguments, cwd=ROOT).stdout
@@ -71,6 +72,7 @@ def test_macos_gets_a_full_sync_or_else_a_plain_one(tmp_path, monkeypatch):
     assert (tmp_path / "file").read_bytes() == b"data"
 
 
+@pytest.mark.slow
 def test_only_a_process_without_machine_code_waits_for_the_compiler_and_it_says_so(tmp_path):
     compiled = cache_folder(TAKES_SHORTCUT)
     empty, log = tmp_path / "crouzeix-hpc" / compiled.name, tmp_path / "log"
@@ -109,6 +111,7 @@ print(list(ThreadPoolExecutor(8).map(use, range(8))))
 """
 
 
+@pytest.mark.slow
 def test_threads_that_all_lack_machine_code_compile_it_once(tmp_path):
     (tmp_path / "threads.py").write_text(THREADS)
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}

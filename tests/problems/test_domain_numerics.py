@@ -19,7 +19,7 @@ JOB = DomainJob(seed=1, runs=1, cases=[{"domain": "strip", "n": 2}])
 
 def final_rows(angle, n, count, minus_signs=None):
     case = DomainCase(angle, n, minus_signs or n // 2)
-    return JOB.minimizer(case).run(JOB.starts(case, 0, count, None))
+    return JOB.minimizer(case).run(JOB.starts(case, 0, count))
 
 
 def assert_right(rows, angle):
@@ -31,6 +31,7 @@ def assert_right(rows, angle):
 
 # From SciPy's BFGS on dense matrices H + iK and R(cos α + iK sin α)R, with NumPy's eigenvectors;
 # benchmarks/domains.py has that method for the strip.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("angle", "n", "best"),
     [
@@ -43,22 +44,26 @@ def test_the_best_values_are_those_of_another_method(angle, n, best):
     assert 1 / final_rows(angle, n, 60)["f"].min() == pytest.approx(best, abs=6e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [0, 1e-6, 22.5, 45, 80, 89.9999])
 @pytest.mark.parametrize(("n", "count"), [(2, 5), (5, 8), (9, 2)])
 def test_final_rows_are_right(angle, n, count):
     assert_right(final_rows(angle, n, count), angle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("angle", "n"), [(0, 24), (30, 24), (85, 24)])
 def test_final_rows_of_a_high_order_are_right(angle, n):
     assert_right(final_rows(angle, n, 1), angle)
 
 
+@pytest.mark.slow
 def test_the_highest_order_is_proved():
     rows = final_rows(10, MAX_DOMAIN_ORDER, 1)
     assert prove(rows["A"][0], rows["zeros"][0], 10).confirms(rows["f"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [0, 45, 88])
 def test_runs_that_hunt_for_rounding_errors_find_none(angle):
     """From starts with no order, and with no tolerance, eigenvalues merge and zeros run off."""
@@ -112,7 +117,7 @@ def test_the_error_bound_holds_until_doubles_give_out(kind, angle):
 def test_the_gradient_agrees_with_differences(angle, n, minus_signs):
     case = DomainCase(angle, n, minus_signs)
     minimizer = DomainMinimizer(case, SmoothBfgsSettings(max_iterations=0))
-    x, steps = JOB.starts(case, 0, 1, None), 1e-5 * np.eye(case.variables)
+    x, steps = JOB.starts(case, 0, 1), 1e-5 * np.eye(case.variables)
     differences = (minimizer.run(x + steps)["f"] - minimizer.run(x - steps)["f"]) / 2e-5
     minimizer.run(x)
     assert minimizer.search.gradient[: case.variables] == pytest.approx(differences, abs=1e-7)
@@ -147,6 +152,7 @@ def test_a_printed_bound_is_rounded_down():
     assert str(rounded_down(1.9999999999)) == "1.999999999"
 
 
+@pytest.mark.slow
 def test_the_manuals_bounds_are_proved_by_the_shipped_matrices():
     best, claims = np.load(ROOT / "docs/domains.npz"), []
     for line in (ROOT / "docs/domains.md").read_text().splitlines():

@@ -17,6 +17,7 @@ from tests.support import DOMAIN_JOB as JOB
 from tests.support import assert_same_results, browser_page, cli, invoke, require, run
 
 
+@pytest.mark.slow
 def test_a_row_has_its_matrix_zeros_and_value(domain_store):
     case = cz.open_results(domain_store)["sector22.5_n4"]
     assert case.attrs == {"domain": "sector", "angle": 22.5, "n": 4, "minus_signs": 2}
@@ -24,6 +25,7 @@ def test_a_row_has_its_matrix_zeros_and_value(domain_store):
     assert f * reference.norm(A, zeros, 22.5) == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_store_extended_on_worker_processes_equals_one_made_at_once(domain_store, tmp_path):
     cz.run_campaign(JOB | {"runs": 30, "cases": {"domain": "strip", "n": 4}}, tmp_path / "s.zarr")
     (job := tmp_path / "job.toml").write_text(
@@ -42,6 +44,7 @@ def test_the_summary_proves_each_best_row(domain_store):
     assert "at least 1.672340102;" in invoke("summary", domain_store)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "change", "named"),
     [
@@ -66,6 +69,7 @@ def test_a_false_record_is_never_a_bound(array, change, named, domain_store, tmp
     assert_same_results(store, domain_store)
 
 
+@pytest.mark.slow
 def test_the_report_has_the_bounds_by_order_and_angle(domain_store, tmp_path):
     invoke("report", domain_store, "--out", tmp_path)
     with browser_page() as page:
@@ -102,7 +106,7 @@ def test_exports_and_inspect_give_the_stored_numbers(domain_store, tmp_path):
         ({"domain": "sector", "angle": 90, "n": 2}, "to 89.9999 degrees"),
         ({"angle": 10, "n": 2}, r"`cases\[1\].domain` is missing$"),
         ({"domain": "disc", "n": 2}, "'strip' or 'sector'"),
-        ({"domian": "strip", "n": 2}, "did you mean `domain`"),
+        ({"domian": "strip", "n": 2}, r"keys \['domian', 'n'\].*`domain` for domain"),
         ({"domain": "strip", "n": 41}, "less than or equal to 40"),
         ({"domain": "strip", "n": 1}, "greater than or equal to 2"),
         ({"domain": "strip", "n": [4, 5], "minus_signs": 3}, "more than half"),

@@ -46,6 +46,7 @@ cz.run_campaign({"seed": 1, "runs": 300, "cases": cases}, "s.zarr")
 """
 
 
+@pytest.mark.slow
 def test_closures_of_a_script_without_a_guard_run_in_several_processes(tmp_path):
     (tmp_path / "helpers").mkdir()
     (tmp_path / "helpers/shift.py").write_text("SHIFT = 10\n")
@@ -58,6 +59,7 @@ def test_closures_of_a_script_without_a_guard_run_in_several_processes(tmp_path)
     assert len(list(tmp_path.glob("process *"))) >= min(2, CPU_COUNT)
 
 
+@pytest.mark.slow
 def test_resuming_extends_bit_for_bit_and_refuses_a_change_by_name(tmp_path):
     (model := tmp_path / "My Model.py").write_text(
         "from sibling import POWER\n"
@@ -92,6 +94,7 @@ def of_callable(objective, runs=4, **table):
     return job("", runs, objective=objective, **table)
 
 
+@pytest.mark.slow
 def test_a_callable_is_known_by_its_values(tmp_path):
     prior = scipy.stats.norm(0, 1)  # whose pickle differs from call to call
 
@@ -114,6 +117,7 @@ def test_a_callable_is_known_by_its_values(tmp_path):
     assert file_contents(store) == before
 
 
+@pytest.mark.slow
 def test_each_campaign_reads_the_data_afresh_and_a_resume_sees_it_change(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("fit.py").write_text(
@@ -127,6 +131,7 @@ def test_each_campaign_reads_the_data_afresh_and_a_resume_sees_it_change(tmp_pat
         cz.run_campaign(of_callable("fit.py:loss", 5), "1.zarr")
 
 
+@pytest.mark.slow
 def test_a_worker_whose_data_differs_from_the_drivers_makes_no_run(tmp_path):
     (tmp_path / "fit.py").write_text(
         "import os\nos.mkdir(f'{__file__}.{os.getpid()}')\n"
@@ -140,6 +145,7 @@ def test_a_worker_whose_data_differs_from_the_drivers_makes_no_run(tmp_path):
     assert "the objective is another function" in said and runs_done(tmp_path / "s.zarr") == 0
 
 
+@pytest.mark.slow
 def test_a_module_travels_as_it_is_in_memory_or_the_job_is_refused(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     text = "import threading\nC, LOCK = 1, None\ndef loss(x): return x @ x + C, LOCK and 0 or 2 * x"
@@ -153,6 +159,7 @@ def test_a_module_travels_as_it_is_in_memory_or_the_job_is_refused(tmp_path, mon
         cz.run_campaign(of_callable(model.loss), tmp_path / "refused.zarr")
 
 
+@pytest.mark.slow
 def test_jax_keeps_its_double_precision(tmp_path):
     (tmp_path / "script.py").write_text(
         "import jax, crouzeix_hpc as cz\njax.config.update('jax_enable_x64', True)\n"

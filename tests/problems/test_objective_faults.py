@@ -10,6 +10,8 @@ import crouzeix_hpc as cz
 from tests.problems.objectives import faulty_job, job
 from tests.support import invoke, runs_done
 
+pytestmark = pytest.mark.slow
+
 FAULTS = {
     "raises": r"(?s)objectives.py.*raise ZeroDivisionError.*my model broke",
     "changes": r"gradient has the shape \(1,\)",

@@ -30,6 +30,7 @@ def plateaus_of(rows):
     return find_plateaus(rows | seen)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(problem=st.sampled_from(SINGLE_MINIMA), offset=st.sampled_from([0, 1, -1e3]), **SCALES)
 def test_one_minimum_is_one_plateau_of_all_runs(problem, offset, x_scale, f_scale, seed):
@@ -41,6 +42,7 @@ def test_one_minimum_is_one_plateau_of_all_runs(problem, offset, x_scale, f_scal
     assert plateau.value / f_scale - offset == pytest.approx(least, abs=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(centre=st.floats(-1.5, 0.5), **SCALES)
 def test_runs_that_diverge_neither_join_nor_split_plateaus(centre, x_scale, f_scale, seed):
@@ -91,6 +93,7 @@ def examined(function, starts):
     return examine(function, Board(-1, starts.shape[1], 0), starts, 10)
 
 
+@pytest.mark.slow
 @given(problem=st.sampled_from(SINGLE_MINIMA), offset=st.sampled_from([0, 1e3]), **SCALES)
 def test_a_right_gradient_agrees_and_a_wrong_one_differs(problem, offset, x_scale, f_scale, seed):
     right = scaled(problem[0], x_scale, f_scale, offset)
@@ -133,6 +136,7 @@ def test_a_noisy_function_is_not_checked():
     assert "two calls" in found.noise and found.gradient.verdict == "unchecked"
 
 
+@pytest.mark.slow
 @given(**SCALES)
 def test_other_rounding_is_no_change_but_the_ninth_digit_is(x_scale, f_scale, seed):
     def plain(x):

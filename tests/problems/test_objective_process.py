@@ -18,6 +18,8 @@ from crouzeix_hpc.optimizers.restarted import load_optimizer
 from tests.problems.objectives import job
 from tests.support import background, cli, is_alive, require, run, wait_for
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
 import multiprocessing, os
 from concurrent.futures import ProcessPoolExecutor

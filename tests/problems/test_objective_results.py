@@ -30,6 +30,7 @@ def test_nesterovs_function_has_its_eight_plateaus(nesterov_store):
     assert {plateau["verdict"] for plateau in found} == {"stationary"}
 
 
+@pytest.mark.slow
 def test_plateaus_are_found_at_any_scale_sign_and_offset(tmp_path):
     pairs = [(1e-12, 0), (1e12, 0), (1, -1e6), (1e-6, -0.5), (1e9, -1e9), (1e-200, 1e-197)]
     pairs += [(1e200, -1e203)]
@@ -53,6 +54,7 @@ def test_a_smooth_minimum_is_one_plateau_and_a_value_that_is_not_finite_a_step_t
         assert case["f_start"].values == pytest.approx((starts - np.log(starts)).sum(axis=1))
 
 
+@pytest.mark.slow
 def test_runs_that_all_stop_around_one_kink_are_one_plateau(tmp_path):
     cz.run_campaign(job("cone", 80, variables=[2, 6]), tmp_path / "s.zarr", workers=0)
     for _, [plateau] in plateaus(tmp_path / "s.zarr"):
@@ -65,6 +67,7 @@ def report_text(store, folder):
         return page.inner_text("body")
 
 
+@pytest.mark.slow
 def test_thirteen_atoms_lead_with_their_best_run_and_the_shares_are_a_direct_count(tmp_path):
     starts = pd.DataFrame(np.random.default_rng(1).uniform(size=(150, 39)))
     asked = job("", 150, objective=lennard_jones, variables=39, starts=starts)
@@ -86,6 +89,7 @@ def test_thirteen_atoms_lead_with_their_best_run_and_the_shares_are_a_direct_cou
     assert "-44.326801" in opening and f"x = {best.x.tolist()}" in opening
 
 
+@pytest.mark.slow
 def test_one_run_can_be_the_best_but_none_that_diverged(tmp_path):
     starts = [[1, 1.5]] * 6 + [[-1, 1.5], [0.5, -3], [1.5, -4]]
     asked = job("", 9, objective=leaking_wells, starts=starts)
@@ -98,6 +102,7 @@ def test_one_run_can_be_the_best_but_none_that_diverged(tmp_path):
         assert text.index("-0.97209") < text.index("-0.37252")
 
 
+@pytest.mark.slow
 def test_a_wrong_gradient_or_noise_is_warned_of_remembered_and_nothing_is_stationary(tmp_path):
     def forgetful(x):
         return (x - 1) @ (x - 1) + x @ x * 1e-2, 2 * (x - 1)
@@ -154,6 +159,7 @@ def test_cases_whose_names_matlab_would_confuse_are_all_exported(tmp_path):
     assert len({name for name, *_ in scipy.io.whosmat(tmp_path / "runs.mat")}) == 2
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_plateaus_and_nothing_of_the_papers_problem(nesterov_store, tmp_path):
     invoke("report", nesterov_store, "--out", tmp_path / "report")
     with browser_page() as page:
@@ -163,6 +169,7 @@ def test_the_report_shows_the_plateaus_and_nothing_of_the_papers_problem(nestero
     assert "field of values" not in text and "Crouzeix ratio" not in text
 
 
+@pytest.mark.slow
 def test_verify_recomputes_only_what_the_user_names(nesterov_store, tmp_path):
     store = shutil.copytree(nesterov_store, tmp_path / "copy.zarr")
     invoke("verify", store, "--objective", NESTEROV)
@@ -171,6 +178,7 @@ def test_verify_recomputes_only_what_the_user_names(nesterov_store, tmp_path):
     assert "does not follow" in invoke("verify", store, "--objective", NESTEROV, status=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("refine", "--store", "r.zarr"), ("verify", "--certify", 1)])
 def test_a_command_that_does_not_apply_says_so(command, nesterov_store, tmp_path):
     said = cli(command[0], nesterov_store, *command[1:], status=2, cwd=tmp_path).stderr
@@ -178,6 +186,7 @@ def test_a_command_that_does_not_apply_says_so(command, nesterov_store, tmp_path
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_reading_a_store_runs_nothing_that_it_names(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -193,6 +202,7 @@ def test_reading_a_store_runs_nothing_that_it_names(tmp_path, monkeypatch):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_a_store_of_format_3_still_opens_verifies_and_extends(tmp_path):
     shutil.unpack_archive(ROOT / "tests/data/format-3.zip", tmp_path)
     store = tmp_path / "format-3.zarr"

@@ -9,6 +9,7 @@ import pytest
 from tests.support import ROOT, cli
 
 
+@pytest.mark.slow
 def test_it_fits_a_hundred_lines_and_every_command_works_on_it(tmp_path):
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs/new-problem.md").read_text(), re.S)[1]
     assert len(code.splitlines()) < 100

@@ -57,6 +57,7 @@ COPIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("kind", COPIES)
 def test_a_copy_reads_the_same_and_is_never_written_to(kind, store, tmp_path):
@@ -129,6 +130,7 @@ def test_a_read_that_fails_is_no_damage(code, store, monkeypatch):
     assert file_contents(store.parent) == before
 
 
+@pytest.mark.slow
 def test_what_marking_replaces_is_set_aside(store):
     (store / CASE / "seconds/c.0").write_bytes(b"spoilt")
     before = file_contents(store / CASE)

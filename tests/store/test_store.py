@@ -139,6 +139,7 @@ def test_a_creation_cut_short_resumes(tables_store, tmp_path):
     assert_same_results(store, tables_store, 20)
 
 
+@pytest.mark.slow
 def test_more_runs_and_new_cases_extend_it(tables_store, tmp_path):
     store = tmp_path / "grown.zarr"
     cz.run_campaign(JOB, store, workers=0)
@@ -200,6 +201,7 @@ def test_a_second_driver_is_refused_even_through_a_link(store_copy, tmp_path):
     assert live_driver(store_copy) is None
 
 
+@pytest.mark.slow
 def test_a_driver_on_another_node_counts_while_its_note_changes(tmp_path):
     """As on a file system whose locks do not reach across nodes."""
     store = tmp_path / "out.zarr"

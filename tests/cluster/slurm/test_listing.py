@@ -61,7 +61,7 @@ def test_later_refusals_end_a_campaign_that_has_no_job_left(campaign):
 def test_jobs_that_are_never_listed_are_cancelled_and_not_submitted_for_ever(campaign):
     campaign.wrap("sbatch", 'set -- "$@" --job-name=renamed --hold')
     assert "never showed in `squeue" in campaign.run("", "--jobs", 3, status=1, patience=2)
-    assert len(campaign.calls("sbatch")) <= 5
+    assert len(campaign.calls("sbatch")) <= 3 * 3  # three tries with three jobs
 
 
 def test_a_fleet_shrinks_around_a_bad_node(campaign, tables_store):

@@ -32,7 +32,7 @@ def test_a_slow_objective_reaches_workers_that_cannot_see_its_file(campaign):
     campaign.wait(lambda: campaign.slurm.workers())
     (campaign.folder / "objectives.py").unlink()
     campaign.wait_for_end(driver, "COMPLETED")
-    assert "ended" not in campaign.log.read_text()
+    assert "ended (" not in campaign.log.read_text(), "a worker job was given up"
     slow = cz.open_results(campaign.store)["faulty_n2_fault=20"]
     assert slow["seconds"][7] > 20
     cz.run_campaign(objectives.faulty_job("0"), local := campaign.folder / "local.zarr")

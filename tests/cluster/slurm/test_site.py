@@ -17,6 +17,7 @@ from .campaigns import RUNS
 SITES = ROOT / "tests/data/sites"
 
 
+@pytest.mark.slow
 def test_a_dry_run_prints_the_script_and_the_cost_and_makes_nothing(tmp_path):
     site = ROOT / "slurm/site.example.yaml"
     output = cli(
@@ -146,6 +147,7 @@ def test_every_spelling_of_the_clusters_is_found(line, tmp_path):
         assert load_site(tmp_path / "site.yaml").job.clusters == "a,b"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shell", ["bash", "tcsh"])
 def test_the_sites_dask_settings_reach_the_workers(shell, tmp_path):
     spy = tmp_path / "my python"

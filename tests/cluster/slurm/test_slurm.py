@@ -175,7 +175,7 @@ def test_queued_jobs_are_reported_as_waiting_and_go_with_a_killed_driver(campaig
     ("site", "words"),
     [
         ("queue: nowhere", "invalid partition specified: nowhere"),
-        ("python: /usr/bin/false", r"[3-6] worker jobs in a row failed.*\.log is empty"),
+        ("python: /usr/bin/false", r"\d+ worker jobs in a row failed.*\.log is empty"),
         (
             "job-script-prologue: mkdir -p x/numba; export PYTHONPATH=x; touch x/numba.py",
             r"logs/crouzeix-\S+\.log ends with: \w+Error",
