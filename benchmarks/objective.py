@@ -19,6 +19,7 @@ from tabulate import tabulate
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.arrays import Array
+from crouzeix_hpc.functions.model import Model, Setup
 from crouzeix_hpc.problems.objective.board import Board
 from crouzeix_hpc.problems.objective.runs import minimize_all
 from jobs.nesterov import nesterov
@@ -46,7 +47,7 @@ def overhead(variables: int = 10) -> tuple[float, float]:
     def seconds(objective: Objective) -> float:
         board = Board(-1, variables, len(starts))
         board.table[:, :variables], began = starts, time.perf_counter()
-        minimize_all(objective, board, cz.BfgsSettings())
+        minimize_all(Model([objective], Setup.unconstrained(variables)), board, cz.BfgsSettings())
         return time.perf_counter() - began
 
     def recording(x: Array) -> Any:

@@ -71,7 +71,7 @@ _DEPARTED = {
     "analysis.status": {"analysis.status": "store_status=status"},
     "analysis.report": {"analysis.report.page": "write_report"},
     "analysis.report.figures": {
-        "problems.crouzeix.figures": "before_and_after convergence pair_pictures "
+        "problems.crouzeix.figures": "before_and_after pair_pictures "
         "extremal_picture=result_picture plateau_pictures sorted_values"
     },
     "analysis.verify": {"moved": "verify_store"},
@@ -111,6 +111,10 @@ _DEPARTED = {
         "ZERO_DENOMINATOR TOO_MANY_NODES"
     },
     "problems.crouzeix.plateaus": {"problems.crouzeix.analysis": "RatioPlateau"},
+    "problems.objective.case": {
+        "problems.objective.table": "ObjectiveTable",
+        "problems.objective.constraint_table": "check_objective",
+    },
     "problems.objective.runs": {"problems.objective.calls": "WrongResult describe_failure"},
     "problems.seeding": {"problems.crouzeix.job": "starting_points"},
     "settings": {

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from .arrays import Array
-from .settings import BfgsSettings, Count, Settings
+from .settings import BfgsSettings, Count, Settings, StopReason
 
 MAX_RUNS = 10**9
 MAX_CASES = 500
@@ -52,6 +52,11 @@ RUN_COLUMNS = {
     "evaluations": Column("int64", -1, "trial points", may_be_zero=False),
     "seconds": Column("float64", math.nan, "CPU time of the run"),
 }
+
+
+def feasible_f(rows: Rows) -> Array:
+    """NaN for a run that ended outside its constraints, where a low f means nothing."""
+    return np.where(rows["stop_reason"] == StopReason.INFEASIBLE.code, math.nan, rows["f"])
 
 
 class Case(Protocol):
@@ -112,6 +117,11 @@ class Job(Settings, Generic[CaseT]):
         found: Any = self.parts.get(default.__name__, default)
         return pkgutil.resolve_name(found) if isinstance(found, str) else found
 
+    @classmethod
+    def translated(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A job from Python, with other libraries' objects put into the job's own keys."""
+        return given
+
     def note_origin(self, folder: Path, given: Mapping[str, Any]) -> None:
         """The files that the job names lie in this folder, and these were its values as given."""
 
@@ -135,7 +145,7 @@ class Job(Settings, Generic[CaseT]):
         return 3
 
     def columns(self, case: CaseT) -> dict[str, Column]:
-        """Arrays beside the case's own."""
+        """Arrays beside the case's own. If a store gains one, its finished rows get 0 there."""
         return {}
 
     def planned_rows(self, attributes: Mapping[str, Any]) -> dict[CaseT, int]:

@@ -12,6 +12,8 @@ from .errors import InputError
 
 # BFGS keeps half of a dense square matrix of this order: 440 MB.
 MAX_VARIABLES = 10_500
+# Of variables with bounds or constraints, and of constraints: each step solves a dense program.
+MAX_CONSTRAINED = 1000
 # The relative error that f may have. A value whose estimated error is larger is refused.
 TOLERANCE = 1e-9
 
@@ -38,6 +40,7 @@ class StopReason(StrEnum):
     BUDGET_SPENT = "budget_spent"
     STALLED = "stalled"
     ILL_CONDITIONED = "ill_conditioned"
+    INFEASIBLE = "infeasible"
 
     @property
     def code(self) -> int:

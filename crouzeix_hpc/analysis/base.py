@@ -60,7 +60,7 @@ class Analysis:
         """With whatever more the problem can say. `sampled` has some of the plateau's runs."""
         return plateau
 
-    def case_facts(self, case: Any, best: BestRun | None) -> dict[str, Any]:
+    def case_facts(self, reader: CaseReader, best: BestRun | None) -> dict[str, Any]:
         """Further keys for the case's JSON."""
         return {}
 

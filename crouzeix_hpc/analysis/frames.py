@@ -33,8 +33,8 @@ def best(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
         its point, as NumPy arrays. That is ``x`` for your own objective, ``c`` and ``A`` for the
         Crouzeix ratio, and ``A`` and ``zeros`` for a domain.
 
-        A run on your own objective that diverged is never the best. A case has no row if none of
-        its finished runs has an f, or if all diverged.
+        A run on your own objective that diverged or is infeasible is never the best. A case has no
+        row if no other run is finished, with an f.
 
     See Also
     --------

@@ -89,7 +89,7 @@ def _summarize_case(reader: CaseReader, analysis: Analysis) -> CaseSummary:
         stop_reasons={r.value: reasons[r.code] for r in StopReason if reasons[r.code]},
         widths=widths,
         plateaus=summaries,
-        facts=analysis.case_facts(reader.case, best) | above,
+        facts=analysis.case_facts(reader, best) | above,
         drawn={name: sample[name][drawn].copy() for name in ("f", *analysis.sampled_columns)},
     )
 

@@ -93,6 +93,8 @@ class Execution:
             plan.check_continues(existing)
         self._earlier = existing.attributes.get("executions", []) if existing else []
         record: dict[str, Any] = {"executions": self._earlier, "complete": False}
+        if existing and "first_errors" in existing.attributes:
+            record["first_errors"] = existing.attributes["first_errors"]
         if existing:
             record["done"] = {
                 case.name: reader.count_done() for case, reader in existing.cases.items()

@@ -30,9 +30,9 @@ def _lowercase(value: Any, verbatim_keys: tuple[str, ...]) -> Any:
 
 
 def _checked(given: Mapping[str, Any], origin: object, folder: Path) -> problem.Job[Any]:
-    values = plain(given)
-    named = [values.pop(key) for key in given if str(key).lower() == "problem"]
-    kind = job_class(named[0] if named else implied_problem(values))
+    named = [key for key in given if str(key).lower() == "problem"]
+    kind = job_class(given[named[0]] if named else implied_problem(given))
+    values = {key: plain(item) for key, item in kind.translated(given).items() if key not in named}
     job = validated(kind, _lowercase(values, kind.verbatim_keys), origin)
     job.note_origin(folder, given)
     return job

@@ -23,8 +23,8 @@ class Progress:
         self.trouble: str | None = None  # with some workers, or with all
         self.is_stalled = False
         for case, reader in store.cases.items():
-            for block in reader.blocks(["f"]):
-                self.record(case, Sample.of(block["f"]))
+            for block in reader.blocks(["f", "stop_reason"]):
+                self.record(case, Sample.of(block))
         self.done_before = self.done
         self._samples = deque([(time.monotonic(), self.done, 0.0)])
 

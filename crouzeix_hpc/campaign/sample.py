@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
+from ..problem import Rows, feasible_f
 
 # Runs are independent, so the first ones to finish show the distribution, at any scale of f.
 _KEPT_VALUES, _CURVE_POINTS = 1000, 200
@@ -19,7 +20,8 @@ class Sample:
     values: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, f: Array) -> Self:
+    def of(cls, rows: Rows) -> Self:
+        f = feasible_f(rows)
         finite = f[np.isfinite(f)]
         return cls(len(f), float(finite.min(initial=math.inf)), finite[:_KEPT_VALUES])
 

@@ -12,6 +12,13 @@ from .heartbeat import beating
 _LOADING_SECONDS = 900.0
 
 
+class FirstError(NamedTuple):
+    """An exception after which a run went on."""
+
+    run: int
+    traceback: str
+
+
 @dataclass(frozen=True)
 class Task:
     """A problem's Plan may give tasks of a subclass, which carry what the job alone cannot give."""
@@ -30,6 +37,9 @@ class Task:
     def run(self, minimizer: Minimizer) -> Rows:
         return minimizer.run(self.starts())
 
+    def first_error(self, minimizer: Minimizer, rows: Rows) -> FirstError | None:
+        return None
+
 
 class TaskResult(NamedTuple):
     """`rows` may be of the task's first runs only. `failure` then says if the next one failed."""
@@ -38,14 +48,16 @@ class TaskResult(NamedTuple):
     cpu: str
     failure: str | None = None
     cause: BaseException | None = None  # if that was raised in this very process
+    first_error: FirstError | None = None
 
 
 def run_task(task: Task) -> TaskResult:
     with beating(lambda: None, _LOADING_SECONDS):
         task.job.load()
-    minimizer = task.minimizer()
+    minimizer, failure, cause = task.minimizer(), None, None
     try:
         with beating(minimizer.position, task.job.longest_evaluation(task.case)):
-            return TaskResult(task.run(minimizer), cpu_name())
-    except RunFailed as failure:
-        return TaskResult(failure.rows, cpu_name(), str(failure), failure.__cause__)
+            rows = task.run(minimizer)
+    except RunFailed as error:
+        rows, failure, cause = error.rows, str(error), error.__cause__
+    return TaskResult(rows, cpu_name(), failure, cause, task.first_error(minimizer, rows))

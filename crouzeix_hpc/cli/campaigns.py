@@ -182,7 +182,7 @@ def run(job: str, **options: Any) -> None:
     """Run a job's campaign, or resume or extend it.
 
     JOB is a TOML file, or a bundled job:
-    quick, tables, paper, atlas, greenbaum-overton, nesterov or domains.
+    quick, tables, paper, atlas, greenbaum-overton, nesterov, helicopter or domains.
     The exit status is 0 only if the campaign is complete.
     """
 

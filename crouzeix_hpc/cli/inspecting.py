@@ -38,6 +38,11 @@ def _check_choices(store: Path | None, options: dict[str, Any]) -> None:
 )
 @click.option("--multiplicity", type=int, help="Hold a root of p at 0 of this order.")
 @click.option("--replay", is_flag=True, help="Repeat the stored run from its seed.")
+@click.option("--objective", metavar="FILE:NAME", help="Your own objective, for --replay.")
+@click.option(
+    "--constraint", metavar="FILE:NAME", multiple=True, help="Each of its constraints, in order."
+)
+@click.option("--starts", type=PATH, help="Its file of starts, if it had one.")
 @click.option("--plot", type=PATH, help="Draw the configuration into a .png, .pdf or .svg file.")
 @click.option("--convergence", type=PATH, help="Plot f by iteration into such a file.")
 @json_option
@@ -49,6 +54,11 @@ def inspect(store: Path | None, **options: Any) -> None:
     crouzeix inspect --matrix '0 2; 0 0' --poly '0 1' --certify --plot disc.png
     crouzeix inspect --matrix A.csv --plot field.png
     """
+    options["constraint"] = options["constraint"] or None
+    for name in (
+        sorted(_given(options) & {"objective", "constraint", "starts"}) if not store else ()
+    ):
+        raise InputError(f"--{name} needs STORE")
     if not store and options["matrix"] is not None and options["poly"] is None:
         facts, text = _inspect_matrix(options)
     else:

@@ -2,7 +2,30 @@
 
 from typing import ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
 from ..arrays import Array
+
+# For gradients by differences: a least size for each variable, and the step relative to its size.
+Spacing = tuple[Array, float]
+
+
+class Constraints(NamedTuple):
+    """lower ≤ values ≤ upper is wanted."""
+
+    values: Array
+    jacobian: Array
+    lower: Array
+    upper: Array
+
+    def excess(self, change: Array | float = 0.0) -> Array:
+        """How far each value lies above its upper limit, or with a minus below its lower."""
+        above, below = self.values - self.upper + change, self.values - self.lower + change
+        return np.maximum(above, 0) + np.minimum(below, 0)
+
+    @property
+    def violation(self) -> float:
+        return float(np.abs(self.excess()).max(initial=0))
 
 
 class Result(NamedTuple):
@@ -17,17 +40,23 @@ class Result(NamedTuple):
     stop_reason: int  # the code of a StopReason
     iterations: int
     evaluations: int
+    violation: float = 0.0
 
 
 class Optimizer(Protocol):
     """For one run at a time, of a fixed number of variables."""
 
-    supports: ClassVar[frozenset[str]]  # what a problem may have, of "kinks" and "domain"
+    supports: ClassVar[frozenset[str]]  # of "kinks", "domain", "bounds" and "constraints"
 
-    def start(self, x: Array) -> None: ...
+    def start(self, x: Array, spacing: Spacing | None = None) -> None: ...
 
     def ask(self) -> Array:
         """The point at which f is needed next. The array is the caller's own."""
 
-    def tell(self, f: float, gradient: Array) -> Result | None:
+    def tell(
+        self, f: float, gradient: Array, constraints: Constraints | None = None
+    ) -> Result | None:
         """An f that is not finite marks a point outside the domain. None while the run goes on."""
+
+    def progress(self) -> tuple[int, Array, float]:
+        """The iterations so far, and the point that they have reached with its f."""

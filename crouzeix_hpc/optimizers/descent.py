@@ -29,7 +29,7 @@ from .iterate import (
 )
 
 # A run has diverged when x is so many times its start (or 1), or f is about to overflow.
-_DIVERGED_SIZE, _DIVERGED_F = 1e15, -1e300
+DIVERGED_SIZE, DIVERGED_F = 1e15, -1e300
 # A matrix was learnt on much steeper ground if a step must be so many times the one proposed.
 _STALE_STEP = 2.0**10
 # Any longer step shows that, if the gradient has fallen to this share within so many iterations.
@@ -135,10 +135,10 @@ def continue_descent(descent: Descent) -> int:
     iterate, search, t = descent.iterate, descent.bfgs.search, descent.t
     gain = descent.start_f - iterate.trial_f[0] if is_trial_finite(iterate) else math.nan
     slope = dot(iterate.trial_gradient, descent.step, iterate.length)
-    is_far = largest(iterate.trial, iterate.size) > _DIVERGED_SIZE * max(iterate.start_size, 1.0)
+    is_far = largest(iterate.trial, iterate.size) > DIVERGED_SIZE * max(iterate.start_size, 1.0)
     if gain > -search.armijo * t * descent.slope:
         accept_trial(iterate)
-        if is_far or iterate.f < _DIVERGED_F:
+        if is_far or iterate.f < DIVERGED_F:
             return DIVERGED
         if slope >= search.wolfe * descent.slope:
             return _end_search(descent)

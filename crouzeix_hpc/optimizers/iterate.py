@@ -25,12 +25,14 @@ class Iterate(Struct):
     trial_f: Reals  # one number
     trial_gradient: Reals
     start_size: float  # the largest |xᵢ| of the start, or 1 if that is 0
+    grain: float  # the least relative step in x: ε, or that of differences
+    least_sizes: Reals  # below which that step shrinks no further
     precision: float  # relative, to which f is wanted
 
     def __init__(self, size: int, precision: float) -> None:
         super().__init__()
         self.size, self.length, self.precision = size, padded(size), max(precision, EPSILON)
-        self.x, self.gradient = reals(size), reals(size)
+        self.x, self.gradient, self.least_sizes = reals(size), reals(size), reals(size)
         self.trial, self.trial_f, self.trial_gradient = reals(size), reals(1), reals(size)
 
 
@@ -61,7 +63,8 @@ def inverse_power_of_two(value: float) -> float:
 def spacing(iterate: Iterate, i: int) -> float:
     """The least step in xᵢ that counts. Doubles crowd without end near 0, so there it is ε² of the
     start, or a run towards 0 would never end."""
-    return EPSILON * max(abs(iterate.x[i]), EPSILON * iterate.start_size)
+    least = max(iterate.least_sizes[i], EPSILON * iterate.start_size)
+    return iterate.grain * max(abs(iterate.x[i]), least)
 
 
 @compiled

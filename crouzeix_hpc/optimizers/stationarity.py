@@ -36,7 +36,7 @@ from .iterate import (
 
 _BOX, _HULL = range(2)
 # At a stationary point, d over the largest of the gradients: in norm, and in each component.
-_NEGLIGIBLE, _NEGLIGIBLE_COMPONENT = 1e-6, 1e-3
+NEGLIGIBLE, _NEGLIGIBLE_COMPONENT = 1e-6, 1e-3
 # A fall of f counts from so many times its resolution; a sum of many terms has such errors.
 LEAST_GAIN = 256.0
 _BOX_GROWTH, _MOST_GROWTH = 16.0, 256.0
@@ -205,7 +205,7 @@ def _next_in_hull(sampling: Sampling) -> int:
     hull, iterate = sampling.hull, sampling.iterate
     if sampling.may_move and has_gained(sampling):
         return LOWER
-    tolerance = _NEGLIGIBLE * sampling.longest
+    tolerance = NEGLIGIBLE * sampling.longest
     if shorten(hull, tolerance, math.inf) <= tolerance:
         _combine(sampling)
         if not _widen_thin_sides(sampling):

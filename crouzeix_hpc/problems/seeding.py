@@ -51,10 +51,8 @@ def normal_quantile(u: Array) -> Array:
     return np.where(u < 0.5, x, -x)
 
 
-def random_starts(
-    seed: int, alpha: float, key: tuple[int, ...], size: int, first_run: int, count: int
-) -> Array:
-    """A row of `size` variables for each run, each x·exp(αx²) with x standard normal.
+def uniform_starts(seed: int, key: tuple[int, ...], size: int, first_run: int, count: int) -> Array:
+    """A row of `size` variables for each run, each uniform between 0 and 1.
 
     `key` tells the case's stream from the others of its seed. Philox can jump to any run, and NumPy
     keeps its raw stream the same from release to release, which it does not promise for
@@ -66,6 +64,13 @@ def random_starts(
         counter=first_run * counts_per_run,
     )
     words = stream.random_raw((count, counts_per_run * _WORDS_PER_COUNT))[:, :size]
-    normal = normal_quantile(((words >> 12) + 0.5) * 2.0**-52)
+    return ((words >> 12) + 0.5) * 2.0**-52
+
+
+def random_starts(
+    seed: int, alpha: float, key: tuple[int, ...], size: int, first_run: int, count: int
+) -> Array:
+    """The same, with each variable x·exp(αx²) for a standard normal x."""
+    normal = normal_quantile(uniform_starts(seed, key, size, first_run, count))
     with np.errstate(over="ignore"):  # such a run is stored as not finite
         return normal * exp(alpha * normal * normal)

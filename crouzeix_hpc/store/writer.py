@@ -23,11 +23,11 @@ import numpy as np
 
 from ..errors import StoreError
 from ..files import write_durably
-from ..problem import Case
+from ..problem import Case, Column
 from ..system import release_memory, replace, sync_file, sync_folder
 from .location import read_root
 from .reader import CaseReader, DamagedChunkError, Rows, StoreReader, UnreadableError
-from .schema import choose_chunk_rows, encode, metadata_files
+from .schema import choose_chunk_rows, columns, encode, job_of, metadata_files
 from .staging import Stage, make_stage_folder, sweep
 
 _WRITING_THREADS = 4
@@ -71,7 +71,23 @@ def lay_out(path: Path, attributes: dict[str, Any], rows: dict[Case, int]) -> No
     named = {case.name: count for case, count in rows.items()}
     files = metadata_files({**attributes, "rows": named}, layout)
     with _explaining_failure(path):
+        job = job_of(attributes)
+        for case, reader in known.items():
+            for name, column in columns(case, job).items():
+                if name not in reader.columns:
+                    _add_array(reader, name, column, files[f"{case.name}/{name}/zarr.json"])
         _write_metadata(path, files)
+
+
+def _add_array(reader: CaseReader, name: str, column: Column, metadata: bytes) -> None:
+    """With 0 in the finished rows. It is whole before the root names it."""
+    folder = Path(str(reader.folder), name)
+    folder.mkdir(exist_ok=True)
+    for chunk in reader.written_chunks():
+        values = np.where(reader.read_chunk("done", chunk), 0, column.fill)
+        write_durably(folder / f"c.{chunk}", encode(column, values, reader.chunk_rows))
+    write_durably(folder / "zarr.json", metadata)
+    sync_folder(folder.parent)
 
 
 def _write_metadata(store: Path, files: dict[str, bytes]) -> None:

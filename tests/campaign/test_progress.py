@@ -30,7 +30,7 @@ def test_the_time_left_is_right_from_the_first_run_on(wrong_by, seconds, tmp_pat
         for _ in range(seconds // 2):
             progress.snapshot()
             now[0] += 2
-        progress.record(list(plan.rows)[case], Sample.of(np.ones(1)))
+        progress.record(list(plan.rows)[case], Sample(done=1))
         progress.costs.record(list(plan.rows)[case], 1, seconds)
         assert progress.rates() == pytest.approx((1 / seconds, (20 - done) * seconds))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from crouzeix_hpc import BfgsSettings
+from crouzeix_hpc.functions.model import Model, Setup
 from crouzeix_hpc.problems.objective.board import Board
 from crouzeix_hpc.problems.objective.runs import minimize_all
 
@@ -12,11 +13,16 @@ CB2_MINIMUM = 1.9522244938706589
 LENNARD_JONES_13 = -44.326801
 
 
+def model_of(objective, size):
+    return Model([objective], Setup.unconstrained(size))
+
+
 def minimize(objective, starts, **settings):
     starts = np.asarray(starts, float)
     board = Board(-1, starts.shape[1], len(starts))
     board.table[:, : board.size] = starts
-    minimize_all(objective, board, BfgsSettings(**settings))
+    with np.errstate(all="ignore"):
+        minimize_all(model_of(objective, board.size), board, BfgsSettings(**settings))
     rows = board.finished()
     assert len(rows["f"]) == len(starts)
     return rows

@@ -16,6 +16,7 @@ from tests.optimizers.functions import (
     leaking_wells,
     lennard_jones,
     minimize,
+    model_of,
     scaled,
     taxicab,
 )
@@ -90,7 +91,8 @@ def test_a_plateau_is_printed_with_the_digits_that_its_runs_share(low, high, tex
 
 
 def examined(function, starts):
-    return examine(function, Board(-1, starts.shape[1], 0), starts, 10)
+    size = starts.shape[1]
+    return examine(model_of(function, size), Board(-1, size, 0), starts, 10)
 
 
 @pytest.mark.slow
@@ -145,8 +147,8 @@ def test_other_rounding_is_no_change_but_the_ninth_digit_is(x_scale, f_scale, se
     starts, board = x_scale * np.random.default_rng(seed).normal(size=(5, 3)), Board(-1, 3, 0)
     rows, other = (
         minimize(scaled(cancelling, x_scale, f_scale), starts),
-        scaled(plain, x_scale, f_scale),
+        model_of(scaled(plain, x_scale, f_scale), starts.shape[1]),
     )
-    assert not recompute(other, board, starts, rows["f_start"], 0)[1].any()
-    assert not recompute(other, board, rows["x"], rows["f"], rows["f_variation"])[1].any()
-    assert recompute(other, board, starts, rows["f_start"] * (1 + 1e-9), 0)[1].all()
+    assert not recompute(other, board, 0, starts, rows["f_start"], 0)[1].any()
+    assert not recompute(other, board, 0, rows["x"], rows["f"], rows["f_variation"])[1].any()
+    assert recompute(other, board, 0, starts, rows["f_start"] * (1 + 1e-9), 0)[1].all()

@@ -109,6 +109,21 @@ def sorted_runs(summary: CaseSummary) -> Figure:
         return figure
 
 
+def convergence(history: Array) -> Figure:
+    is_steep = history[0] > 10 and history.min() > 0
+    with matplotlib.rc_context(STYLE):
+        figure = Figure((PAGE_WIDTH, 2.8), layout="constrained")
+        values, excess = figure.subplots(1, 2)
+        values.plot(history, marker="." if len(history) < 50 else "")
+        values.set(xlabel="iteration", ylabel="$f$", yscale="log" if is_steep else "linear")
+        above = np.flatnonzero(history > history[-1])
+        excess.plot(above, history[above] - history[-1])
+        excess.set(
+            xlabel="iteration", ylabel="$f$ − final $f$", yscale="log" if len(above) else "linear"
+        )
+        return figure
+
+
 def save(figure: Figure, path: Path) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path} must end in .png, .pdf or .svg")

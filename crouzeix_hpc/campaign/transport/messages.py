@@ -10,7 +10,7 @@ from ...store.staging import STAGING_ERRORS, Stage
 from ..heartbeat import beating
 from ..sample import Sample
 from ..spans import Span
-from ..task import Task, TaskResult, run_task
+from ..task import FirstError, Task, TaskResult, run_task
 
 _WRITING_SECONDS = 15.0
 
@@ -40,6 +40,7 @@ class Receipt:
     sample: Sample | None  # of a whole chunk
     seconds: float
     cpu: str
+    first_error: FirstError | None
 
 
 @dataclass(frozen=True)
@@ -75,5 +76,5 @@ def _perform(
             name = stage.put_piece(rows) if is_piece else stage.put_chunk(rows)
     except STAGING_ERRORS as error:
         return NotStaged(str(error))
-    sample = None if is_piece else Sample.of(rows["f"])
-    return Receipt(name, sample, float(rows["seconds"].sum()), result.cpu)
+    sample = None if is_piece else Sample.of(rows)
+    return Receipt(name, sample, float(rows["seconds"].sum()), result.cpu, result.first_error)

@@ -20,7 +20,7 @@ from ..plan import Plan
 from ..progress import Progress
 from ..sample import Sample
 from ..spans import Span, unfinished_spans
-from ..task import TaskResult
+from ..task import FirstError, TaskResult
 from .messages import NotStaged, Receipt, Request, Route
 
 # All cores together must be able to fill a chunk so soon.
@@ -45,6 +45,7 @@ class Router:
         self.plan, self.writer, self.progress = plan, writer, progress
         self.cpus: set[str] = set()
         self.failure: str | None = None  # of the first run that could not be finished
+        self._first_errors = dict(writer.store.attributes.get("first_errors", {}))
         self._joins: list[Request] = []
         self._fresh, self._next = unfinished_spans(writer.store), deque[Span]()
         self._awaited: dict[tuple[Case, int], _AwaitedChunk] = {}
@@ -131,6 +132,8 @@ class Router:
             )
             self.progress.costs.record(span.case, span.size, float(seconds))
             self.cpus.add(result.cpu)
+        if result.first_error:
+            self._keep_if_first(span.case, result.first_error)
         if isinstance(result, TaskResult):
             self._add(span, result.rows)
         elif result.sample:
@@ -147,6 +150,12 @@ class Router:
             if is_due and time.monotonic() < began + seconds:
                 self._take_in(self._awaited.pop(chunk).pieces)
 
+    def _keep_if_first(self, case: Case, error: FirstError) -> None:
+        kept = self._first_errors.get(case.name)
+        if not kept or error.run < kept["run"]:
+            self._first_errors[case.name] = error._asdict()
+            self.writer.update_attributes(first_errors=self._first_errors)
+
     def _chunk_of(self, span: Span) -> tuple[Case, int]:
         return span.case, span.first // self.writer.store.cases[span.case].chunk_rows
 
@@ -162,7 +171,7 @@ class Router:
 
     def _add(self, span: Span, rows: Rows) -> None:
         self.writer.add(span.case, span.first, rows)
-        self.progress.record(span.case, Sample.of(rows["f"]))
+        self.progress.record(span.case, Sample.of(rows))
         if self.writer.is_full:
             self.writer.commit(everything=False)
 

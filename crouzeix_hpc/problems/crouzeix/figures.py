@@ -12,7 +12,6 @@ from matplotlib.transforms import Bbox, BboxTransform
 
 from ...analysis.report.figures import (
     LABELLED_MARGINS,
-    PAGE_WIDTH,
     STYLE,
     add_legend,
     make_boxes,
@@ -133,18 +132,4 @@ def result_picture(result: "Extremal | FieldOfValues") -> Figure:
     with matplotlib.rc_context(STYLE):
         figure = Figure((5.4, 4.6), layout="constrained")
         result.plot(figure.subplots())
-        return figure
-
-
-def convergence(history: Array) -> Figure:
-    with matplotlib.rc_context(STYLE):
-        figure = Figure((PAGE_WIDTH, 2.8), layout="constrained")
-        values, excess = figure.subplots(1, 2)
-        values.plot(history, color=_COLOURS["real"], marker="." if len(history) < 50 else "")
-        values.set(xlabel="iteration", ylabel="$f$", yscale="log" if history[0] > 10 else "linear")
-        above = np.flatnonzero(history > history[-1])
-        excess.plot(above, history[above] - history[-1], color=_COLOURS["real"])
-        excess.set(
-            xlabel="iteration", ylabel="$f$ − final $f$", yscale="log" if len(above) else "linear"
-        )
         return figure

@@ -78,14 +78,14 @@ def _outcome(descent: MinimizeResult) -> Inspected:
 
 
 def _draw(found: list[Inspection], descent: MinimizeResult | None, options: Options) -> None:
-    from ...analysis.report.figures import save  # Matplotlib is slow to import
+    from ...analysis.report.figures import convergence, save  # Matplotlib is slow to import
     from . import figures
 
     if options["plot"]:
         pictures = [(f"f = {i.facts['f']:.8g}", i.geometry.moved_to(i.facts["A"])) for i in found]
         save(figures.pair_pictures(pictures), options["plot"])
     if options["convergence"] and descent:
-        save(figures.convergence(descent.history), options["convergence"])
+        save(convergence(descent.history), options["convergence"])
 
 
 def _check_options(options: Options) -> None:

@@ -8,6 +8,7 @@ from ...analysis.plateaus import Widths
 from ...analysis.results import BestRun, CaseSummary
 from ...arrays import Array
 from ...problem import Rows
+from ...store.reader import CaseReader
 from .case import DomainCase
 from .proof import Unproved, prove, rounded_down
 
@@ -34,7 +35,8 @@ class DomainAnalysis(Analysis):
     def is_stationary(self, rows: Rows) -> Array:
         return rows["d_norm"] <= _STATIONARY_BELOW
 
-    def case_facts(self, case: DomainCase, best: BestRun | None) -> dict[str, Any]:
+    def case_facts(self, reader: CaseReader, best: BestRun | None) -> dict[str, Any]:
+        case = reader.case
         if best is None:
             return {"best_run": None, "best_count": 0, "proved_bound": None}
         return {"best_run": best.run, "best_count": best.hits} | proved_facts(case, best.as_row())

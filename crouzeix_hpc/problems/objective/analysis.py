@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...analysis.base import SHARE, Analysis
 from ...analysis.plateaus import Plateau, Widths
-from ...analysis.results import CaseSummary, PlateauSummary
+from ...analysis.results import BestRun, CaseSummary, PlateauSummary
 from ...arrays import Array
 from ...display import readable_json
 from ...problem import Rows
@@ -26,6 +28,35 @@ _UNSETTLED = {
     "the domain, in noise, or where f only levels off",
 }
 _NOTABLE_SHARE = 0.05
+
+
+def _on_feasibility(summary: CaseSummary) -> list[str]:
+    if not (count := summary.stop_reasons.get("infeasible", 0)):
+        return []
+    if count + summary.stop_reasons.get("not_finite", 0) == summary.done:
+        return [
+            f"NO run is feasible; the least violation is {summary.facts['least_violation']:.6g}. "
+            "The constraints may contradict each other"
+        ]
+    return [
+        f"{count:,} of {summary.done:,} runs ended infeasible. They count for no plateau, and not "
+        "as the best"
+    ]
+
+
+def _on_errors(facts: dict[str, Any]) -> list[str]:
+    if not facts.get("errors"):
+        return []
+    line = (
+        f"{facts['runs_with_errors']:,} runs met {facts['errors']:,} exceptions, which count as NaN"
+    )
+    if first := facts["first_error"]:
+        last_line = first["traceback"].rpartition("\nx = ")[0].rpartition("\n")[2]
+        line += (
+            f". Run {first['run']} had “{last_line[:200]}”; the store's attribute `first_errors` "
+            "has its traceback"
+        )
+    return [line]
 
 
 class ObjectiveAnalysis(Analysis):
@@ -52,7 +83,24 @@ class ObjectiveAnalysis(Analysis):
         return plateau
 
     def describe_case(self, case: ObjectiveCase) -> str:
-        return f", with {text}" if (text := case.described_parameters()) else ""
+        has_differences = "differences" in self.job.tables()[case].setup(case).gradients
+        parts = case.described_parameters(), "gradients by differences" * has_differences
+        return f", with {' and '.join(filter(None, parts))}" if any(parts) else ""
+
+    def case_facts(self, reader: CaseReader, best: BestRun | None) -> dict[str, Any]:
+        facts: dict[str, Any] = {}
+        if "violation" in reader.columns:
+            least = [np.fmin.reduce(rows["violation"]) for rows in reader.blocks(["violation"])]
+            facts["least_violation"] = float(np.fmin.reduce(least, initial=math.nan))
+        if "errors" in reader.columns:
+            counts = [
+                (e.sum(), (e > 0).sum())
+                for rows in reader.blocks(["errors"])
+                for e in [rows["errors"]]
+            ]
+            facts["errors"], facts["runs_with_errors"] = np.sum([(0, 0), *counts], axis=0).tolist()
+            facts["first_error"] = self.attributes.get("first_errors", {}).get(reader.case.name)
+        return facts
 
     def printed_columns(self, summary: CaseSummary) -> dict[str, tuple[str, str]]:
         return {
@@ -73,6 +121,7 @@ class ObjectiveAnalysis(Analysis):
 
     def notices(self, summary: CaseSummary) -> list[str]:
         lines = [doubt] if summary.done and (doubt := self._doubt(summary.case)) else []
+        lines += _on_feasibility(summary) + _on_errors(summary.facts)
         if summary.diverged:
             lines.append(
                 f"f was still falling in {summary.diverged:,} runs; it may be unbounded below, or "
@@ -92,7 +141,7 @@ class ObjectiveAnalysis(Analysis):
             "that its runs share, from the lowest to the highest",
             "share": SHARE,
             "‖d‖": "the distance from 0 to the convex hull of gradients sampled around a run's "
-            "last point",
+            "last point, with the multiples of active constraints that balance them",
             "run": "the index of the plateau's most nearly stationary run",
             "verdict": "“stationary” if that run's ‖d‖ is negligible beside those gradients, which "
             "does not prove a minimum; else “undecided”",

@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...optimizers import Result
 from ...problem import Rows
 
-FIELDS = [*Result._fields[1:], "seconds"]
+FIELDS = [*Result._fields[1:], "errors", "seconds"]
 
 
 def board_bytes(size: int, count: int) -> int:
@@ -42,6 +42,10 @@ class Board:
 
     def __reduce__(self) -> tuple[type, tuple[int | str, int, int]]:
         return Board, (self.handle, self.size, self.count)
+
+    def note_call(self, _which: int, x: Array) -> None:
+        self.x[:] = x
+        self.counts[0] += 1
 
     def finished(self) -> Rows:
         table = self.table[: int(self.counts[1])].copy()

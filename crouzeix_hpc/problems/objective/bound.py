@@ -2,7 +2,7 @@
 
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -10,31 +10,34 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...functions.model import Setup
+from ...optimizers import Result
 from ...problem import Rows, RunFailed
 from ...settings import BfgsSettings
 from .board import Board
-from .case import ObjectiveCase
+from .calls import Request
 from .process import Ended, Failure, ObjectiveProcess
-from .runs import minimize_all
+from .runs import minimize_all, replay
 from .values import Examination, Witnesses, examine, recompute
 
 _PAUSE_SECONDS = 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class BoundObjective:
     """Its methods raise `Failure`, whose `index` says at which of their points."""
 
     place: Callable[[], AbstractContextManager[Any]]  # an ObjectiveProcess, or ThisProcess
-    case: ObjectiveCase
+    case: str
+    setup: Setup
     timeout: float
     settings: BfgsSettings = BfgsSettings()
-    witnesses: Witnesses | None = None  # which each new process must reproduce
+    witnesses: Sequence[Witnesses] = ()  # of each function, which each new process must reproduce
+    first_error: str = ""  # of the exceptions from which its runs have backtracked
 
     def _ask(self, process: ObjectiveProcess, board: Board, work: Any, *arguments: Any) -> Any:
-        request = work, self.case.keywords(), board, *arguments
         try:
-            return process.ask(request, board, self.timeout)
+            return process.ask(Request(work, self.case, self.setup, board, arguments), self.timeout)
         except Failure as failure:
             failure.index = int(board.counts[1])
             failure.args = (
@@ -43,7 +46,7 @@ class BoundObjective:
             raise
 
     def _blank_board(self, process: ObjectiveProcess) -> Board:
-        return process.board_with(np.zeros((0, self.case.variables)))
+        return process.board_with(np.zeros((0, len(self.setup.lower))))
 
     def _check(self, work: Callable[..., Any], *arguments: Any) -> Any:
         with self.place() as process:
@@ -53,36 +56,38 @@ class BoundObjective:
         return self._check(examine, starts, seconds)
 
     def recompute(
-        self, points: Array, expected: Array, variation: Array | float = 0.0
+        self, points: Array, expected: Array, variation: Array | float = 0.0, which: int = 0
     ) -> tuple[Array, Array]:
-        """f at the points, and whether each differs from the expected value beyond rounding."""
-        return self._check(recompute, points, expected, variation)
+        """That function at the points, and whether each value differs beyond rounding."""
+        return self._check(recompute, which, points, expected, variation)
+
+    def replay(self, start: Array) -> tuple[Result, Array]:
+        return self._check(replay, start, self.settings)
 
     def _confirm(self, process: ObjectiveProcess) -> None:
-        if not self.witnesses or self.case.name in process.checked_cases:
-            return
-        runs, points, expected = self.witnesses
-        f, differs = self._ask(process, self._blank_board(process), recompute, points, expected, 0)
-        if differs.any():
-            k = differs.argmax()
-            raise Failure(
-                f"on {socket.gethostname()} the objective is another function: at the start of "
-                f"run {runs[k]} it gives {float(f[k])!r}, and the driver had "
-                f"{float(expected[k])!r}. Do its data files or packages differ there, or have "
-                "they changed?"
-            )
-        process.checked_cases.add(self.case.name)
+        unchecked = () if self.case in process.checked_cases else self.witnesses
+        for which, (runs, points, expected) in enumerate(unchecked):
+            board = self._blank_board(process)
+            f, differs = self._ask(process, board, recompute, which, points, expected, 0)
+            for k in np.flatnonzero(differs):
+                raise Failure(
+                    f"on {socket.gethostname()} {self.setup.names[which]} is another function: at "
+                    f"the start of run {runs[k]} it gives {float(f[k])!r}, and the driver had "
+                    f"{float(expected[k])!r}. Do its data files or packages differ there, or have "
+                    "they changed?"
+                )
+        process.checked_cases.add(self.case)
 
     def run(self, starts: Array) -> Rows:
         """If the process ends, the runs go on in another, unless it ends twice in the same run."""
-        rows, ended_at = Board(-1, self.case.variables, 0).finished(), -1
+        rows, ended_at = Board(-1, len(self.setup.lower), 0).finished(), -1
         while True:
             try:
                 with self.place() as process:
                     self._confirm(process)
                     board = process.board_with(starts[len(rows["f"]) :])
                     try:
-                        self._ask(process, board, minimize_all, self.settings)
+                        self.first_error = self._ask(process, board, minimize_all, self.settings)
                     finally:
                         new = board.finished()
                         rows = {name: np.concatenate([rows[name], new[name]]) for name in rows}

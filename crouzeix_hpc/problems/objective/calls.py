@@ -1,76 +1,90 @@
-"""One call of the objective: what it may return, and how its failure is told."""
+"""The user's functions in the process that calls them, and how their failure is told."""
 
 import math
-import traceback
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import describe_type
+from ...functions.derivatives import in_doubles
+from ...functions.model import Model, Setup, describe_exception
+from ...functions.results import WrongResult
 from .board import Board
 
-Objective = Callable[[Array], Any]
+
+class EveryStartFails(Exception):
+    pass
 
 
-class WrongResult(Exception):
-    """The objective is not what a job needs, as against a fault in its running."""
+class Request(NamedTuple):
+    """For `work(model, board, *arguments)`."""
+
+    work: Callable[..., Any]
+    case: str
+    setup: Setup
+    board: Board
+    arguments: tuple[Any, ...]
 
 
-def _real_numbers(part: Any, name: str, count: int) -> Array:
-    try:
-        array = np.asarray(part)
-    except (ValueError, TypeError, RuntimeError):
-        array = np.array(None)
-    if array.dtype.kind not in "iuf":
-        kind = "complex" if array.dtype.kind == "c" else describe_type(part)
-        raise WrongResult(f"the objective's {name} is {kind}")
-    if array.size != count or array.squeeze().ndim > 1:
-        raise WrongResult(f"the objective's {name} has the shape {array.shape}")
-    return np.where(np.ma.getmask(part), math.nan, array.astype(float)).ravel()
+class Models:
+    """One for each case, so that JAX compiles a function once."""
+
+    def __init__(self, load: Callable[[], Sequence[Callable[..., Any]]]) -> None:
+        self._load, self._models = load, dict[str, Model]()
+        self._functions: Sequence[Callable[..., Any]] = ()
+
+    def perform(self, request: Request) -> Any:
+        work, case, setup, board, arguments = request
+        with in_doubles(setup.gradients):
+            self._functions = self._functions or self._load()
+            if case not in self._models:
+                self._models[case] = Model(self._functions, setup)
+            model = self._models[case]
+            model.on_call, model.first_error = board.note_call, ""
+            with np.errstate(all="ignore"):  # trial points can be wild, and overflow is expected
+                return work(model, board, *arguments)
 
 
-def value_and_gradient(result: Any, size: int) -> tuple[float, Array]:
-    """A value that is masked or not finite marks a point outside the domain, and needs no
-    gradient."""
-    is_pair = isinstance(result, tuple | list) and len(result) == 2
-    try:
-        if is_pair or getattr(result, "shape", None) == () or isinstance(result, float):
-            value = _real_numbers(result[0] if is_pair else result, "value", 1).item()
-            if not math.isfinite(value):
-                return math.nan, np.full(size, math.nan)
-        if not is_pair:
-            raise WrongResult(f"the objective returned {describe_type(result)}")
-        return value, _real_numbers(result[1], "gradient", size)
-    except WrongResult as fault:
-        wanted = f"It must return (value, gradient): a real number, and {size} of them"
-        raise WrongResult(f"{fault}. {wanted}") from None
+class Scalar(NamedTuple):
+    """Function k of a model as one number, for the checks: a constraint is a sum of its values."""
 
+    model: Model
+    k: int
+    weights: Array | None = None
 
-def call(objective: Objective, board: Board, x: Array) -> tuple[float, Array]:
-    """As in a run, the value is NaN unless the gradient is finite too."""
-    board.x[:] = x
-    board.counts[0] += 1
-    with np.errstate(all="ignore"):
-        value, gradient = value_and_gradient(objective(x.copy()), board.size)
-    return value if np.isfinite(gradient).all() else math.nan, gradient
+    def _weights(self, count: int) -> Array:
+        """The usual ones differ, so that a shift from one value to another shows."""
+        return np.sqrt(np.arange(1, count + 1)) if self.weights is None else self.weights
 
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        """As in a run, the value is NaN unless the gradient is finite too."""
+        self.model.begin(x)
+        if self.k:
+            values, jacobian = self.model.constraint(self.k, x)
+            weights = self._weights(len(values))
+            value, gradient = float(weights @ values), weights @ jacobian
+        else:
+            value, gradient = self.model.objective(x)
+        return value if np.isfinite([value, *gradient]).all() else math.nan, gradient
 
-def value_nearby(objective: Objective, board: Board, x: Array) -> float:
-    """At a point that no run asked for, so that an exception there is no fault."""
-    try:
-        return call(objective, board, x)[0]
-    except Exception:
-        return math.nan
+    def balanced(self, x: Array) -> "Scalar":
+        """With each value's slope at x of one size, so that none hides another."""
+        if not self.k:
+            return self
+        slopes = np.abs(self.model.constraint(self.k, x)[1]).max(axis=1, initial=0)
+        return self._replace(weights=self._weights(len(slopes)) / np.where(slopes > 0, slopes, 1))
+
+    def nearby(self, x: Array) -> float:
+        """At a point that no run asked for, so that an exception there is no fault."""
+        try:
+            values = self.model.values(self.k, x) if self.model.setup.contains(x) else [math.nan]
+            return float(self._weights(len(values)) @ values)
+        except Exception:
+            return math.nan
 
 
 def describe_failure(error: BaseException) -> str:
-    """The traceback from the user's own code on."""
-    if isinstance(error, WrongResult):
+    if isinstance(error, WrongResult | EveryStartFails):
         return str(error)
-    summary = traceback.TracebackException.from_exception(error)
-    ours = str(Path(__file__).parent), "<frozen importlib"
-    summary.stack[:] = [frame for frame in summary.stack if not frame.filename.startswith(ours)]
-    return "the objective raised an exception.\n" + "".join(summary.format()).rstrip()
+    return f"the objective raised an exception.\n{describe_exception(error)}"

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from .board import Board
-from .calls import Objective, value_nearby
+from .calls import Scalar
 
 # Relative to x, in the order in which they are tried. The longest serves single precision.
 _STEPS = 1e-6, 1e-4, 1e-8, 1e-2, 1e-10
@@ -25,19 +24,21 @@ class Finding(NamedTuple):
     detail: str = ""
 
 
-def directions(x: Array) -> Iterator[tuple[int | None, Array]]:
-    """One through all the variables, and then some single ones, each with its index."""
+def directions(x: Array, is_free: Array) -> Iterator[tuple[int | None, Array]]:
+    """One through all the free variables, and then some single ones, each with its index."""
     sizes = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x))
     random = np.random.default_rng(0)
     if len(x) > 1:
-        yield None, sizes * random.uniform(0.5, 1, len(x)) * random.choice([-1, 1], len(x))
+        yield (
+            None,
+            is_free * sizes * random.uniform(0.5, 1, len(x)) * random.choice([-1, 1], len(x)),
+        )
     for k in np.linspace(0, len(x) - 1, min(len(x), _MOST_COMPONENTS)).astype(int).tolist():
         yield k, sizes[k] * np.eye(1, len(x), k)[0]
 
 
 def compare(
-    objective: Objective,
-    board: Board,
+    function: Scalar,
     point: tuple[Array, float, Array],
     component: int | None,
     direction: Array,
@@ -47,7 +48,7 @@ def compare(
     x, f, gradient = point
     slope, sides = float(gradient @ direction), {}
     for step in _STEPS:
-        above, below = (value_nearby(objective, board, x + h * direction) for h in (step, -step))
+        above, below = (function.nearby(x + h * direction) for h in (step, -step))
         changes = [change for change in (above - f, f - below) if math.isfinite(change)]
         if any(changes):
             sides[step] = [change / step for change in changes]

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,9 @@ from ...arrays import Array
 from ...errors import InputError, ObjectiveError
 from ...settings import VALUELESS
 from ...store.reader import CaseReader
-from .board import Board
 from .bound import BoundObjective
-from .calls import call, describe_failure
 from .process import Failure, TimedOut, WrongForm
+from .this_process import ThisProcess
 from .values import Examination, Witnesses
 
 # A resume recomputes f at the start and the end of so many runs of each case.
@@ -40,37 +39,43 @@ def naming_run(name: str, runs: Any) -> Iterator[None]:
         raise _as_error(failure, name, runs) from failure.__cause__
 
 
-def _difference_from(function: Any, bound: BoundObjective, witnesses: Witnesses) -> str | None:
-    """How the function as the user holds it differs from its copy."""
-    own = partial(function, **bound.case.keywords())
-    board = Board(-1, bound.case.variables, 0)
-    try:
-        expected = np.array([call(own, board, x)[0] for x in witnesses.x])
-    except Exception as error:
-        return f"here, but not there, {describe_failure(error)}\n"
-    if np.array_equal(expected, witnesses.f, equal_nan=True):
-        return None
-    f, differs = bound.recompute(witnesses.x, expected)
-    k = differs.argmax()
-    here, there = float(expected[k]), float(f[k])
-    where = f"at the start of run {witnesses.runs[k]}"
-    return f"{where} it gives {here!r} here, and {there!r} there. " if differs[k] else None
+def _difference_from(
+    functions: list[Any], bound: BoundObjective, witnesses: list[Witnesses]
+) -> str | None:
+    """How the callables as the user holds them differ from their copies."""
+    held = [each if callable(each) else None for each in functions]
+    own = replace(bound, place=ThisProcess(held).entered)
+    for which, (runs, x, theirs) in enumerate(witnesses):
+        try:
+            expected = (
+                own.recompute(x, theirs, 0.0, which)[0] if callable(functions[which]) else theirs
+            )
+        except Failure as failure:
+            return f"here, but not there, {failure}\n"
+        if not np.array_equal(expected, theirs, equal_nan=True):
+            f, differs = bound.recompute(x, expected, 0.0, which)
+            for k in np.flatnonzero(differs):
+                here, there = float(expected[k]), float(f[k])
+                what = bound.setup.names[which] if which else "it"
+                where = f"at the start of run {runs[k]}"
+                return f"{where} {what} gives {here!r} here, and {there!r} there. "
+    return None
 
 
 def first_faithful(
-    objective: Any, copies: list[BoundObjective], starts: Array, seconds: float
+    functions: list[Any], copies: list[BoundObjective], starts: Array, seconds: float
 ) -> tuple[BoundObjective, Examination]:
-    """The first copy that works, and has the values of the objective if that is a callable.
+    """The first copy that works, and has the values of those functions that are callables.
 
     The copy is called first, since there a hang or a crash does no harm.
     """
-    name, difference, failure = copies[0].case.name, None, Failure()
+    name, difference, failure = copies[0].case, None, Failure()
     for bound in copies:
         try:
             found = bound.examine(starts, seconds)
-            is_comparable = callable(objective) and not found.noise
+            is_comparable = any(map(callable, functions)) and not found.noise
             if not is_comparable or not (
-                difference := _difference_from(objective, bound, found.witnesses)
+                difference := _difference_from(functions, bound, found.witnesses)
             ):
                 return bound, found
         except Failure as error:
@@ -117,5 +122,27 @@ def change_of_values(
             return (
                 f"the objective has changed: at the {place} of run {chosen[k]} of "
                 f"{reader.case.name}, f is {float(stored[k])!r} there and {float(f[k])!r} here"
+            )
+    return None
+
+
+def record_of(witnesses: Witnesses) -> list[tuple[int, float]]:
+    """Some runs, with a constraint's value at their starts, which no row of the store keeps."""
+    pairs = zip(witnesses.runs.tolist(), witnesses.f.tolist(), strict=True)
+    return [(run, value) for run, value in pairs if np.isfinite(value)]
+
+
+def change_of_constraints(
+    bound: BoundObjective, records: list[Any], start_of: Callable[[int], Array]
+) -> str | None:
+    for which, record in enumerate(records, 1):
+        runs, stored = [run for run, _ in record], np.array([value for _, value in record])
+        with naming_run(bound.case, runs):
+            values, differs = bound.recompute(np.array([*map(start_of, runs)]), stored, 0.0, which)
+        for k in np.flatnonzero(differs):
+            return (
+                f"{bound.setup.names[which]} has changed: at the start of run {runs[k]} of "
+                f"{bound.case}, a sum of its values is {float(stored[k])!r} there and "
+                f"{float(values[k])!r} here"
             )
     return None

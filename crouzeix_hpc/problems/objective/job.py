@@ -1,14 +1,17 @@
-"""A job on the user's own function f(x, **parameters), which returns its value and gradient."""
+"""A job on the user's own function f(x, **parameters)."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import Field, PrivateAttr
 
 from ...arrays import Array
-from ...problem import Choices, Job
-from .case import ObjectiveCase, ObjectiveTable, warn_of_arrays
+from ...problem import Choices, Column, Job
+from .case import ObjectiveCase
+from .table import LATER_KEYS, ObjectiveTable, warn_of_arrays, without_scipy_forms
 
 
 class ObjectiveJob(Job[ObjectiveCase]):
@@ -21,14 +24,19 @@ class ObjectiveJob(Job[ObjectiveCase]):
         "Analysis": f"{__package__}.analysis:ObjectiveAnalysis",
         "Report": f"{__package__}.report:ObjectiveReport",
         "Verifier": f"{__package__}.verification:ObjectiveVerifier",
+        "Inspector": f"{__package__}.inspection:ObjectiveInspector",
     }
-    verbatim_keys: ClassVar = ("objective", "parameters", "starts", "name")
+    verbatim_keys: ClassVar = ("objective", "parameters", "starts", "name", "function")
 
     _folder: Path = PrivateAttr(Path())
 
     @property
     def folder(self) -> Path:
         return self._folder
+
+    @classmethod
+    def translated(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        return without_scipy_forms(given)
 
     def note_origin(self, folder: Path, given: Mapping[str, Any]) -> None:
         self._folder = folder
@@ -39,7 +47,7 @@ class ObjectiveJob(Job[ObjectiveCase]):
         named: dict[str, tuple[Any, ...]] = {}
         for table in self.cases:
             for case in table.cases():
-                meaning = case, table.objective, table.starts
+                meaning = case, *(getattr(table, k) for k in ("objective", "starts", *LATER_KEYS))
                 # Some file systems ignore case.
                 if named.setdefault(case.name.lower(), meaning) != meaning:
                     raise ValueError(f"two cases are named {case.name}; give a table a `name`")
@@ -50,12 +58,40 @@ class ObjectiveJob(Job[ObjectiveCase]):
     def all_cases(self) -> list[ObjectiveCase]:
         return list(self.tables())
 
-    def starts(self, case: ObjectiveCase, first_run: int, count: int) -> Array:
-        """The random ones, which cases with as many variables share."""
-        from ..seeding import random_starts
+    @property
+    def format_version(self) -> int:
+        return 4 if any(table.needs_format_4 for table in self.cases) else 3
 
-        size = case.variables
-        return random_starts(self.seed, self.alpha, (size,), size, first_run, count)
+    def columns(self, case: ObjectiveCase) -> dict[str, Column]:
+        """All cases have the same arrays, so that their rows make one table."""
+        added = {}
+        if any(table.constraints for table in self.cases):
+            added["violation"] = Column("float64", math.nan, "largest violation of a constraint")
+        if any(table.on_error == "backtrack" for table in self.cases):
+            added["errors"] = Column("int64", -1, "exceptions from which the run backtracked")
+        return added
+
+    def starts(self, case: ObjectiveCase, first_run: int, count: int) -> Array:
+        return self.starts_in(self.tables()[case].box_of_starts(case), first_run, count)
+
+    def starts_in(self, box: tuple[Array, Array], first_run: int, count: int) -> Array:
+        """The random ones, which cases with as many variables and the same box share.
+
+        A variable is uniform between two finite ends, and a normal one is folded over a single end.
+        """
+        from ..seeding import random_starts, uniform_starts
+
+        (low, high), size = box, len(box[0])
+        stream = (size,), size, first_run, count
+        has_low, has_high = np.isfinite([low, high])
+        x = random_starts(self.seed, self.alpha, *stream)
+        if not (has_low | has_high).any():
+            return x
+        share = uniform_starts(self.seed, *stream)
+        with np.errstate(invalid="ignore", over="ignore"):
+            inside = np.clip((1 - share) * low + share * high, low, high)
+            ways = [inside, low + abs(x), high - abs(x)]
+        return np.select([has_low & has_high, has_low, has_high], ways, x)
 
     def load(self) -> None:
         from ...optimizers.restarted import load_optimizer

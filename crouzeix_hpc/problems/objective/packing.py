@@ -16,6 +16,7 @@ import sysconfig
 import tokenize
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
@@ -144,10 +145,10 @@ def _search_path() -> list[str]:
     return [folder for folder in folders if not _is_installed(Path(folder))]
 
 
-def _pack_callable(function: Callable[..., Any], campaign: str) -> Shipment:
+def _pack_callables(functions: list[Callable[..., Any]], campaign: str) -> Shipment:
     pickler, collector = _Pickler(data := io.BytesIO()), _Collector([])
     try:
-        pickler.dump(function)
+        pickler.dump(functions)
         pickler.dump(dict(pickler.definitions))
     except Exception as error:
         raise InputError(
@@ -158,21 +159,21 @@ def _pack_callable(function: Callable[..., Any], campaign: str) -> Shipment:
         collector.add(name)
     jax = sys.modules.get("jax")  # its precision is a setting of the process
     return Shipment(
-        *(campaign, data.getvalue(), collector.modules, os.getcwd(), _search_path()),
+        *(campaign, [], data.getvalue(), collector.modules, os.getcwd(), _search_path()),
         cells={name: "".join(linecache.getlines(name)) for name in sorted(pickler.files)},
         script=getattr(sys.modules["__main__"], "__file__", None),
         environment={"JAX_ENABLE_X64": "1"} if jax and jax.config.jax_enable_x64 else {},
     )
 
 
-def _pack_with_state(function: Callable[..., Any], plain: Shipment) -> Shipment | None:
+def _pack_with_state(functions: list[Callable[..., Any]], plain: Shipment) -> Shipment | None:
     """With the user's modules as they are in memory, where a script may have changed them."""
     names = plain.modules.keys() & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names]
     try:
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
-        return _pack_callable(function, plain.campaign) if modules else None
+        return _pack_callables(functions, plain.campaign) if modules else None
     except (InputError, ValueError):
         return None
     finally:
@@ -204,12 +205,23 @@ def _pack_named(spec: str, folder: Path, campaign: str) -> tuple[Shipment, list[
         collector.add(place)
         installed = [] if place in collector.modules else [read_source(found)]
     search_path = [*map(os.path.abspath, collector.folders), *_search_path()]
-    target = f"{module}:{name}"
-    return Shipment(campaign, target, collector.modules, os.getcwd(), search_path), installed
+    names: list[str | None] = [f"{module}:{name}"]
+    return Shipment(campaign, names, b"", collector.modules, os.getcwd(), search_path), installed
+
+
+def _joined(parts: list[Shipment], names: list[str | None]) -> Shipment:
+    """Only the first may have pickles."""
+    modules: dict[str, Source] = {}
+    for name, source in (item for part in parts for item in part.modules.items()):
+        if modules.setdefault(name, source).text != source.text:
+            paths = f"{modules[name].path} and {source.path}"
+            raise InputError(f"{paths} would both be the module {name}; rename one")
+    search_path = list(dict.fromkeys(folder for part in parts for folder in part.search_path))
+    return replace(parts[0], names=names, modules=modules, search_path=search_path)
 
 
 def _size(shipment: Shipment) -> int:
-    return len(shipment.target) + sum(len(source.text) for source in shipment.modules.values())
+    return len(shipment.pickles) + sum(len(source.text) for source in shipment.modules.values())
 
 
 def _digest(sources: list[Source], name: str) -> str:
@@ -222,20 +234,21 @@ def _digest(sources: list[Source], name: str) -> str:
     return hashlib.sha256(whole.encode(errors="replace")).hexdigest()[:16]
 
 
-def pack(objective: str | Callable[..., Any], folder: Path, campaign: str) -> Packed:
-    if isinstance(objective, str):
-        if objective.startswith("<python>"):
-            raise InputError(
-                f"`objective` {objective} was a Python function; give that function again"
-            )
-        plain, installed = _pack_named(objective, folder, campaign)
-        name, shipments = objective.rpartition(":")[2], [plain]
-    else:
-        plain, installed, name = _pack_callable(objective, campaign), [], ""
-        shipments = [plain]
-        if (with_state := _pack_with_state(objective, plain)) and (
-            _size(with_state) <= MAX_SHIPPED_BYTES
-        ):
+def pack(functions: list[Any], folder: Path, campaign: str) -> Packed:
+    """The objective and the constraints, each a callable or a name."""
+    specs, callables = [f for f in functions if not callable(f)], list(filter(callable, functions))
+    for spec in specs:
+        if spec.startswith("<python>"):
+            key = "objective" if spec == functions[0] else "function"
+            raise InputError(f"`{key}` {spec} was a Python function; give that function again")
+    found = {spec: _pack_named(spec, folder, campaign) for spec in specs}
+    names = [None if callable(each) else found[each][0].names[0] for each in functions]
+    named = [shipment for shipment, _ in found.values()]
+    pickled = [_pack_callables(callables, campaign)] if callables else []
+    shipments = [plain := _joined([*pickled, *named], names)]
+    if callables and (with_state := _pack_with_state(callables, pickled[0])):
+        with_state = _joined([with_state, *named], names)
+        if _size(with_state) <= MAX_SHIPPED_BYTES:
             shipments.insert(_size(with_state) - _size(plain) > _SMALL_BYTES, with_state)
     if _size(plain) > MAX_SHIPPED_BYTES:
         raise InputError(
@@ -243,4 +256,5 @@ def pack(objective: str | Callable[..., Any], folder: Path, campaign: str) -> Pa
             f"{MAX_SHIPPED_BYTES // 10**6}. Let it load its data from a file"
         )
     sources = [source for _, source in sorted(plain.modules.items())]
-    return Packed(shipments, _digest(sources + installed, name))
+    sources += [source for _, installed in found.values() for source in installed]
+    return Packed(shipments, _digest(sources, ",".join(spec.rpartition(":")[2] for spec in specs)))

@@ -12,37 +12,56 @@ from typing import Any, NamedTuple
 
 from ...arrays import Array
 from ...campaign.plan import Plan
-from ...campaign.task import Task
+from ...campaign.task import FirstError, Task
 from ...errors import InputError, ObjectiveWarning
+from ...problem import Rows
 from ...store.reader import StoreReader
 from .bound import BoundObjective
-from .case import ObjectiveCase, ObjectiveTable
+from .case import ObjectiveCase
 from .checks import Checks
-from .identity import change_of_values, digest_of_starts, first_faithful
+from .identity import (
+    change_of_constraints,
+    change_of_values,
+    digest_of_starts,
+    first_faithful,
+    record_of,
+)
 from .job import ObjectiveJob
 from .packing import Packed, pack
 from .process import depth, end_processes, process_for
-from .starts import read_starts
+from .starts import starts_within_bounds
+from .table import ObjectiveTable
 from .this_process import ThisProcess
 
 # The time allowed for one call, unless the job gives it, in units of the cluster's patience.
 _PATIENCES_FOR_A_CALL = 20
-# So many starts of a case are searched for some at which f has a slope.
-_EXAMINED_STARTS = 100
+# So many starts of a case are searched for some at which no exception is raised.
+_EXAMINED_STARTS = 1000
 # For the gradients' single components, in all cases together.
 _CHECKING_SECONDS = 20.0
 
 
 @dataclass(frozen=True)
 class ObjectiveTask(Task):
+    job: ObjectiveJob
     bound: BoundObjective
     own_starts: Array | None
+    box: tuple[Array, Array]  # of the random ones
 
     def minimizer(self) -> BoundObjective:
-        return self.bound
+        return replace(self.bound)  # for its own `first_error`
 
     def starts(self) -> Array:
-        return super().starts() if self.own_starts is None else self.own_starts
+        if self.own_starts is None:
+            return self.job.starts_in(self.box, self.first_run, self.count)
+        return self.own_starts
+
+    def first_error(self, minimizer: Any, rows: Rows) -> FirstError | None:
+        if not (minimizer.first_error and rows["errors"].any()):
+            return None
+        return FirstError(
+            self.first_run + int((rows["errors"] > 0).argmax()), minimizer.first_error
+        )
 
 
 class _Found(NamedTuple):
@@ -64,8 +83,9 @@ class ObjectivePlan(Plan):
                 'objective\'s file, put run_campaign under `if __name__ == "__main__":`'
             )
         job, campaign, tables = self.job, uuid.uuid4().hex, self.job.tables()
+        self._tables = tables
         self._starts = {
-            case: read_starts(table.starts, job.folder, case.variables, job.runs)
+            case: starts_within_bounds(table, case, job.folder, job.runs)
             for case, table in tables.items()
             if table.starts
         }
@@ -82,25 +102,30 @@ class ObjectivePlan(Plan):
             self.cleanup()
 
     def _examine(self, table: ObjectiveTable, campaign: str, patience: float | None) -> None:
-        objective, packed = table.objective, Packed([], "")
-        is_held = callable(objective) and patience is None  # so it need not be able to travel
+        functions, packed = table.functions, Packed([], "")
+        is_held = all(map(callable, functions)) and patience is None  # so they need not travel
         with suppress(*[InputError] * is_held):
-            packed = pack(objective, self.job.folder, campaign)
+            packed = pack(functions, self.job.folder, campaign)
         places: list[Callable[[], Any]] = [partial(process_for, each) for each in packed.shipments]
         if patience is None:
-            places = [ThisProcess(objective if is_held else packed.shipments[0]).entered]
+            places = [ThisProcess(functions if is_held else packed.shipments[0]).entered]
         timeout = self.job.timeout or _PATIENCES_FOR_A_CALL * (patience or 0)
         # Earlier releases kept a digest of a callable's objects under "code".
-        files = {"modules" if callable(objective) else "code": packed.files} if packed.files else {}
+        key = "modules" if any(map(callable, functions)) else "code"
+        files = {key: packed.files} if packed.files else {}
         for case in table.cases():
+            setup = table.setup(case)
             bound, found = first_faithful(
-                None if is_held else objective,
-                [BoundObjective(place, case, timeout, self.job.bfgs) for place in places],
+                [] if is_held else functions,
+                [
+                    BoundObjective(place, case.name, setup, timeout, self.job.bfgs)
+                    for place in places
+                ],
                 self._starts_of(case, 0, min(self.job.runs, _EXAMINED_STARTS)),
                 _CHECKING_SECONDS / len(self.rows),
             )
             places.insert(0, places.pop(places.index(bound.place)))  # for the next case
-            bound = replace(bound, witnesses=None if found.noise else found.witnesses)
+            bound = replace(bound, witnesses=() if found.noise else found.witnesses)
             self._found[case] = _Found(bound, files, checks := Checks.of(found), found.call_seconds)
             if warning := checks.warning():
                 warnings.warn(f"{case.name}: {warning}", ObjectiveWarning, stacklevel=7)
@@ -117,26 +142,28 @@ class ObjectivePlan(Plan):
 
     def task(self, case: ObjectiveCase, first_run: int, count: int) -> Task:
         """Without the other cases' code and starts."""
-        job, own = (
-            self.job.model_copy(update={"cases": []}),
-            self._own_starts(case, first_run, count),
-        )
-        return ObjectiveTask(job, case, first_run, count, self._found[case].bound, own)
+        job = self.job.model_copy(update={"cases": []})
+        own, box = self._own_starts(case, first_run, count), self._tables[case].box_of_starts(case)
+        return ObjectiveTask(job, case, first_run, count, self._found[case].bound, own, box)
 
     def guess_seconds(self, case: ObjectiveCase) -> float:
         calls = min(50 + 50 * case.variables, 1 + 3 * self.job.bfgs.max_iterations)
-        return calls * (self._found[case].call_seconds + 3e-6 + 1e-9 * case.variables**2)
+        found, size = self._found[case], case.variables
+        step = 1e-4 + 1e-9 * size**3 if found.bound.setup.is_constrained else 3e-6 + 1e-9 * size**2
+        return calls * (found.call_seconds + step)
 
     def attributes(
         self, store: Path | None = None, existing: StoreReader | None = None
     ) -> dict[str, Any]:
-        fingerprints, checks = {}, {}
-        for case, (_, files, found, _) in self._found.items():
+        fingerprints, checks = dict[str, dict[str, Any]](), {}
+        for case, (bound, files, found, _) in self._found.items():
             if existing and case in existing.cases and existing.cases[case].written_chunks():
                 found = found.after(Checks.stored(existing.attributes, case.name))
             fingerprints[case.name] = files | {
                 "starts": self._digest_of_starts(case, self.job.runs)
             }
+            if constraints := [record_of(each) for each in bound.witnesses[1:]]:
+                fingerprints[case.name]["constraints"] = constraints
             checks[case.name] = found._asdict()
         return super().attributes() | {"fingerprints": fingerprints, "checks": checks}
 
@@ -148,14 +175,28 @@ class ObjectivePlan(Plan):
     def _change(self, store: StoreReader, case: ObjectiveCase) -> str | None:
         reader, found, stored = store.cases[case], self._found[case], store.attributes
         before = stored.get("fingerprints", {}).get(case.name, {})
+        old, new = store.job.tables()[case], self._tables[case]  # type: ignore[attr-defined]
+        if old.on_error == "backtrack" != new.on_error:
+            return f'`on_error` of {case.name} is "backtrack" there'
         if not reader.written_chunks():
             return None
+        for key, value in new.posed(case).items():
+            if value != old.posed(case)[key]:
+                return f"`{key}` of {case.name} has changed"
         if any(before.get(key, digest) != digest for key, digest in found.files.items()):
-            name = self.job.tables()[case].model_dump()["objective"]
+            name = new.model_dump()["objective"] + ", or of a constraint," * (
+                len(new.functions) > 1
+            )
             return f"the code of `objective` {name} has changed"
         if before.get("starts") != self._digest_of_starts(case, reader.rows):
             return f"the `starts` of {case.name} have changed"
         # An older store does not say whether its function was noisy.
         if (Checks.stored(stored, case.name) if "checks" in stored else found.checks).noise:
             return None
-        return change_of_values(found.bound, reader, lambda run: self._starts_of(case, run, 1)[0])
+
+        def start_of(run: int) -> Array:
+            return self._starts_of(case, run, 1)[0]
+
+        return change_of_values(found.bound, reader, start_of) or change_of_constraints(
+            found.bound, before.get("constraints", []), start_of
+        )

@@ -23,6 +23,7 @@ import psutil
 from ...arrays import Array
 from ...threads import BLAS_VARIABLES
 from .board import Board, board_bytes
+from .calls import Request
 from .server import read_all
 from .shipment import Shipment
 from .supervisor import GRACE_SECONDS, kill_descendants
@@ -103,8 +104,9 @@ class ObjectiveProcess:
         except ValueError:
             raise Failure("its campaign has ended") from None
 
-    def ask(self, request: tuple[Any, ...], board: Board, timeout: float) -> Any:
+    def ask(self, request: Request, timeout: float) -> Any:
         self._send(request)
+        board = request.board
         calls, waited = 0, 0.0  # counted by polls, so that a suspended job is not blamed
         while True:
             with suppress(queue.Empty):

@@ -9,7 +9,9 @@ from ...analysis.report.page import Report
 class ObjectiveReport(Report):
     credit = (
         "The method is that of A. S. Lewis and M. L. Overton, Nonsmooth Optimization via "
-        "Quasi-Newton Methods, Mathematical Programming 141 (2013)."
+        "Quasi-Newton Methods, Mathematical Programming 141 (2013). With bounds or constraints "
+        "it follows F. E. Curtis, T. Mitchell and M. L. Overton, Optimization Methods and Software "
+        "32 (2017)."
     )
 
     def introduction(self) -> Iterator[Block]:

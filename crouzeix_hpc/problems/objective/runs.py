@@ -4,17 +4,22 @@ import time
 
 import numpy as np
 
+from ...arrays import Array
+from ...functions.derivatives import Function
+from ...functions.model import Model
+from ...functions.results import value_and_gradient
+from ...functions.single_run import run_once
 from ...optimizers import Optimizer, Result
 from ...settings import BfgsSettings
 from .board import Board
-from .calls import Objective, value_and_gradient
 
 # After so long, a task that would take the second time in all hands back its other runs.
 _LEAST_SECONDS, _MOST_SECONDS = 10.0, 120.0
 _DOUBLE = np.dtype(float)
 
 
-def _finish_run(objective: Objective, board: Board, optimizer: Optimizer) -> Result:
+def _finish_plain_run(objective: Function, board: Board, optimizer: Optimizer) -> Result:
+    """For an objective alone, whose call may take a microsecond."""
     size, shape, counts, seen = board.size, (board.size,), board.counts.data, board.x
     ask, tell = optimizer.ask, optimizer.tell
     while True:
@@ -34,17 +39,29 @@ def _finish_run(objective: Objective, board: Board, optimizer: Optimizer) -> Res
             return end
 
 
-def minimize_all(objective: Objective, board: Board, settings: BfgsSettings) -> None:
-    """From the starts in the board's rows, which get the results."""
-    from ...optimizers.bfgs import Bfgs  # the checks can do without Numba
+def _finish_run(model: Model, board: Board, optimizer: Optimizer) -> Result:
+    if objective := model.plain_objective:
+        return _finish_plain_run(objective, board, optimizer)
+    while True:
+        if end := optimizer.tell(*model.evaluate(optimizer.ask())):
+            return end
 
-    optimizer, size, began = Bfgs(board.size, settings), board.size, time.monotonic()
+
+def minimize_all(model: Model, board: Board, settings: BfgsSettings) -> str:
+    """From the starts in the board's rows, which get the results. Returns the first traceback."""
+    optimizer, size, began = model.optimizer(settings), board.size, time.monotonic()
     for done, row in enumerate(board.table, 1):
         started = time.monotonic()
-        optimizer.start(row[:size])
-        with np.errstate(all="ignore"):  # trial points can be wild, and overflow is expected
-            row[:size], *values = _finish_run(objective, board, optimizer)
-        row[size:] = *values, (now := time.monotonic()) - started
+        optimizer.start(row[:size], model.begin(row[:size]))
+        row[:size], *values = _finish_run(model, board, optimizer)
+        row[size:] = *values, model.errors, (now := time.monotonic()) - started
         board.counts[1] += 1
         if now - began > max(_LEAST_SECONDS, _MOST_SECONDS * done / board.count):
-            return
+            break
+    return model.first_error
+
+
+def replay(
+    model: Model, _board: Board, start: Array, settings: BfgsSettings
+) -> tuple[Result, Array]:
+    return run_once(model, start, settings)

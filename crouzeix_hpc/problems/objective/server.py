@@ -8,11 +8,11 @@ import signal
 import sys
 import threading
 from contextlib import suppress
-from functools import partial
 from typing import IO, Any
 
+from ...functions.results import WrongResult
 from ...system import end_with_parent
-from .calls import WrongResult, describe_failure
+from .calls import Models, describe_failure
 
 
 def read_all(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
@@ -44,14 +44,12 @@ def serve() -> None:
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     busy = threading.Event()
     threading.Thread(target=_listen, args=(pipe, requests, busy), daemon=True).start()
-    shipment, function = requests.get(), None
-    while shipment and (request := requests.get()):
-        work, parameters, *arguments = request
+    shipment = requests.get()
+    models = shipment and Models(shipment.unpack)
+    while models and (request := requests.get()):
         busy.set()
         try:
-            function = shipment.unpack() if function is None else function
-            objective = partial(function, **parameters) if parameters else function
-            reply: tuple[str | None, Any] = None, work(objective, *arguments)
+            reply: tuple[str | None, Any] = None, models.perform(request)
         except BaseException as error:
             reply = describe_failure(error), isinstance(error, WrongResult)
         busy.clear()

@@ -15,7 +15,7 @@ from operator import attrgetter
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-from .calls import WrongResult
+from ...functions.results import WrongResult
 
 
 class Source(NamedTuple):
@@ -37,12 +37,21 @@ class _Loader(SourceFileLoader):
         return compile(self.text, self.path, "exec", dont_inherit=True)
 
 
+def _imported(target: str) -> Callable[..., Any]:
+    module_name, _, name = target.partition(":")
+    module = import_module(module_name)
+    with suppress(AttributeError):
+        if callable(function := attrgetter(name)(module)):
+            return function
+    known = [k for k, v in vars(module).items() if callable(v) and not k.startswith("_")]
+    raise WrongResult(f"{module.__file__} has no function `{name}`; it has {known[:20]}")
+
+
 @dataclass(frozen=True)
 class Shipment:
-    """`target` is "module:name"; or two pickles, of a callable and of the script's definitions."""
-
     campaign: str  # a process serves only one, so that the next reads its files afresh
-    target: bytes | str
+    names: list[str | None]  # of each function, as "module:name"; None for a callable
+    pickles: bytes  # of the list of callables, and of the script's definitions
     modules: dict[str, Source]
     folder: str  # the driver's own, against which the objective may open files
     search_path: list[str]  # for what cannot travel, such as a compiled module
@@ -50,25 +59,19 @@ class Shipment:
     script: str | None = None
     environment: dict[str, str] = field(default_factory=dict)
 
-    def unpack(self) -> Callable[..., Any]:
+    def unpack(self) -> list[Callable[..., Any]]:
         with suppress(OSError):
             os.chdir(self.folder)
         for path, text in [*self.modules.values(), *self.cells.items()]:
             linecache.cache[path] = len(text), None, text.splitlines(True), path
         sys.path += [folder for folder in self.search_path if folder not in sys.path]
         sys.meta_path.insert(0, self)
-        if isinstance(self.target, bytes):
-            pickles = pickle.Unpickler(io.BytesIO(self.target))
-            function = pickles.load()
+        callables = []
+        if self.pickles:
+            pickles = pickle.Unpickler(io.BytesIO(self.pickles))
+            callables = pickles.load()
             self._stand_in_for_script(pickles.load())
-            return function
-        module_name, _, name = self.target.partition(":")
-        module = import_module(module_name)
-        with suppress(AttributeError):
-            if callable(function := attrgetter(name)(module)):
-                return function
-        known = [k for k, v in vars(module).items() if callable(v) and not k.startswith("_")]
-        raise WrongResult(f"{module.__file__} has no function `{name}`; it has {known[:20]}")
+        return [_imported(name) if name else callables.pop(0) for name in self.names]
 
     def _stand_in_for_script(self, definitions: dict[str, Any]) -> None:
         """A process pool sends the script's functions by name, and finds them in its file."""

@@ -11,6 +11,8 @@ from ...arrays import Array
 from ...errors import InputError
 from ...files import decode, local_path, read_bytes
 from ...inputs.tables import cell_value
+from .case import ObjectiveCase
+from .table import ObjectiveTable
 
 # A missing value, or a spreadsheet's error, is neither a comment nor a heading.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
@@ -86,3 +88,16 @@ def read_starts(given: Any, folder: Path, variables: int, runs: int) -> Array:
     if len(wrong := np.flatnonzero((~np.isfinite(rows) | (rows.imag != 0)).any(axis=1))):
         raise InputError(f"the start of run {wrong[0]} in {origin} is not real and finite")
     return rows.real.copy()
+
+
+def starts_within_bounds(
+    table: ObjectiveTable, case: ObjectiveCase, folder: Path, runs: int
+) -> Array:
+    rows = read_starts(table.starts, folder, case.variables, runs)
+    lower, upper = table.box("bounds", case.variables)
+    for run, k in np.argwhere((rows[:runs] < lower) | (rows[:runs] > upper))[:1]:
+        raise InputError(
+            f"the start of run {run} of {case.name} is outside the `bounds`: variable {k} is "
+            f"{float(rows[run, k])!r}, not between {lower[k]:g} and {upper[k]:g}"
+        )
+    return rows

@@ -2,27 +2,28 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from types import ModuleType
 from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
 from ...arrays import Array
+from ...functions.results import WrongResult
 from ...threads import BLAS_VARIABLES
 from .board import Board
-from .calls import Objective, WrongResult, describe_failure
+from .calls import Models, Request, describe_failure
 from .process import Failure, WrongForm
 from .shipment import Shipment
 
 
 class ThisProcess:
-    def __init__(self, objective: Objective | Shipment) -> None:
+    def __init__(self, functions: Sequence[Any] | Shipment) -> None:
         self.checked_cases: set[str] = set()
-        self._objective, self._modules = objective, dict[str, ModuleType]()
-        self._shipment = objective if isinstance(objective, Shipment) else None
+        self._shipment = functions if isinstance(functions, Shipment) else None
+        load = functions.unpack if isinstance(functions, Shipment) else lambda: functions
+        self._models, self._modules = Models(load), dict[str, ModuleType]()
 
     @contextmanager
     def entered(self) -> Iterator[Self]:
@@ -43,12 +44,9 @@ class ThisProcess:
     def board_with(self, starts: Array) -> Board:
         return Board.with_starts(-1, starts)
 
-    def ask(self, request: tuple[Any, ...], _board: Board, _timeout: float) -> Any:
-        work, parameters, *arguments = request
+    def ask(self, request: Request, _timeout: float) -> Any:
         try:
-            if isinstance(self._objective, Shipment):
-                self._objective = self._objective.unpack()
-            return work(partial(self._objective, **parameters), *arguments)
+            return self._models.perform(request)
         except Exception as error:
             kind = WrongForm if isinstance(error, WrongResult) else Failure
             raise kind(describe_failure(error)) from error

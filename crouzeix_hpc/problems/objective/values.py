@@ -2,17 +2,18 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...functions.model import Model
 from .board import Board
-from .calls import Objective, call, value_nearby
+from .calls import EveryStartFails, Scalar
 from .differences import Finding, compare, directions
 
-_WITNESSES = 3
+_WITNESSES, _MOST_FLAT_STARTS = 3, 100
 # Two calls at one point that differ by this share of f show noise. A sum by threads stays below.
 _NOISE = 1e-12
 # Another CPU or library changes a value by up to the first share; in single precision, the second.
@@ -21,6 +22,9 @@ _ROUNDING, _SINGLE_ROUNDING = 1e-11, 1e-5
 _NUDGES = 1e-15, -3e-15, 1e-14, -3e-14, 1e-13, -2e-13
 # A value may differ by so many times that scatter, or the variation that its run has measured.
 VARIATIONS = 16.0
+
+
+Points = dict[int, tuple[Array, float, Array]]  # by run: x, with the value and the gradient there
 
 
 class Witnesses(NamedTuple):
@@ -32,7 +36,7 @@ class Witnesses(NamedTuple):
 
 
 class Examination(NamedTuple):
-    witnesses: Witnesses
+    witnesses: list[Witnesses]  # of each function
     call_seconds: float
     noise: str  # how two calls at one point differed, if they did
     gradient: Finding
@@ -46,35 +50,40 @@ def _is_close(first: float, second: float, allowed: float) -> bool:
 
 
 def recompute(
-    objective: Objective, board: Board, points: Array, expected: Array, variation: Array | float
+    model: Model, board: Board, which: int, points: Array, expected: Array, variation: Array | float
 ) -> tuple[Array, Array]:
-    """f at the points, and whether each differs from the expected value by more than rounding."""
+    """That function at the points, and whether each value differs by more than rounding."""
+    function = Scalar(model, which)
     values, differs = np.empty(len(points)), np.zeros(len(points), bool)
     allowed = VARIATIONS * np.broadcast_to(np.nan_to_num(variation), len(points))
     for k, x in enumerate(points):
         board.counts[1] = k
-        f = values[k] = call(objective, board, x)[0]
+        f = values[k] = function(x)[0]
         if not _is_close(f, expected[k], allowed[k]):
-            nearby = (value_nearby(objective, board, x * (1 + nudge)) for nudge in _NUDGES)
+            nearby = (function.nearby(x * (1 + nudge)) for nudge in _NUDGES)
             scatter = np.median(np.nan_to_num([abs(value - f) for value in nearby]))
             differs[k] = not _is_close(f, expected[k], allowed[k] + VARIATIONS * scatter)
     return values, differs
 
 
-def _findings(
-    objective: Objective, board: Board, points: dict[int, tuple[Array, float, Array]], until: float
-) -> Iterator[Finding]:
+def _findings(function: Scalar, board: Board, points: Points, until: float) -> Iterator[Finding]:
     """The first direction at every point; and the others, as far as the time goes."""
-    for turn, lines in enumerate(zip(*(directions(p[0]) for p in points.values()), strict=True)):
+    lower, upper = function.model.setup[:2]
+    of = f"in {function.model.names[function.k]}, " if function.k else ""
+    sums = {run: function.balanced(x) for run, (x, _, _) in points.items()}
+    if function.k:
+        points = {run: (x, *sums[run](x)) for run, (x, _, _) in points.items()}
+    lines_at = (directions(x, (lower < x) & (x < upper)) for x, _, _ in points.values())
+    for turn, lines in enumerate(zip(*lines_at, strict=True)):
         for (run, point), line in zip(points.items(), lines, strict=True):
             if turn and time.monotonic() > until:
                 return
             board.counts[1] = run
-            verdict, detail = compare(objective, board, point, *line)
-            yield Finding(verdict, detail and f"at the start of run {run}, {detail}")
+            verdict, detail = compare(sums[run], point, *line)
+            yield Finding(verdict, detail and f"{of}at the start of run {run}, {detail}")
 
 
-def _conclusion(findings: Iterator[Finding]) -> Finding:
+def _conclusion(findings: Iterable[Finding]) -> Finding:
     """One that names a component says most."""
     conclusion = Finding("unchecked")
     for finding in findings:
@@ -85,28 +94,71 @@ def _conclusion(findings: Iterator[Finding]) -> Finding:
     return conclusion
 
 
-def examine(objective: Objective, board: Board, starts: Array, seconds: float) -> Examination:
-    """At the first starts where f has a slope: a penalty or a flat tail tells nothing."""
-    points, flat, call_seconds, noise = {}, {}, math.inf, ""
-    for run, x in enumerate(starts):
+def _telling_points(function: Scalar, board: Board, starts: dict[int, Array]) -> Points:
+    """The first starts where it has a slope: a penalty or a flat tail tells nothing."""
+    points, flat, failures = Points(), Points(), 0
+    for run, x in starts.items():
         board.counts[1] = run
-        f, gradient = call(objective, board, x)
-        if not abs(gradient) @ np.where(x == 0, 1, abs(x)) > 1e-6 * abs(f):
-            flat[run] = x, f, gradient
-        else:
-            points[run] = x, f, gradient
-        if len(points) == _WITNESSES:
+        f, gradient = function(x)
+        failures += function.model.errors > 0
+        has_slope = abs(gradient) @ np.where(x == 0, 1, abs(x)) > 1e-6 * abs(f)
+        (points if has_slope else flat)[run] = x, f, gradient
+        has_seen_enough = len(flat) - failures >= _MOST_FLAT_STARTS
+        if len(points) == _WITNESSES or has_seen_enough:
             break
+    if starts and failures == len(starts):
+        board.counts[:] = 0
+        raise EveryStartFails(
+            f"{function.model.names[function.k]} raised an exception at each of the {failures:,} "
+            f"starts that were tried, so there is nothing to backtrack to. The first:\n"
+            f"{function.model.first_error}"
+        )
     by_finiteness = sorted(flat.items(), key=lambda item: math.isnan(item[1][1]))
-    points |= by_finiteness[: _WITNESSES - len(points)]
+    return points | dict(by_finiteness[: _WITNESSES - len(points)])
+
+
+def _examine_one(
+    function: Scalar, board: Board, starts: dict[int, Array], seconds: float
+) -> Examination:
+    points, times, noise = _telling_points(function, board, starts), [], ""
     for run, (x, f, _) in points.items():
         board.counts[1], began = run, time.perf_counter()
-        again = call(objective, board, x)[0]
-        call_seconds = min(call_seconds, time.perf_counter() - began)
+        again = function(x)[0]
+        times.append(time.perf_counter() - began)
         if abs(again - f) > _NOISE * abs(f) or math.isnan(again) != math.isnan(f):
-            noise = f"two calls at the start of run {run} gave {f!r} and {again!r}"
-    runs = np.array(list(points))
-    witnesses = Witnesses(runs, starts[runs], np.array([f for _, f, _ in points.values()]))
+            of = f" of {function.model.names[function.k]}" if function.k else ""
+            noise = f"two calls{of} at the start of run {run} gave {f!r} and {again!r}"
+    places, values = (np.array([point[part] for point in points.values()]) for part in (0, 1))
     finite = {run: point for run, point in points.items() if not (noise or math.isnan(point[1]))}
-    findings = _findings(objective, board, finite, time.monotonic() + seconds)
-    return Examination(witnesses, call_seconds, noise, _conclusion(findings))
+    finding = _conclusion(_findings(function, board, finite, time.monotonic() + seconds))
+    witnesses = Witnesses(np.array(list(points), int), places, values)
+    return Examination([witnesses], min(times, default=0.0), noise, finding)
+
+
+def _within_domain(model: Model, board: Board, starts: Array) -> dict[int, Array]:
+    """Some starts at which a run would call every constraint; or failing that, the first of them."""
+    whole, partly = dict[int, Array](), dict[int, Array]()
+    for run, x in enumerate(starts):
+        board.counts[1] = run
+        model.begin(x)
+        if math.isfinite(model.objective(x)[0]):
+            (whole if math.isfinite(model.evaluate(x)[0]) else partly)[run] = x
+        if len(whole) == _WITNESSES:
+            break
+    return whole or partly
+
+
+def examine(model: Model, board: Board, starts: Array, seconds: float) -> Examination:
+    """The objective and each constraint. One of those that is flat there casts no doubt."""
+    seconds /= len(model.names)
+    found = [_examine_one(Scalar(model, 0), board, dict(enumerate(starts)), seconds)]
+    inside = _within_domain(model, board, starts) if model.setup.constraints else {}
+    for k in range(1, len(model.names)):
+        found.append(_examine_one(Scalar(model, k), board, inside, seconds))
+    wrong = (each.gradient for each in found if each.gradient.verdict == "differs")
+    return Examination(
+        [each.witnesses[0] for each in found],
+        sum(each.call_seconds for each in found),
+        next((each.noise for each in found if each.noise), ""),
+        next(wrong, found[0].gradient),
+    )

@@ -1,9 +1,6 @@
 """Whether stored rows have the f that they claim, by an objective that the user names."""
 
-import uuid
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +11,16 @@ from ...errors import InputError
 from ...problem import Rows
 from ...settings import VALUELESS
 from ...store.reader import StoreReader
-from .bound import BoundObjective
-from .case import ObjectiveCase, check_objective
+from .case import ObjectiveCase
 from .checks import Checks
 from .identity import naming_run
-from .packing import pack
-from .process import process_for
-
-_TIMEOUT = 600.0
+from .named import bind, pack_named
 
 
 class ObjectiveVerifier(Verifier):
     def __init__(self, store: StoreReader, cases: list[Any], objective: Any, proofs: int) -> None:
         job: Any = store.job
-        self.attributes, self.timeout, self.excuse = store.attributes, job.timeout or _TIMEOUT, None
+        self.job, self.attributes, self.excuse = job, store.attributes, None
         if proofs:
             raise InputError("--certify does not apply to your own objective")
         if objective is None:
@@ -39,10 +32,7 @@ class ObjectiveVerifier(Verifier):
             raise InputError(
                 f"these cases have several objectives, {sorted(names)}; choose by --case"
             )
-        try:
-            self.named = pack(check_objective(objective), Path.cwd(), uuid.uuid4().hex)
-        except ValueError as error:
-            raise InputError(f"--objective: {error}") from None
+        self.named = pack_named([objective])
 
     def is_conclusive(self, case: ObjectiveCase) -> bool:
         recorded = self.attributes.get("fingerprints", {}).get(case.name, {})
@@ -53,12 +43,15 @@ class ObjectiveVerifier(Verifier):
         self, case: ObjectiveCase, rows: Rows, sampled: Array, proved: Array
     ) -> Iterator[tuple[Array, str]]:
         f, has_value = rows["f"], ~np.isin(rows["stop_reason"], VALUELESS)
-        yield has_value & ~(f <= rows["f_start"]), "f is above its value at the start"
+        setup = self.job.tables()[case].setup(case)
+        if not setup.constraints:  # else f may have to rise, to meet them
+            yield has_value & ~(f <= rows["f_start"]), "f is above its value at the start"
+        is_outside = (rows["x"] < setup.lower) | (rows["x"] > setup.upper)
+        yield is_outside.any(axis=1), "x is outside the bounds"
         if (sampled := sampled & has_value).any():
-            bound = BoundObjective(
-                partial(process_for, self.named.shipments[0]), case, self.timeout
-            )
-            stored, differs = (rows[name][sampled] for name in ("x", "f", "f_variation")), ~sampled
+            bound = bind(self.named, self.job, case, setup)
+            x, stored, variation = (rows[name][sampled] for name in ("x", "f", "f_variation"))
+            differs = ~sampled
             with naming_run(case.name, rows["run"][sampled]):
-                differs[sampled] = bound.recompute(*stored)[1]
+                differs[sampled] = bound.recompute(x, stored, variation)[1]
             yield sampled & differs, "f does not follow from the stored x"

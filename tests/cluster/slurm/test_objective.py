@@ -10,7 +10,7 @@ import pytest
 import crouzeix_hpc as cz
 from tests.problems import objectives
 from tests.problems.test_objective_faults import FAULTS
-from tests.support import COMMAND, runs_done
+from tests.support import COMMAND, ROOT, assert_same_results, runs_done
 
 pytestmark = pytest.mark.cluster
 
@@ -54,3 +54,12 @@ def test_a_fault_ends_the_campaign_and_its_jobs(campaign, fault):
     assert "run 7" in finished.stderr and "x = [7.0, 77.0]" in finished.stderr
     assert runs_done(campaign.store) >= 7
     campaign.assert_clean()
+
+
+def test_the_bundled_constrained_job_gives_the_local_store(campaign):
+    job, site = campaign.small_site()
+    shutil.copy(ROOT / "jobs/helicopter.py", campaign.folder)
+    job.write_text((ROOT / "jobs/helicopter.toml").read_text().replace("runs = 400", "runs = 30"))
+    campaign.wait_for_end(campaign.submit(job, site), "COMPLETED")
+    local = cz.run_campaign(job, campaign.folder / "local.zarr", workers=0)
+    assert_same_results(campaign.store, local.store)

@@ -1,0 +1,117 @@
+"""Bounds and constraints as users write them, in a job or as SciPy's objects."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .model import Limits
+
+
+def _numbers(given: Any, blank: float) -> Array:
+    """None stands for no limit, as does "inf" in a store's job."""
+    entries = np.array(given, object)
+    try:
+        if any(isinstance(e, str | bool) and e not in ("inf", "-inf") for e in entries.flat):
+            raise TypeError
+        numbers = np.where(entries == None, blank, entries).astype(float)  # noqa: E711
+    except (TypeError, ValueError):
+        raise InputError("should be numbers") from None
+    if np.isnan(numbers).any():
+        raise InputError("should have no NaN")
+    return numbers
+
+
+def limits(lower: Any, upper: Any, noun: str) -> tuple[Array, Array]:
+    """Each is one number or a vector. `noun` is what one of their entries limits."""
+    low, high = _numbers(lower, -math.inf), _numbers(upper, math.inf)
+    if max(low.ndim, high.ndim) > 1 or (1 != low.size != high.size != 1):
+        raise InputError("should have one lower and one upper limit, or as many of each")
+    low, high = map(np.atleast_1d, np.broadcast_arrays(low, high))
+    for k in np.flatnonzero((low > high) | (low == math.inf) | (high == -math.inf)):
+        place = f" for {noun} {k}" if len(low) > 1 else ""
+        raise InputError(f"has the lower limit {low[k]:g} and the upper limit {high[k]:g}{place}")
+    return low, high
+
+
+def limits_of(table: Mapping[str, Any]) -> Limits:
+    """From a constraint with the keys of a job."""
+    try:
+        lower, upper = limits(table.get("lower"), table.get("upper"), "value")
+    except InputError as error:
+        raise InputError(f"a constraint's range {error}") from None
+    if table.get("matrix") is None:
+        return Limits(lower, upper, table["gradient"])
+    try:
+        matrix = np.atleast_2d(_numbers(table["matrix"], math.nan))
+    except InputError as error:
+        raise InputError(f"a constraint's matrix {error}") from None
+    if matrix.ndim > 2 or not (matrix.size and np.isfinite(matrix).all()):
+        raise InputError("a constraint's matrix should be rows of finite numbers")
+    if len(lower) not in (1, len(matrix)):
+        raise InputError(f"a constraint has {len(matrix)} rows, but {len(lower)} limits")
+    return Limits(lower, upper, matrix=matrix)
+
+
+def as_pairs(bounds: Any) -> Any:
+    """SciPy's Bounds as a pair for each variable; anything else as it is."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).tolist()
+    return bounds
+
+
+def box(bounds: Any, size: int) -> tuple[Array, Array]:
+    """From one pair for all variables, or a pair for each."""
+    pairs = np.array((None, None) if bounds is None else as_pairs(bounds), object)
+    if pairs.shape not in ((2,), (1, 2), (size, 2)):
+        raise InputError(f"should be one pair [lower, upper], or one for each of {size} variables")
+    low, high = limits(pairs[..., 0], pairs[..., 1], "variable")
+    return np.broadcast_to(low, size), np.broadcast_to(high, size)
+
+
+@dataclass(frozen=True)
+class WithArguments:
+    """SciPy's separate functions for values and derivatives as one."""
+
+    func: Callable[..., Any]
+    derivative: Callable[..., Any] | None
+    arguments: tuple[Any, ...]
+
+    def __call__(self, x: Any) -> Any:
+        if self.derivative is None:
+            return self.func(x, *self.arguments)
+        return self.func(x.copy(), *self.arguments), self.derivative(x, *self.arguments)
+
+
+def _table_of(constraint: Any, gradient: str) -> Any:
+    if hasattr(constraint, "A") and hasattr(constraint, "lb"):
+        matrix = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
+        return {"matrix": np.asarray(matrix), "lower": constraint.lb, "upper": constraint.ub}
+    if isinstance(constraint, Mapping) and "fun" in constraint:
+        if (kind := str(constraint.get("type")).lower()) not in ("eq", "ineq"):
+            raise InputError(f"a constraint's type should be 'eq' or 'ineq', not {kind!r}")
+        fun, jac, arguments = constraint["fun"], constraint.get("jac"), constraint.get("args", ())
+        lower, upper = 0.0, 0.0 if kind == "eq" else None
+    elif hasattr(constraint, "fun") and hasattr(constraint, "lb"):
+        fun, jac, arguments = constraint.fun, constraint.jac, ()
+        lower, upper = constraint.lb, constraint.ub
+    else:
+        return constraint
+    if np.any(getattr(constraint, "keep_feasible", False)):
+        raise InputError(
+            "keep_feasible is not supported: only bounds are kept at every trial point"
+        )
+    function = WithArguments(fun, jac if callable(jac) else None, tuple(arguments))
+    fallback = gradient if gradient in ("jax", "torch") else "differences"
+    source = "returned" if callable(jac) else fallback
+    return {"function": function, "lower": lower, "upper": upper, "gradient": source}
+
+
+def as_tables(constraints: Any, gradient: str) -> list[Any]:
+    """With the keys of a job, also for SciPy's three forms."""
+    several = constraints if isinstance(constraints, list | tuple) else [constraints]
+    return [_table_of(each, gradient) for each in several if each is not None]

@@ -1,0 +1,211 @@
+"""The table of a job that makes cases of the user's objective."""
+
+import itertools
+import json
+import math
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, field_serializer, model_serializer, model_validator
+
+from ...arrays import Array
+from ...errors import InputError, ObjectiveWarning
+from ...functions.constraints import as_pairs, as_tables, box
+from ...functions.derivatives import Gradient
+from ...functions.model import Setup
+from ...problem import MAX_CASES, Choices
+from ...settings import MAX_VARIABLES, Count, Settings, plain
+from .case import ObjectiveCase
+from .constraint_table import ConstraintTable, check_objective, for_json, name_of
+
+_LONGEST_NAME = 80
+# Format 3 knows none of these, so a store names only those that its job has set.
+LATER_KEYS = "gradient", "bounds", "constraints", "start_box", "on_error"
+
+
+def _check_parameters(values: dict[str, Any]) -> dict[str, list[Any]]:
+    choices = {key: item if isinstance(item, list) else [item] for key, item in values.items()}
+    for key, items in choices.items():
+        if not (key.isidentifier() and items):
+            raise ValueError(f"`{key}` should be a Python name with at least one value")
+        try:
+            json.dumps(items, allow_nan=False)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"`{key}` should be finite real numbers, text or lists of them; bind anything else "
+                "with functools.partial"
+            ) from None
+    if (count := math.prod(map(len, choices.values()))) > MAX_CASES:
+        raise ValueError(f"they make {count} cases; the limit is {MAX_CASES}")
+    return choices
+
+
+def _key(table: Any, name: str) -> Any:
+    """As the user has spelt it."""
+    keys = table if isinstance(table, Mapping) else ()
+    return next((key for key in keys if str(key).lower() == name), None)
+
+
+def _tables(job: Mapping[str, Any]) -> list[Any]:
+    tables = job.get(_key(job, "cases"), [])
+    return list(tables) if isinstance(tables, list | tuple) else [tables]
+
+
+def _without_scipy_forms(table: Any) -> Any:
+    if key := _key(table, "constraints"):
+        gradient = str(table.get(_key(table, "gradient"))).strip().lower()
+        table = {**table, key: as_tables(table[key], gradient)}
+    return table
+
+
+def without_scipy_forms(job: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Before the arrays among a constraint's `args` would be turned into lists."""
+    key = _key(job, "cases")
+    return {**job, key: list(map(_without_scipy_forms, _tables(job)))} if key else job
+
+
+def warn_of_arrays(job: Mapping[str, Any]) -> None:
+    """An array may be meant as a sweep or as one argument, and both would run."""
+    for table in _tables(job):
+        parameters = table[name] if (name := _key(table, "parameters")) else {}
+        for key, value in parameters.items() if isinstance(parameters, Mapping) else ():
+            if getattr(value, "ndim", 0):
+                warnings.warn(
+                    f"the array in `parameters` makes a case for each of the {len(value)} items of "
+                    f"`{key}`. To pass it whole, write [{key}]; for a sweep, write list({key})",
+                    ObjectiveWarning,
+                    stacklevel=5,
+                )
+
+
+def _check_starts(value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike | list) or not value:
+        raise ValueError("should be a file, or rows of numbers")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _check_box(value: Any) -> Any:
+    """Its form is checked once the number of variables is known."""
+    return for_json(as_pairs(value))
+
+
+def _default(key: str) -> Any:
+    return ObjectiveTable.model_fields[key].default
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name):
+        raise ValueError(
+            "names folders, so it should begin with a letter from a to z, and have at most 40 such "
+            "letters, digits, - and _"
+        )
+    return name
+
+
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode(errors='replace')):08x}"
+
+
+def _label(value: Any) -> str:
+    """Fit for a folder's name. What is not plainly so is known by a checksum."""
+    text = value if isinstance(value, str) else json.dumps(value)
+    is_plain = re.fullmatch(r"[A-Za-z0-9+-]([A-Za-z0-9.+-]{0,22}[A-Za-z0-9])?", text)
+    return text if is_plain else _checksum(text)
+
+
+class ObjectiveTable(Settings):
+    """Stands for the product of its lists."""
+
+    objective: Annotated[Any, AfterValidator(check_objective)]
+    variables: Choices[Annotated[Count, Field(ge=1, le=MAX_VARIABLES)]]
+    parameters: Annotated[dict[str, Any], AfterValidator(_check_parameters)] = {}
+    starts: Annotated[Any, AfterValidator(_check_starts)] | None = None
+    name: Annotated[str, AfterValidator(_check_name)] | None = None
+    gradient: Gradient = "returned"
+    bounds: Annotated[Any, AfterValidator(_check_box)] | None = None
+    constraints: list[ConstraintTable] = []
+    start_box: Annotated[Any, AfterValidator(_check_box)] | None = None
+    on_error: Literal["stop", "backtrack"] = "stop"
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.starts and self.start_box:
+            raise ValueError("give either `starts` or `start_box`")
+        for size in self.variables:
+            lower, upper = self.box("bounds", size)
+            low, high = self.box("start_box", size)
+            if self.start_box and not np.isfinite([low, high]).all():
+                raise ValueError("`start_box` should be finite")
+            for k in np.flatnonzero((low < lower) | (high > upper)) if self.start_box else ():
+                raise ValueError(f"`start_box` reaches outside the `bounds` of variable {k}")
+            self.setup(ObjectiveCase("", size, "{}")).check()
+        return self
+
+    def box(self, key: str, size: int) -> tuple[Array, Array]:
+        try:
+            return box(getattr(self, key), size)
+        except InputError as error:
+            raise ValueError(f"`{key}` {error}") from None
+
+    def box_of_starts(self, case: ObjectiveCase) -> tuple[Array, Array]:
+        return self.box("start_box" if self.start_box else "bounds", case.variables)
+
+    def posed(self, case: ObjectiveCase) -> dict[str, Any]:
+        """What its runs depend on beside the functions and the starts, however it is spelt."""
+        setup = self.setup(case)
+        return {
+            "gradient": self.gradient,
+            "bounds": plain(setup[:2]),
+            "constraints": plain(setup.constraints),
+            "start_box": plain(self.box_of_starts(case)),
+        }
+
+    @property
+    def functions(self) -> list[Any]:
+        return [self.objective, *(each.function for each in self.constraints if each.function)]
+
+    def setup(self, case: ObjectiveCase) -> Setup:
+        limits = tuple(each.limits(self.gradient) for each in self.constraints)
+        bounds, backtracks = self.box("bounds", case.variables), self.on_error == "backtrack"
+        return Setup(*bounds, self.gradient, limits, case.keywords(), backtracks)
+
+    @model_serializer(mode="wrap")
+    def _without_unset_later_keys(self, serialize: Any) -> dict[str, Any]:
+        unset = [key for key in LATER_KEYS if getattr(self, key) == _default(key)]
+        return {key: value for key, value in serialize(self).items() if key not in unset}
+
+    @property
+    def needs_format_4(self) -> bool:
+        has_later_key = any(getattr(self, key) != _default(key) for key in LATER_KEYS)
+        return has_later_key or "-" in (self.name or "")
+
+    @field_serializer("objective")
+    def _name_of_callable(self, objective: Any) -> str:
+        return name_of(objective)
+
+    @field_serializer("starts")
+    def _name_of_rows(self, starts: Any) -> str | None:
+        return "<python>" if isinstance(starts, list) else starts
+
+    def cases(self) -> Iterator[ObjectiveCase]:
+        function = name_of(self.objective).rpartition(":")[2]
+        stem = (
+            self.name
+            or re.sub(r"\W", "_", function, flags=re.A).lstrip("_0123456789").rstrip("_")[:40]
+        )
+        keys, taken = sorted(self.parameters), dict[str, str]()
+        for n, *values in itertools.product(self.variables, *(self.parameters[k] for k in keys)):
+            chosen = dict(zip(keys, values, strict=True))
+            words = (f"_{re.sub(r'[^A-Za-z0-9_]', '_', k)}={_label(v)}" for k, v in chosen.items())
+            name, parameters = f"{stem or 'objective'}_n{n}", json.dumps(chosen)
+            if len(name + (suffix := "".join(words))) > _LONGEST_NAME:
+                suffix = f"_{_label(parameters)}"
+            # As for "L1" and "l1", which some file systems take for one name; or for 1 and "1".
+            if taken.setdefault((name + suffix).lower(), parameters) != parameters:
+                suffix += f"_{_checksum(parameters)}"
+            yield ObjectiveCase(name + suffix, n, parameters)
