@@ -34,6 +34,7 @@ from .numerics.ratio import StationarityResult as StationarityResult
 from .numerics.ratio import gradient as gradient
 from .numerics.ratio import normalize as normalize
 from .numerics.ratio import ratio as ratio
+from .numerics.ratio import ratio_and_gradient as ratio_and_gradient
 from .numerics.ratio import stationarity as stationarity
 from .problems.crouzeix.launch import run_refinement as run_refinement
 from .ratio_settings import RefineSettings as RefineSettings

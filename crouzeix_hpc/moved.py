@@ -110,6 +110,7 @@ _DEPARTED = {
         "kernel.ratio.ratio": "Ratio forget evaluate differentiate NOT_FINITE=OVERFLOW "
         "ZERO_DENOMINATOR TOO_MANY_NODES"
     },
+    "problems.crouzeix.figures": {"analysis.report.figures": "convergence"},
     "problems.crouzeix.plateaus": {"problems.crouzeix.analysis": "RatioPlateau"},
     "problems.objective.case": {
         "problems.objective.table": "ObjectiveTable",

@@ -3,12 +3,19 @@
 import inspect
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from numpy.typing import ArrayLike
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeResult,
+    OptimizeWarning,
+)
 
 from ..arrays import Array
 from ..errors import InputError
@@ -20,6 +27,7 @@ from .model import Model, Setup
 from .results import real_numbers
 from .single_run import run_once
 
+Constraint: TypeAlias = LinearConstraint | NonlinearConstraint | dict[str, Any]
 _MESSAGES = {
     "converged": "The point is stationary.",
     "iteration_limit": "The run has used all its iterations.",
@@ -116,17 +124,17 @@ def _after_stop(model: Model, start: Array, path: list[tuple[Array, float]]) -> 
 
 def nonsmooth_bfgs(
     fun: Callable[..., Any],
-    x0: Any,
+    x0: ArrayLike,
     args: tuple[Any, ...] = (),
     jac: Callable[..., Any] | None = None,
-    hess: Any = None,
-    hessp: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
+    hess: object = None,
+    hessp: object = None,
+    bounds: Bounds | Sequence[tuple[float | None, float | None]] | None = None,
+    constraints: Constraint | Sequence[Constraint] = (),
     callback: Callable[..., Any] | None = None,
     gradient: str | None = None,
     disp: bool = False,
-    **options: Any,
+    **options: float,
 ) -> OptimizeResult:
     """Minimize a function that may have kinks, as the `method` of `scipy.optimize.minimize`.
 
@@ -144,7 +152,7 @@ def nonsmooth_bfgs(
         below, this is an entry of SciPy's `options`.
     disp : bool, optional
         Whether to print the outcome.
-    **options
+    options
         The fields of `BfgsSettings`. ``maxiter`` stands for ``max_iterations``, and SciPy's ``tol``
         for ``gradient_tolerance``.
 

@@ -282,30 +282,53 @@ def gradient(c: PolynomialLike, A: MatrixLike) -> tuple[Array, Array]:
     >>> round(float(dA[1, 0]), 12)
     0.25
     """
-    evaluator = _evaluator_unchecked(c, A)
-    if (
-        evaluator
-        and not evaluator.ask(entry.GRADIENT)[-1]
-        and np.isfinite(evaluator.variables).all()
-    ):
-        return evaluator.take()
+    return ratio_and_gradient(c, A)[1:]
+
+
+def ratio_and_gradient(c: PolynomialLike, A: MatrixLike) -> tuple[float | Array, Array, Array]:
+    """Compute the Crouzeix ratio and its gradient from one evaluation, as an optimizer needs them.
+
+    Parameters
+    ----------
+    c, A
+        The polynomial and the matrix, as for `ratio`; or stacks of them.
+
+    Returns
+    -------
+    f : float or ndarray
+        The ratio.
+    dc, dA : ndarray
+        As from `gradient`, whose errors it also raises.
+
+    Examples
+    --------
+    >>> import crouzeix_hpc as cz
+    >>> f, dc, dA = cz.ratio_and_gradient([0, 1], [[0, 2], [1, 0]])
+    >>> round(f, 12), round(float(dA[1, 0]), 12)
+    (0.75, 0.25)
+    """
+    if evaluator := _evaluator_unchecked(c, A):
+        f, *_, failure = evaluator.ask(entry.GRADIENT)
+        if not failure and np.isfinite(evaluator.variables).all():
+            return f, *evaluator.take()
     c, A = read_pair_or_stack(c, A)
     return _gradients_of(Stack(c, A)) if is_stack(c, A) else _gradient_of(given_pair(c, A))
 
 
-def _gradient_of(pair: GivenPair) -> tuple[Array, Array]:
-    dc, dA = evaluate_in_kernel(pair, entry.GRADIENT)[1]
+def _gradient_of(pair: GivenPair) -> tuple[float, Array, Array]:
+    f, (dc, dA) = evaluate_in_kernel(pair, entry.GRADIENT)
     if not (np.isfinite(dc).all() and np.isfinite(dA).all()):
         raise AccuracyError("the gradient overflows; scale the pair")
-    return dc, dA
+    return f, dc, dA
 
 
-def _gradients_of(stack: Stack) -> tuple[Array, Array]:
-    _, (dc, dA), left_over = ask_kernel(stack, entry.GRADIENT)
+def _gradients_of(stack: Stack) -> tuple[Array, Array, Array]:
+    details, (dc, dA), left_over = ask_kernel(stack, entry.GRADIENT)
+    f, shape = details[:, 0].copy(), stack.shape
     for index in left_over:
         with suppress(InputError):
-            dc[index], dA[index] = _gradient_of(given_pair(*stack.pairs(index)))
-    return dc.reshape(stack.shape + dc.shape[1:]), dA.reshape(stack.shape + dA.shape[1:])
+            f[index], dc[index], dA[index] = _gradient_of(given_pair(*stack.pairs(index)))
+    return f.reshape(shape), dc.reshape(shape + dc.shape[1:]), dA.reshape(shape + dA.shape[1:])
 
 
 def normalize(

@@ -17,6 +17,7 @@ from ..settings import BfgsSettings, StopReason
 from . import Constraints, Result, Spacing
 from .bfgs import Bfgs
 from .descent import DIVERGED_F, DIVERGED_SIZE
+from .iterate import EPSILON
 from .point import Point
 from .sqp_descent import LEAST_WEIGHT, Asking, SqpDescent
 from .stationarity import LEAST_GAIN, NEGLIGIBLE
@@ -26,7 +27,7 @@ _MOST_DESCENTS, _RECENT_POINTS = 20, 100
 _LEAST_SIZE = 1e-6
 # For BFGS, the penalty's weights are so many times SQP's, and more while it leaves the constraints.
 _PENALTY_FACTORS = 2.0, 32.0, 1024.0
-# A run that is lost outside the constraints goes back, and tries these floors of the weight in turn.
+# A run that is lost outside the constraints goes back, with these floors of the weight in turn.
 _LEAST_WEIGHTS = LEAST_WEIGHT, 10.0, 1e3
 # Beside a steep penalty any d looks short, so it must also be this share of f's own gradients.
 _NEGLIGIBLE_FOR_F = 1e-2
@@ -157,6 +158,12 @@ class Sqp:
                 return result
         return None
 
+    def _resolution(self, point: Point) -> float:
+        """Of f alone, from rounding or from the step of differences."""
+        sizes, grain = self._spacing or (0.0, EPSILON)
+        steps = grain * np.maximum(np.abs(point.x), sizes)
+        return EPSILON * abs(point.f) + float(np.abs(point.gradient) @ steps)
+
     def _run(self, start: Array) -> Asking:
         self._point = first = yield from self._evaluate(start)
         self._best = None
@@ -177,9 +184,7 @@ class Sqp:
             reason = reason if reason == "iteration_limit" else StopReason.STALLED
         elif not point.is_feasible:
             reason = StopReason.INFEASIBLE
-        variation = variation or LEAST_GAIN * point.resolution(
-            0 * point.constraints.values, 2.0**-52
-        )
+        variation = variation or LEAST_GAIN * self._resolution(point)
         start_values = first.f, float(np.linalg.norm(first.gradient))
         counts = reason.code, self._iterations, self._evaluations
         return Result(point.x, point.f, d_norm, variation, *start_values, *counts, point.violation)

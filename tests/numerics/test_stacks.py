@@ -110,3 +110,12 @@ def test_a_forked_process_gets_threads_of_its_own():
     expected = cz.ratio(c, A).value
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert np.array_equal(pool.apply_async(cz.ratio, (c, A)).get(60).value, expected)
+
+
+def test_the_ratio_and_its_gradient_come_from_one_call():
+    random = np.random.default_rng(0)
+    c, A = random.normal(size=(2, 3, 4)), random.normal(size=(2, 3, 5, 5))
+    for pair in ((c, A), (c[0, 0], A[0, 0] + 1j), (c[0, 0].tolist(), A[0, 0].tolist())):
+        f, dc, dA = cz.ratio_and_gradient(*pair)
+        assert np.array_equal(f, cz.ratio(*pair).value)
+        assert (dc.shape, dA.shape) == tuple(map(np.shape, pair))

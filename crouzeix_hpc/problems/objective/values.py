@@ -136,7 +136,7 @@ def _examine_one(
 
 
 def _within_domain(model: Model, board: Board, starts: Array) -> dict[int, Array]:
-    """Some starts at which a run would call every constraint; or failing that, the first of them."""
+    """Some starts at which a run would call every constraint, or else the first constraints."""
     whole, partly = dict[int, Array](), dict[int, Array]()
     for run, x in enumerate(starts):
         board.counts[1] = run
