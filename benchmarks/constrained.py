@@ -91,7 +91,10 @@ def granso(problem: Problem, objective: Function, start: np.ndarray) -> np.ndarr
     options.x0, options.torch_device = torch.tensor(start[:, None]), torch.device("cpu")
     options.globalAD, options.print_level, options.quadprog_info_msg = False, 0, False
     options.viol_ineq_tol = options.viol_eq_tol = 1e-8  # the default leaves no room for rounding
-    found = pygranso(var_spec={"x": [len(start), 1]}, combined_fn=everything, user_opts=options)
+    try:
+        found = pygranso(var_spec={"x": [len(start), 1]}, combined_fn=everything, user_opts=options)
+    except (Exception, SystemExit):  # where its quadratic programs fail; that run solves nothing
+        return start
     return getattr(found, "best", found.final).x.numpy().ravel()
 
 

@@ -46,6 +46,10 @@ class Plan:
     def task(self, case: Any, first_run: int, count: int) -> Task:
         return Task(self.job, case, first_run, count)
 
+    def least_task_runs(self, case: Any) -> int:
+        """Fewer would take hardly less time."""
+        return 1
+
     def guess_seconds(self, case: Any) -> float:
         return self.job.guess_seconds(case)
 

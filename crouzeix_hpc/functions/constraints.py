@@ -45,7 +45,7 @@ def limits_of(table: Mapping[str, Any]) -> Limits:
     except InputError as error:
         raise InputError(f"a constraint's range {error}") from None
     if table.get("matrix") is None:
-        return Limits(lower, upper, table["gradient"])
+        return Limits(lower, upper, table["gradient"], None, bool(table.get("vectorized")))
     try:
         matrix = np.atleast_2d(_numbers(table["matrix"], math.nan))
     except InputError as error:
@@ -108,7 +108,8 @@ def _table_of(constraint: Any, gradient: str) -> Any:
     function = WithArguments(fun, jac if callable(jac) else None, tuple(arguments))
     fallback = gradient if gradient in ("jax", "torch") else "differences"
     source = "returned" if callable(jac) else fallback
-    return {"function": function, "lower": lower, "upper": upper, "gradient": source}
+    table = {"function": function, "lower": lower, "upper": upper, "gradient": source}
+    return table | {"vectorized": False}
 
 
 def as_tables(constraints: Any, gradient: str) -> list[Any]:

@@ -45,8 +45,24 @@ def _check_double(values: Any, name: str) -> None:
         raise WrongResult(f"{name} must return its values alone, as doubles, but gave {kind}")
 
 
+def _compiled_if_possible(function: Function) -> Function:
+    """That is, unless it branches on the values of x."""
+    jax = _library("jax")
+    compiled, is_traceable = jax.jit(function), True
+
+    def call(x: Array) -> Any:
+        nonlocal is_traceable
+        if is_traceable:
+            try:
+                return compiled(x)
+            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+                is_traceable = False
+        return function(jax.numpy.asarray(x))
+
+    return call
+
+
 def by_jax(function: Function, name: str) -> Function:
-    """Compiled, unless the function branches on the values of x."""
     jax = _library("jax")
 
     def twice(x: Any) -> tuple[Any, Any]:
@@ -54,15 +70,10 @@ def by_jax(function: Function, name: str) -> Function:
         _check_double(values, name)
         return values, values
 
-    plain = jax.jacrev(twice, has_aux=True)
-    ways = [jax.jit(plain), plain]
+    compiled = _compiled_if_possible(jax.jacrev(twice, has_aux=True))
 
     def both(x: Array) -> tuple[Array, Array]:
-        try:
-            derivative, values = ways[0](x)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
-            derivative, values = plain(jax.numpy.asarray(x))
-            ways[0] = lambda x: plain(jax.numpy.asarray(x))
+        derivative, values = compiled(x)
         return np.asarray(values), np.asarray(derivative)
 
     return both
@@ -85,9 +96,51 @@ def by_torch(function: Function, name: str) -> Function:
     return both
 
 
+def can_map(function: Function, size: int) -> bool:
+    """Whether JAX can make a function of one point into one of many."""
+    jax = _library("jax")
+    try:
+        jax.eval_shape(jax.vmap(function), np.zeros((2, size)))
+    except Exception:  # the plain calls will show any real fault
+        return False
+    return True
+
+
+def batch_by_jax(function: Function, is_vectorized: bool) -> Function:
+    jax = _library("jax")
+
+    def both(points: Any) -> Any:
+        """As one array, since each costs microseconds to bring back."""
+        values, pull_back = jax.vjp(function if is_vectorized else jax.vmap(function), points)
+        gradients = pull_back(jax.numpy.ones_like(values))[0]
+        return jax.numpy.hstack([jax.numpy.reshape(values, (len(points), 1)), gradients])
+
+    compiled = _compiled_if_possible(both)
+
+    def split(points: Array) -> tuple[Array, Array]:
+        table = np.asarray(compiled(points))
+        return table[:, 0], table[:, 1:]
+
+    return split
+
+
+def batch_by_torch(function: Function) -> Function:
+    torch = _library("torch")
+
+    def both(points: Array) -> tuple[Array, Array]:
+        with torch.enable_grad():
+            values = function(leaves := torch.tensor(points, requires_grad=True))
+            if not values.requires_grad:
+                return values.numpy(), np.zeros(points.shape)
+            return values.detach().numpy(), torch.autograd.grad(values.sum(), leaves)[0].numpy()
+
+    return both
+
+
 def typical_sizes(start: Array, lower: Array, upper: Array) -> Array:
     """Below these, a variable's step for differences shrinks no further."""
-    sizes = np.maximum(np.abs(start), 1e-2 * np.abs(start).max()) if start.any() else 1.0
+    largest = np.abs(start).max(axis=-1, keepdims=True)
+    sizes = np.where(largest > 0, np.maximum(np.abs(start), 1e-2 * largest), 1.0)
     return np.minimum(sizes, upper - lower)
 
 

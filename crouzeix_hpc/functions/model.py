@@ -6,7 +6,7 @@ import os
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..optimizers import Constraints, Optimizer
 from ..settings import MAX_CONSTRAINED, BfgsSettings
 from . import derivatives
+from .batches import Batched, at_one_point
 from .derivatives import Function, Gradient
 from .results import WrongResult, real_numbers, value_and_gradient, values_and_jacobian
 
@@ -28,6 +29,7 @@ class Limits(NamedTuple):
     upper: Array
     gradient: Gradient = "returned"
     matrix: Array | None = None
+    is_vectorized: bool = False
 
 
 class Setup(NamedTuple):
@@ -39,6 +41,7 @@ class Setup(NamedTuple):
     constraints: tuple[Limits, ...] = ()
     parameters: Mapping[str, Any] = {}
     backtracks: bool = False  # from a point at which a function raises an exception
+    is_vectorized: bool = False
 
     @property
     def gradients(self) -> list[Gradient]:
@@ -56,7 +59,7 @@ class Setup(NamedTuple):
         if self.is_constrained and size > MAX_CONSTRAINED:
             limit = f"{MAX_CONSTRAINED:,} variables, not {size:,}"
             raise InputError(f"with bounds or constraints the limit is {limit}")
-        for number, (*_, matrix) in enumerate(self.constraints, 1):
+        for number, matrix in enumerate((each.matrix for each in self.constraints), 1):
             if matrix is not None and matrix.shape[1] != size:
                 columns = f"{matrix.shape[1]} columns, not {size}"
                 raise InputError(f"the matrix of constraint {number} has {columns}")
@@ -109,7 +112,14 @@ class Model:
         given = [_absent if each is None else each for each in functions]
         self._functions = _with_parameters(given + absent, setup.parameters)
         self.names, self._gradients = setup.names, setup.gradients
+        self._objective = self._functions[0]
+        parts: list[Setup | Limits] = [
+            setup,
+            *(each for each in setup.constraints if each.matrix is None),
+        ]
         for k, gradient in enumerate(self._gradients):
+            if parts[k].is_vectorized:
+                self._functions[k] = at_one_point(self._functions[k], gradient, self.names[k])
             if gradient in ("jax", "torch"):
                 wrap = derivatives.by_jax if gradient == "jax" else derivatives.by_torch
                 self._functions[k] = wrap(self._functions[k], self.names[k])
@@ -119,6 +129,21 @@ class Model:
         """If that is all there is to call, which spares a quick function the rest."""
         is_plain = not (self.setup.constraints or self.setup.backtracks)
         return self._functions[0] if is_plain and self.setup.gradient != "differences" else None
+
+    @property
+    def can_batch(self) -> bool:
+        """Whether runs can be made in step. A step of SQP would cost more than that saves."""
+        setup = self.setup
+        return not setup.is_constrained and (
+            setup.is_vectorized
+            or (setup.gradient == "jax" and derivatives.can_map(self._objective, self.size))
+        )
+
+    @cached_property
+    def batched(self) -> Batched:
+        batched = Batched(self._objective, self.setup.gradient, self.setup.is_vectorized)
+        batched.on_call = lambda which, x: self.on_call(which, x)
+        return batched
 
     def optimizer(self, settings: BfgsSettings) -> Optimizer:
         from ..optimizers.bfgs import Bfgs  # the checks can do without Numba
@@ -151,7 +176,7 @@ class Model:
             if isinstance(error, WrongResult) or not self.setup.backtracks:
                 raise
             self.errors += 1
-            self.first_error = self.first_error or f"{describe_exception(error)}\nx = {x.tolist()}"
+            self.first_error = self.first_error or describe_exception(error, x)
             return after_error
 
     def values(self, k: int, x: Array) -> Array:
@@ -176,7 +201,7 @@ class Model:
         """f is NaN outside the domain of any function."""
         f, gradient = self.objective(x)
         parts, k = [], 0
-        for lower, upper, _, matrix in self.setup.constraints if math.isfinite(f) else ():
+        for lower, upper, _, matrix, _ in self.setup.constraints if math.isfinite(f) else ():
             k += matrix is None
             values, jacobian = self.constraint(k, x) if matrix is None else (matrix @ x, matrix)
             if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
@@ -198,9 +223,9 @@ class Model:
         return f, gradient, constraints
 
 
-def describe_exception(error: BaseException) -> str:
+def describe_exception(error: BaseException, x: Array | None = None) -> str:
     """The traceback from the user's own code on."""
     summary = traceback.TracebackException.from_exception(error)
     ours = str(Path(__file__).parents[1]) + os.sep, "<frozen importlib"
     summary.stack[:] = [frame for frame in summary.stack if not frame.filename.startswith(ours)]
-    return "".join(summary.format()).rstrip()
+    return "".join(summary.format()).rstrip() + ("" if x is None else f"\nx = {x.tolist()}")

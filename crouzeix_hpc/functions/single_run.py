@@ -1,6 +1,7 @@
 """One run on a model, with its path."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +16,14 @@ def run_once(
     start: Array,
     settings: BfgsSettings,
     on_iteration: Callable[[Array, float], object] = lambda _x, _f: None,
+    evaluate: Callable[[Array], Any] | None = None,
 ) -> tuple[Result, Array]:
     """Also returns f at the start and after each iteration, and last of all the final f."""
     optimizer, history = model.optimizer(settings), list[float]()
     optimizer.start(start, model.begin(start))
     while True:
         with np.errstate(all="ignore"):
-            result = optimizer.tell(*model.evaluate(optimizer.ask()))
+            result = optimizer.tell(*(evaluate or model.evaluate)(optimizer.ask()))
         count, x, f = (result.iterations, result.x, result.f) if result else optimizer.progress()
         while len(history) <= count:
             history.append(f)

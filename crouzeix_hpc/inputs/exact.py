@@ -14,6 +14,7 @@ from ..ratio_settings import MAX_DEGREE
 
 # A hundred factors of the smallest double fit. Beyond this, arithmetic would seem to hang.
 _MOST_BITS = 120_000
+_LEAST_WITH_REMAINDER = 2.0**-960
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,19 @@ def as_array(numbers: list[Any]) -> Array:
     """Of a list of numbers, or of rows."""
     array = np.array(numbers, object)
     return array if any(isinstance(x, Exact) for x in array.flat) else array.astype(complex)
+
+
+def remainders_of(numbers: Array) -> Array | None:
+    """What rounding to doubles leaves out, as doubles. None if all are doubles, or if underflow
+    would cost a remainder its digits."""
+    remainders = np.zeros(len(numbers), complex)
+    for k, number in enumerate(numbers):
+        if isinstance(number, Exact):
+            if abs(complex(number)) < _LEAST_WITH_REMAINDER:
+                return None
+            rounded = Exact.of(complex(number))
+            remainders[k] = complex(number.real - rounded.real, number.imag - rounded.imag)
+    return remainders if numbers.dtype == object else None
 
 
 def rational(value: Fraction) -> fmpq:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
+from typing import Any
 
 from .boundary.nodes import POINT, complex_field
 from .boundary.outline import Outline, trace_outline
@@ -43,22 +44,30 @@ def _write_details(ratio: Ratio, f: float, details: Reals) -> None:
 
 
 @entry_point
-def examine_batch(batch: Batch, question: int) -> None:
-    """Write one f for each pair; NORMAL_FORM writes 0, or NaN where there is none."""
+def evaluate_batch(batch: Batch, question: int) -> None:
+    """Write one f for each pair, for VALUE or GRADIENT."""
+    ratio = batch.ratio
+    for index in range(batch.count):
+        x = offset(batch.pairs, index * ratio.frame.length)
+        forget(ratio)
+        f = batch.results[index] = evaluate(ratio, x, math.inf)
+        if batch.has_details:
+            _write_details(ratio, f, offset(batch.details, index * DETAIL_SIZE))
+        if question == GRADIENT and math.isfinite(f):
+            differentiate(ratio, x)
+
+
+@entry_point
+def survey_batch(batch: Batch, question: int) -> None:
+    """STATIONARITY writes one f for each pair; NORMAL_FORM writes 0, or NaN where there is none."""
     ratio = batch.ratio
     for index in range(batch.count):
         x = offset(batch.pairs, index * ratio.frame.length)
         forget(ratio)
         if question == NORMAL_FORM:
             batch.results[index] = 0.0 if normalize(ratio, x) else math.nan
-        elif question == STATIONARITY:
-            batch.results[index] = measure_stationarity(batch.stationarity, ratio, x)
         else:
-            f = batch.results[index] = evaluate(ratio, x, math.inf)
-            if batch.has_details:
-                _write_details(ratio, f, offset(batch.details, index * DETAIL_SIZE))
-            if question == GRADIENT and math.isfinite(f):
-                differentiate(ratio, x)
+            batch.results[index] = measure_stationarity(batch.stationarity, ratio, x)
 
 
 @entry_point
@@ -77,7 +86,27 @@ def trace(outline: Outline) -> bool:
     return trace_outline(outline)
 
 
+# Each with arguments like its own, and what it is to a user who waits for it.
+_DOORS = {
+    trace: ((Outline,), "the field of values"),
+    evaluate_batch: ((Batch, VALUE), "the ratio"),
+    run_batch: ((Batch, Run), "the minimization of the ratio"),
+    survey_batch: ((Batch, VALUE), "the measure of stationarity"),
+}
+
+
 @cache
+def loaded(door: Any) -> Any:
+    """With its machine code, which is loaded or else compiled. A call waits for no other door."""
+    arguments, what = _DOORS[door]
+    load({door: arguments}, what)
+    return door
+
+
+def examine_batch(batch: Batch, question: int) -> None:
+    loaded(evaluate_batch if question in (VALUE, GRADIENT) else survey_batch)(batch, question)
+
+
 def load_kernel() -> None:
-    """Load the machine code, or compile it."""
-    load({examine_batch: (Batch, VALUE), run_batch: (Batch, Run), trace: (Outline,)})
+    for door in _DOORS:
+        loaded(door)

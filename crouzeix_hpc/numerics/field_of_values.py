@@ -140,7 +140,7 @@ def _trace_arcs(A: Array, tolerance: float, arcs: range, start: Outline | None =
         outline.count, outline.first_arc, outline.arc_count = 0, arcs.start, len(arcs)
         if start:
             outline.start_as(start)
-        if entry.trace(outline):
+        if entry.loaded(entry.trace)(outline):
             return outline
         capacity *= 4
     raise AccuracyError("the boundary of W(A) could not be resolved; try a larger tolerance")
@@ -154,7 +154,6 @@ def _trace(A: Array, tolerance: float) -> list[Array]:
         order = outline.order[: outline.count - FIRST_POINTS + len(arcs)]
         return [outline.normals[order], outline.points[order], outline.is_straight[order] > 0]
 
-    entry.load_kernel()
     if len(A) < _ORDER_FOR_THREADS:
         return trace(range(FIRST_POINTS))
     start = _trace_arcs(A, tolerance, range(0))

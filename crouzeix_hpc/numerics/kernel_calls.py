@@ -50,8 +50,7 @@ class Evaluator:
     """For one pair at a time, with all of A free. Its results stand until its next use."""
 
     def __init__(self, n: int, m: int, is_real: bool) -> None:
-        entry.load_kernel()
-        self._examine, self.is_real = without_dispatch(entry.examine_batch), is_real
+        self._examine, self.is_real = without_dispatch(entry.loaded(entry.evaluate_batch)), is_real
         batch = self._batch = entry.Batch()
         batch.ratio = workspaces.get(_workspace, Structure(n, m, is_real, n - 1))
         batch.count, batch.has_details, size = 1, True, m + 1 + n * n
@@ -79,6 +78,15 @@ class Evaluator:
         """The kernel's details."""
         self._examine(self._batch, question)
         return self.details.tolist()
+
+    def ask_with_remainders(self, remainders: Array) -> list[float]:
+        """VALUE, for coefficients that are the sums of those that were put and of these."""
+        frame = self._batch.ratio.frame
+        frame.remainders[: len(remainders)], frame.has_remainders = remainders, True
+        try:
+            return self.ask(entry.VALUE)
+        finally:
+            frame.given_low[:], frame.has_remainders = 0, False
 
     def take(self) -> tuple[Array, Array]:
         """The variables, or after GRADIENT the gradient, as c and A."""
@@ -126,7 +134,6 @@ def to_pairs(structure: Structure, variables: Array) -> tuple[Array, Array]:
 
 def _load(frame: Frame, variables: Array, results_each: int) -> tuple[entry.Batch, Array]:
     """The batch, and a view of its copy of the variables."""
-    entry.load_kernel()
     batch, count = entry.Batch(), len(variables)
     batch.count = count
     batch.pairs, batch.results = reals(count * frame.length), reals(count * results_each)
@@ -167,8 +174,8 @@ class Minimizer:
         """The final c and A from each row of variables, with RECORD_FIELDS as floats."""
         size = len(RECORD_FIELDS)
         batch, rows = _load(self.workspace.ratio.frame, starts, size)
-        began = time.thread_time()
-        entry.run_batch(batch, self.workspace)
+        run_batch, began = entry.loaded(entry.run_batch), time.thread_time()
+        run_batch(batch, self.workspace)
         records = batch.results[: len(starts) * size].reshape(-1, size)
         for values in (rows, records):  # CPUs differ in the sign of the NaNs that they make
             values[np.isnan(values)] = np.nan

@@ -20,6 +20,7 @@ from ..inputs.checks import (
     is_stack,
     read_pair_or_stack,
 )
+from ..inputs.exact import remainders_of
 from ..kernel import entry
 from ..kernel.ratio.frame import Frame
 from ..kernel.ratio.ratio import ILL_CONDITIONED, OVERFLOW, TOO_MANY_NODES, ZERO_DENOMINATOR
@@ -164,15 +165,13 @@ def evaluate_in_kernel(
     if failure:
         prove(pair.exact_c, pair.exact_A, 1.0, 8)  # tells a true p(A) = 0 from rounding
         raise AccuracyError(f"{_REASONS[failure]}; only `ratio` and `certify` can go on")
-    if (
-        not _rounding_is_harmless(pair, details)
-        and abs(f / float(_ratio_by_balls(pair)) - 1) > TOLERANCE
-    ):
+    answer = evaluator.take()
+    if not _rounding_is_harmless(pair, details) and abs(f / float(_ratio_of(pair)) - 1) > TOLERANCE:
         raise AccuracyError(
             "rounding the pair's numbers to doubles changes its f; only `ratio` and `certify` "
             "take them exactly"
         )
-    return f, evaluator.take()
+    return f, answer
 
 
 def ratio(c: PolynomialLike, A: MatrixLike) -> RatioResult:
@@ -230,11 +229,13 @@ def ratio(c: PolynomialLike, A: MatrixLike) -> RatioResult:
 
 
 def _ratio_of(pair: GivenPair) -> RatioResult:
-    f, numerator, denominator, x, y, failure = details = _evaluator_with(pair.c, pair.A).ask(
-        entry.VALUE
-    )
-    if failure or not _rounding_is_harmless(pair, details):
-        return _ratio_by_balls(pair)
+    evaluator = _evaluator_with(pair.c, pair.A)
+    details = evaluator.ask(entry.VALUE)
+    if details[-1] or not _rounding_is_harmless(pair, details):
+        remainders = None if pair.exact_A.dtype == object else remainders_of(pair.exact_c)
+        if remainders is None or (details := evaluator.ask_with_remainders(remainders))[-1]:
+            return _ratio_by_balls(pair)
+    f, numerator, denominator, x, y, _ = details
     return RatioResult(f, numerator, denominator, complex(x, y))
 
 

@@ -131,15 +131,15 @@ def _after_sampling(run: RestartedBfgs, outcome: int) -> int:
     return UNFINISHED
 
 
-@entry_point
-def begin(run: RestartedBfgs) -> None:
+@compiled
+def begin_run(run: RestartedBfgs) -> None:
     """The start is in `iterate.trial`, and is the first point asked about."""
     run.stage, run.evaluations, run.restarts = _AT_START, 0, 0
     run.descent.iterations = run.descent.keeps_units = 0
 
 
-@entry_point
-def advance(run: RestartedBfgs) -> int:
+@compiled
+def advance_run(run: RestartedBfgs) -> int:
     """Take the value and gradient at `iterate.trial`, and put the next point there.
 
     Returns UNFINISHED, or at the run's end the code of its StopReason.
@@ -178,6 +178,16 @@ def advance(run: RestartedBfgs) -> int:
                 return reason
             outcome = _restart(run, outcome == LOWER)
     return UNFINISHED
+
+
+@entry_point
+def begin(run: RestartedBfgs) -> None:
+    begin_run(run)
+
+
+@entry_point
+def advance(run: RestartedBfgs) -> int:
+    return advance_run(run)
 
 
 @cache

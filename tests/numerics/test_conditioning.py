@@ -142,3 +142,17 @@ def test_a_start_that_cannot_be_trusted_is_stored_with_that_reason(tmp_path):
     assert (rows["f"].notnull() | is_refused).all()
     assert "ill-conditioned" in invoke("summary", tmp_path / "out.zarr")
     assert "No faults" in invoke("verify", tmp_path / "out.zarr")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shift", [0, 0.25j, -2])
+@pytest.mark.parametrize(
+    "p", ["(1-z/3)^20", "(z/3-0.9-i/7)^25 + 1/3^30", np.polynomial.Chebyshev.basis(20, [1.9, 4.1])]
+)
+def test_exact_coefficients_that_cancel_need_no_ball_arithmetic(p, shift, monkeypatch):
+    A = (3 + shift) * np.eye(6) + 0.6 * np.eye(6, k=1) + 0.4 * np.eye(6, k=-1)
+    proof, doubles = cz.certify(p, A, 1e-11), np.arange(21.0)
+    before = cz.ratio(doubles, A)
+    monkeypatch.setattr("crouzeix_hpc.numerics.ratio.prove", None)
+    assert cz.ratio(p, A).value == pytest.approx(proof.lower, rel=1e-10)
+    assert cz.ratio(doubles, A).value == before.value

@@ -119,3 +119,17 @@ def test_threads_that_all_lack_machine_code_compile_it_once(tmp_path):
     assert finished.stdout == f"{list(range(0, 16, 2))}\n"
     (message,) = finished.stderr.splitlines()
     assert message.startswith("Compiling a function")
+
+
+@pytest.mark.slow
+def test_a_call_loads_only_the_machine_code_that_it_needs():
+    code = """
+import crouzeix_hpc as cz
+from crouzeix_hpc.kernel import entry
+for call in (lambda A: cz.field_of_values(A), lambda A: cz.ratio([0, 1], A)):
+    call([[0, 2], [0, 0]])
+    print([name for name, door in vars(entry).items() if name.endswith(("trace", "_batch"))
+           and getattr(door, "signatures", None)])
+"""
+    printed = run(sys.executable, "-c", code).stdout.splitlines()
+    assert printed == ["['trace']", "['evaluate_batch', 'trace']"]

@@ -49,3 +49,11 @@ def squares(x):
 
 def branching(x):
     return kinked(x) if x[1] < 10 else x[1] ** 2 + abs(x[0])
+
+
+def slopes(X):
+    return X.sum(axis=1), np.ones(X.shape)
+
+
+def discs(X):
+    return (X**2).sum(axis=1) - 1, 2 * X

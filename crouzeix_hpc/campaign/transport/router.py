@@ -80,7 +80,7 @@ class Router:
     def _request_for(self, span: Span, seconds: float) -> Request:
         """A request for the span, or for its beginning. The rest goes back into the queue."""
         threads, per_run = max(self.progress.threads, 1), self.progress.costs.per_run(span.case)
-        most = span.size
+        most, seconds = span.size, max(seconds, per_run * self.plan.least_task_runs(span.case))
         if self.plan.sends_rows:
             most = _SENT_BYTES // (threads * row_bytes(span.case))
         if self._is_untouched(span):

@@ -19,7 +19,7 @@ TAKES_SHORTCUT = numba.version_info.short in _KNOWN_NUMBAS and not os.environ.ge
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 if TAKES_SHORTCUT:
-    from .link_only import LinkOnlyCompiler
+    from .link_only import LinkOnlyCompiler, ignore_constants
 
     _HELPER_OPTIONS["pipeline_class"] = LinkOnlyCompiler
 # Numba takes the folder from a setting of the whole process, and two threads may import at once.
@@ -33,7 +33,10 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """As `compiled`, for a helper that must dissolve into its caller."""
-    return numba.njit(function, forceinline=True, **_HELPER_OPTIONS)
+    dispatcher = numba.njit(function, forceinline=True, **_HELPER_OPTIONS)
+    if TAKES_SHORTCUT:
+        ignore_constants(dispatcher)
+    return dispatcher
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

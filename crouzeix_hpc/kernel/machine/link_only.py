@@ -5,8 +5,24 @@ from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import ir
+from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+# Each walks through a whole function, for a feature that no helper uses.
+_IDLE_PASSES = {
+    "with_lifting",
+    "inline_closure_likes",
+    "rewrite_semantic_constants",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    "inline_overloads",
+    "nopython_rewrites",
+    "annotate_types",
+}
 
 
 def _keep_loops_plain(module: Any) -> None:
@@ -52,3 +68,19 @@ class LinkOnlyCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = LinkOnlyLibrary(self.state.targetctx.codegen(), function.__name__)
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [
+            each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES
+        ]
+        return [pipeline]
+
+
+def ignore_constants(dispatcher: Any) -> None:
+    """Numba compiles a helper again for each constant that it is called with. One that is inlined
+    needs that only once, since LLVM then fills in the constants."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: template(
+        tuple(map(types.unliteral, given)), named
+    )

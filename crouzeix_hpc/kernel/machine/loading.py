@@ -1,5 +1,6 @@
 """Loading machine code. Where there is none, one process compiles it and the rest wait."""
 
+import gc
 import logging
 import threading
 import time
@@ -71,6 +72,18 @@ def _turn_to_compile(module: str, what: str) -> Iterator[None]:
             file.close()
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def load(
     examples: dict[Any, tuple[Any, ...]], what: str = "the kernel", duration: str = ""
 ) -> None:
@@ -91,8 +104,9 @@ def load(
             if not _load_cached(signatures):
                 duration = duration or ("up to a minute" if TAKES_SHORTCUT else "a few minutes")
                 logger.warning("Compiling %s for this CPU. It takes %s, once.", what, duration)
-                for function, signature in signatures.items():
-                    function.compile(signature)
+                with _without_collection():
+                    for function, signature in signatures.items():
+                        function.compile(signature)
 
 
 def compile_once(name: str, load_code: Callable[[], None]) -> None:

@@ -200,6 +200,16 @@ def array_of(_typing: Any, model: Any, pointer: Any) -> Any:
 
 
 @intrinsic
+def struct_at(_typing: Any, model: Any, address: Any) -> Any:
+    """The struct of the model's class that has this `address`."""
+
+    def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        return builder.inttoptr(values[1], _WORD.as_pointer())
+
+    return model(model, types.int64), generate
+
+
+@intrinsic
 def gather(_typing: Any, model: Any, table: Any, indices: Any) -> Any:
     """table[indices[0]], table[indices[1]], … as lanes of the model's type."""
 

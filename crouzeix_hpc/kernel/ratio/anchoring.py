@@ -26,7 +26,7 @@ def _divide_out(frame: Frame, leja: Leja, reach: float) -> float:
     m, c, low, sizes = frame.m, frame.coefficients, frame.corrections, 0.0
     stretch = frame.radius_exponent - frame.reach_exponent
     for power in range(m + 1):
-        c[power], low[power] = frame.given[power], 0j
+        c[power], low[power] = frame.given[power], frame.given_low[power]
     for lowest in range(m):
         anchor, size = frame.given_anchors[lowest], _modulus(c[m])
         for power in range(m - 1, lowest - 1, -1):

@@ -44,6 +44,10 @@ class Frame(Pair):
     corrections: Complexes
     given: Complexes  # of p(2^reach·y) / 2^given_exponent, which is not shifted
     given_exponent: int
+    # What doubles leave out of coefficients that are given exactly; and that in the scale of `given`.
+    has_remainders: int
+    remainders: Complexes
+    given_low: Complexes
     given_anchors: Complexes  # the anchors as values of y; the centre, unless `is_anchored`
     given_radius: float  # where `is_anchored`, the largest |y| on W(A)
     conversion_error: float  # where `is_anchored`, that of p̂ on W(Â) from finding its coefficients
@@ -63,7 +67,7 @@ class Frame(Pair):
         self.variable_count = (m + 1 + len(rows)) * (1 if is_real else 2)
         self.length = padded(self.variable_count)
         self.corrections, self.given = complexes(m + 1), complexes(m + 1)
-        self.given_anchors = complexes(m + 1)
+        self.given_anchors, self.remainders, self.given_low = (complexes(m + 1) for _ in range(3))
 
 
 @inlined
@@ -154,6 +158,9 @@ def enter_frame(frame: Frame, x: Reals, may_keep_origin: bool) -> bool:
     for power in range(frame.m + 1):
         frame.given[power] = frame.coefficients[power]
         frame.anchors[power], frame.given_anchors[power] = 0j, near_centre
+    for power in range((frame.m + 1) * frame.has_remainders):
+        exponent = power * reach - frame.given_exponent
+        frame.given_low[power] = times_power_of_two(frame.remainders[power], exponent)
     if centre != 0:
         _shift_polynomial(frame, near_centre)
     frame.value_exponent += stretch_polynomial(frame, frame.radius_exponent - reach)
@@ -253,7 +260,7 @@ def _shift_polynomial(frame: Frame, centre: complex) -> None:
     """
     m, c, corrections = frame.m, frame.coefficients, frame.corrections
     for power in range(m + 1):
-        corrections[power] = 0j
+        corrections[power] = frame.given_low[power]
     for lowest in range(m - 1, -1, -1):  # in this order, no step waits for the one before
         for power in range(lowest, m):
             if frame.is_real:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..boundary.pair import ROUNDING
 from ..linalg.planes import Planes, block_at, entry_at, set_block
 from ..machine.jit import compiled, inlined
-from ..machine.lanes import LANES, make_complex, splat
+from ..machine.lanes import LANES, make_complex
 from ..machine.memory import (
     Complexes,
     ComplexLaneArray,
@@ -83,10 +83,12 @@ class _Sum(NamedTuple):
 def _horner_step(matrix: Planes, frame: Frame, degree: int, factor: _Sum, result: _Sum) -> None:
     """`factor` is a polynomial of this degree in the matrix, which bounds its band."""
     n, blocks, c = frame.n, frame.matrix.blocks, frame.given[frame.m - 1 - degree]
+    c_low = frame.given_low[frame.m - 1 - degree]
     for i in range(n):
         for block in range(blocks):
             start = c * frame.identity[i * blocks + block]
-            real, imag, real_low, imag_low = start.real, start.imag, splat(0.0), splat(0.0)
+            low = c_low * frame.identity[i * blocks + block]
+            real, imag, real_low, imag_low = start.real, start.imag, low.real, low.imag
             last = min(n, (block + 1) * LANES + degree * frame.subdiagonals)
             for k in range(max(0, i - frame.subdiagonals, 0 if degree else block * LANES), last):
                 a, place = entry_at(matrix, i * matrix.stride + k), k * blocks + block
@@ -126,7 +128,7 @@ def apply_twofold(work: Twofold, denominator: Denominator, frame: Frame, x: Real
         total, spare = spare, total
     for block in range(size):
         set_block(total.high, block, frame.given[frame.m] * frame.identity[block])
-        total.low[block] = splat(0j)
+        total.low[block] = frame.given_low[frame.m] * frame.identity[block]
     for degree in range(frame.m):
         _horner_step(work.matrix, frame, degree, total, spare)
         total, spare = spare, total

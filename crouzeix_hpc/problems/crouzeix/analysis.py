@@ -12,6 +12,7 @@ from ...analysis.plateaus import median
 from ...analysis.results import CaseSummary, PlateauSummary
 from ...arrays import Array
 from ...errors import InputError
+from ...kernel.entry import load_kernel
 from ...numerics.verdicts import STATIONARY_BELOW, Status, Verdict, judge
 from ...problem import Rows
 from ...store.reader import CaseReader
@@ -64,7 +65,7 @@ class RatioAnalysis(Analysis):
     complex_arrays, axis_from_zero = ("c", "A"), "power"
 
     def prepare(self) -> None:
-        self.job.load()
+        load_kernel()
 
     def is_stationary(self, rows: Rows) -> Array:
         return rows["d_norm_normalized"] <= STATIONARY_BELOW

@@ -152,9 +152,9 @@ class RatioJob(Job[Case]):
         return 2 + _SLOWEST_EVALUATION * guess_evaluation_seconds(case)
 
     def load(self) -> None:
-        from ...kernel.entry import load_kernel
+        from ...kernel import entry
 
-        load_kernel()
+        entry.loaded(entry.run_batch)
 
     def format_lowest(self, f: float) -> str:
         return format_lowest(f)

@@ -14,9 +14,10 @@ from ...functions.model import Setup
 from ...optimizers import Result
 from ...problem import Rows, RunFailed
 from ...settings import BfgsSettings
+from .batch_runs import choose_batch, minimize_in_step, replay_in_step
 from .board import Board
 from .calls import Request
-from .process import Ended, Failure, ObjectiveProcess
+from .process import Ended, Failure, ObjectiveProcess, TimedOut
 from .runs import minimize_all, replay
 from .values import Examination, Witnesses, examine, recompute
 
@@ -33,6 +34,8 @@ class BoundObjective:
     timeout: float
     settings: BfgsSettings = BfgsSettings()
     witnesses: Sequence[Witnesses] = ()  # of each function, which each new process must reproduce
+    batch: int = 0  # the runs that are made in step, if any are
+    first_run: int = 0  # of the starts that it will be given
     first_error: str = ""  # of the exceptions from which its runs have backtracked
 
     def _ask(self, process: ObjectiveProcess, board: Board, work: Any, *arguments: Any) -> Any:
@@ -61,7 +64,13 @@ class BoundObjective:
         """That function at the points, and whether each value differs beyond rounding."""
         return self._check(recompute, which, points, expected, variation)
 
-    def replay(self, start: Array) -> tuple[Result, Array]:
+    def choose_batch(self, found: Examination) -> int:
+        points = found.witnesses[0].x
+        return self._check(choose_batch, points, found.call_seconds, bool(found.noise))
+
+    def replay(self, start: Array, run: int) -> tuple[Result, Array]:
+        if self.batch:
+            return self._check(replay_in_step, start, self.settings, self.batch, run)
         return self._check(replay, start, self.settings)
 
     def _confirm(self, process: ObjectiveProcess) -> None:
@@ -78,6 +87,17 @@ class BoundObjective:
                 )
         process.checked_cases.add(self.case)
 
+    def _minimize(self, process: ObjectiveProcess, board: Board, skipped: int) -> str:
+        if not self.batch:
+            return self._ask(process, board, minimize_all, self.settings)
+        place = self.batch, self.first_run + skipped
+        try:
+            return self._ask(process, board, minimize_in_step, self.settings, *place)
+        except (Ended, TimedOut) as failure:
+            cause = str(failure).partition("\nx = ")[0]
+            failure.args = (f"{cause}. That call was for up to {self.batch} runs from this one on",)
+            raise
+
     def run(self, starts: Array) -> Rows:
         """If the process ends, the runs go on in another, unless it ends twice in the same run."""
         rows, ended_at = Board(-1, len(self.setup.lower), 0).finished(), -1
@@ -87,7 +107,7 @@ class BoundObjective:
                     self._confirm(process)
                     board = process.board_with(starts[len(rows["f"]) :])
                     try:
-                        self.first_error = self._ask(process, board, minimize_all, self.settings)
+                        self.first_error = self._minimize(process, board, len(rows["f"]))
                     finally:
                         new = board.finished()
                         rows = {name: np.concatenate([rows[name], new[name]]) for name in rows}

@@ -55,3 +55,8 @@ class Checks(NamedTuple):
                 "checked, and nothing is called stationary"
             )
         return self.warning()
+
+
+def stored_batch(attributes: dict[str, Any], name: str) -> int:
+    """How many runs were made in step. Later ones keep to that, as their bits may depend on it."""
+    return attributes.get("fingerprints", {}).get(name, {}).get("batch", 0)

@@ -44,6 +44,7 @@ class ConstraintTable(Settings):
     lower: Annotated[Any, AfterValidator(for_json)] = None
     upper: Annotated[Any, AfterValidator(for_json)] = None
     gradient: Gradient | None = None
+    vectorized: bool | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,12 +52,13 @@ class ConstraintTable(Settings):
             raise ValueError("a constraint has either a `function` or a `matrix`")
         if self.lower is None and self.upper is None:
             raise ValueError("a constraint needs `lower`, `upper` or both")
-        self.limits("returned")
+        self.limits("returned", False)
         return self
 
-    def limits(self, gradient: Gradient) -> Limits:
-        """`gradient` is the objective's."""
-        return limits_of(dict(self) | {"gradient": self.gradient or gradient})
+    def limits(self, gradient: Gradient, vectorized: bool) -> Limits:
+        """What it leaves out is as for the objective."""
+        given = {key: value for key, value in self if value is not None}
+        return limits_of({"gradient": gradient, "vectorized": vectorized} | given)
 
     @field_serializer("function")
     def _name_of_callable(self, function: Any) -> str | None:

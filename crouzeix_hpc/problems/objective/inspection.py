@@ -11,6 +11,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...settings import StopReason
 from ...store.reader import CaseReader
+from .checks import stored_batch
 from .identity import naming_run
 from .named import bind, pack_named
 from .starts import read_starts
@@ -64,6 +65,7 @@ class ObjectiveInspector(Inspector):
             bind(pack_named(functions), job, case, table.setup(case)),
             reader.row(run)["f_start"],
         )
+        bound.batch = stored_batch(self.store.attributes, case.name)
         if not bound.setup.contains(start):
             raise InputError(f"the start of run {run} in {options['starts']} is outside the bounds")
         if np.isnan(f_start):
@@ -75,6 +77,6 @@ class ObjectiveInspector(Inspector):
                     f"this is another function or another start: f begins at {float(f[0])!r}, and "
                     f"run {run} began at {float(f_start)!r}"
                 )
-            result, history = bound.replay(start)
+            result, history = bound.replay(start, run)
         reason = StopReason.from_code(result.stop_reason)
         return result._asdict() | {"stop_reason": reason}, history

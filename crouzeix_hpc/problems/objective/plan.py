@@ -18,12 +18,13 @@ from ...problem import Rows
 from ...store.reader import StoreReader
 from .bound import BoundObjective
 from .case import ObjectiveCase
-from .checks import Checks
+from .checks import Checks, stored_batch
 from .identity import (
     change_of_constraints,
     change_of_values,
     digest_of_starts,
     first_faithful,
+    naming_run,
     record_of,
 )
 from .job import ObjectiveJob
@@ -37,6 +38,8 @@ from .this_process import ThisProcess
 _PATIENCES_FOR_A_CALL = 20
 # So many starts of a case are searched for some at which no exception is raised.
 _EXAMINED_STARTS = 1000
+# In a task, each place of a batch makes at least so many runs, or too many would stand idle.
+_RUNS_FOR_A_SLOT = 4
 # For the gradients' single components, in all cases together.
 _CHECKING_SECONDS = 20.0
 
@@ -49,7 +52,7 @@ class ObjectiveTask(Task):
     box: tuple[Array, Array]  # of the random ones
 
     def minimizer(self) -> BoundObjective:
-        return replace(self.bound)  # for its own `first_error`
+        return replace(self.bound, first_run=self.first_run)
 
     def starts(self) -> Array:
         if self.own_starts is None:
@@ -125,7 +128,10 @@ class ObjectivePlan(Plan):
                 _CHECKING_SECONDS / len(self.rows),
             )
             places.insert(0, places.pop(places.index(bound.place)))  # for the next case
-            bound = replace(bound, witnesses=() if found.noise else found.witnesses)
+            with naming_run(case.name, found.witnesses[0].runs):
+                may_batch = setup.is_vectorized or setup.gradient == "jax"
+                batch = bound.choose_batch(found) if may_batch else 0
+            bound = replace(bound, witnesses=() if found.noise else found.witnesses, batch=batch)
             self._found[case] = _Found(bound, files, checks := Checks.of(found), found.call_seconds)
             if warning := checks.warning():
                 warnings.warn(f"{case.name}: {warning}", ObjectiveWarning, stacklevel=7)
@@ -146,11 +152,14 @@ class ObjectivePlan(Plan):
         own, box = self._own_starts(case, first_run, count), self._tables[case].box_of_starts(case)
         return ObjectiveTask(job, case, first_run, count, self._found[case].bound, own, box)
 
+    def least_task_runs(self, case: ObjectiveCase) -> int:
+        return _RUNS_FOR_A_SLOT * self._found[case].bound.batch or 1
+
     def guess_seconds(self, case: ObjectiveCase) -> float:
         calls = min(50 + 50 * case.variables, 1 + 3 * self.job.bfgs.max_iterations)
         found, size = self._found[case], case.variables
         step = 1e-4 + 1e-9 * size**3 if found.bound.setup.is_constrained else 3e-6 + 1e-9 * size**2
-        return calls * (found.call_seconds + step)
+        return calls * (found.call_seconds / max(found.bound.batch / 4, 1) + step)
 
     def attributes(
         self, store: Path | None = None, existing: StoreReader | None = None
@@ -159,11 +168,14 @@ class ObjectivePlan(Plan):
         for case, (bound, files, found, _) in self._found.items():
             if existing and case in existing.cases and existing.cases[case].written_chunks():
                 found = found.after(Checks.stored(existing.attributes, case.name))
+                bound.batch = stored_batch(existing.attributes, case.name)
             fingerprints[case.name] = files | {
                 "starts": self._digest_of_starts(case, self.job.runs)
             }
             if constraints := [record_of(each) for each in bound.witnesses[1:]]:
                 fingerprints[case.name]["constraints"] = constraints
+            if bound.batch:
+                fingerprints[case.name]["batch"] = bound.batch
             checks[case.name] = found._asdict()
         return super().attributes() | {"fingerprints": fingerprints, "checks": checks}
 

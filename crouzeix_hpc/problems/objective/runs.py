@@ -18,6 +18,10 @@ _LEAST_SECONDS, _MOST_SECONDS = 10.0, 120.0
 _DOUBLE = np.dtype(float)
 
 
+def is_time_to_hand_back(seconds: float, done: int, count: int) -> bool:
+    return seconds > max(_LEAST_SECONDS, _MOST_SECONDS * done / count)
+
+
 def _finish_plain_run(objective: Function, board: Board, optimizer: Optimizer) -> Result:
     """For an objective alone, whose call may take a microsecond."""
     size, shape, counts, seen = board.size, (board.size,), board.counts.data, board.x
@@ -56,7 +60,7 @@ def minimize_all(model: Model, board: Board, settings: BfgsSettings) -> str:
         row[:size], *values = _finish_run(model, board, optimizer)
         row[size:] = *values, model.errors, (now := time.monotonic()) - started
         board.counts[1] += 1
-        if now - began > max(_LEAST_SECONDS, _MOST_SECONDS * done / board.count):
+        if is_time_to_hand_back(now - began, done, board.count):
             break
     return model.first_error
 

@@ -25,7 +25,7 @@ from .constraint_table import ConstraintTable, check_objective, for_json, name_o
 
 _LONGEST_NAME = 80
 # Format 3 knows none of these, so a store names only those that its job has set.
-LATER_KEYS = "gradient", "bounds", "constraints", "start_box", "on_error"
+LATER_KEYS = "gradient", "bounds", "constraints", "start_box", "on_error", "vectorized"
 
 
 def _check_parameters(values: dict[str, Any]) -> dict[str, list[Any]]:
@@ -131,6 +131,7 @@ class ObjectiveTable(Settings):
     constraints: list[ConstraintTable] = []
     start_box: Annotated[Any, AfterValidator(_check_box)] | None = None
     on_error: Literal["stop", "backtrack"] = "stop"
+    vectorized: bool = False
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -160,6 +161,7 @@ class ObjectiveTable(Settings):
         setup = self.setup(case)
         return {
             "gradient": self.gradient,
+            "vectorized": self.vectorized,
             "bounds": plain(setup[:2]),
             "constraints": plain(setup.constraints),
             "start_box": plain(self.box_of_starts(case)),
@@ -170,9 +172,9 @@ class ObjectiveTable(Settings):
         return [self.objective, *(each.function for each in self.constraints if each.function)]
 
     def setup(self, case: ObjectiveCase) -> Setup:
-        limits = tuple(each.limits(self.gradient) for each in self.constraints)
+        limits = tuple(each.limits(self.gradient, self.vectorized) for each in self.constraints)
         bounds, backtracks = self.box("bounds", case.variables), self.on_error == "backtrack"
-        return Setup(*bounds, self.gradient, limits, case.keywords(), backtracks)
+        return Setup(*bounds, self.gradient, limits, case.keywords(), backtracks, self.vectorized)
 
     @model_serializer(mode="wrap")
     def _without_unset_later_keys(self, serialize: Any) -> dict[str, Any]:

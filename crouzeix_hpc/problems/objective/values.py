@@ -42,7 +42,7 @@ class Examination(NamedTuple):
     gradient: Finding
 
 
-def _is_close(first: float, second: float, allowed: float) -> bool:
+def is_close(first: float, second: float, allowed: float) -> bool:
     with np.errstate(over="ignore"):
         is_single = all(float(np.float32(value)) == value for value in (first, second))
     allowed += (_SINGLE_ROUNDING if is_single else _ROUNDING) * abs(first)
@@ -59,10 +59,10 @@ def recompute(
     for k, x in enumerate(points):
         board.counts[1] = k
         f = values[k] = function(x)[0]
-        if not _is_close(f, expected[k], allowed[k]):
+        if not is_close(f, expected[k], allowed[k]):
             nearby = (function.nearby(x * (1 + nudge)) for nudge in _NUDGES)
             scatter = np.median(np.nan_to_num([abs(value - f) for value in nearby]))
-            differs[k] = not _is_close(f, expected[k], allowed[k] + VARIATIONS * scatter)
+            differs[k] = not is_close(f, expected[k], allowed[k] + VARIATIONS * scatter)
     return values, differs
 
 

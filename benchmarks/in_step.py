@@ -1,0 +1,110 @@
+"""Whole campaigns with runs in step, beside an earlier release and Optimistix under `jax.vmap`.
+
+    git archive --prefix=old/ e3371c1 | tar -x
+    python -m benchmarks.in_step old [FUNCTION ...]
+
+Each figure is from a new Python that is pinned to one core, with its imports, its compiling by JAX
+and its store. A run counts if its f is within 1e-6 of a stationary value, or for Lennard-Jones if
+its gradient is below 1e-4.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).parent
+FUNCTIONS = HERE / "in_step_functions.py"
+# With the number of variables, and the runs for a JAX function. The others make half as many.
+SIZES = {"rosenbrock": (10, 200_000), "nesterov": (4, 100_000), "lennard_jones": (39, 8_000)}
+CAMPAIGN = """
+import json, sys, numpy, crouzeix_hpc as cz
+job, store = json.loads(sys.argv[1]), sys.argv[2]
+cz.run_campaign(job, store + ".zarr", workers=1)
+"""
+OPTIMISTIX = """
+import runpy, sys, jax, numpy, optimistix
+jax.config.update("jax_enable_x64", True)
+file, name, size, runs, out = sys.argv[1:]
+function, solver = runpy.run_path(file)[name + "_by_jax"], optimistix.BFGS(rtol=1e-8, atol=1e-8)
+def solve(x):
+    return optimistix.minimise(lambda x, _: function(x), solver, x, max_steps=1000, throw=False).value
+solve, starts = jax.jit(jax.vmap(solve)), numpy.random.default_rng(1).normal(size=(int(runs), int(size)))
+numpy.save(out, numpy.vstack([solve(part) for part in numpy.split(starts, int(runs) // 250)]))
+"""
+
+
+def timed(folder: Path, code: str, *arguments: Any) -> float:
+    began, core = time.perf_counter(), {min(os.sched_getaffinity(0))}
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    subprocess.run(
+        command, cwd=folder, check=True, preexec_fn=lambda: os.sched_setaffinity(0, core)
+    )
+    return time.perf_counter() - began
+
+
+def share_at_minima(name: str, points: np.ndarray) -> float:
+    from . import in_step_functions
+
+    with np.errstate(all="ignore"):
+        f, gradients = getattr(in_step_functions, name)(points)
+    if name == "lennard_jones":
+        return float(np.mean((np.abs(gradients).max(axis=1) < 1e-4) & (f < 0)))
+    values = [0, 3.986579112] if name == "rosenbrock" else np.arange(8) / 16
+    return float(np.mean(np.abs(f[:, None] - values).min(axis=1) < 1e-6))
+
+
+def campaign(checkout: Path, name: str, suffix: str, runs: int, **keys: Any) -> tuple[float, Any]:
+    import crouzeix_hpc as cz
+
+    table = {"objective": f"{FUNCTIONS}:{name}{suffix}", "variables": SIZES[name][0], **keys}
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (1, runs):  # the first may compile the optimizer
+            job = json.dumps({"seed": 1, "runs": count, "cases": [table]})
+            seconds = timed(checkout, CAMPAIGN, job, f"{folder}/{count}")
+        [case] = cz.open_results(f"{folder}/{runs}.zarr").children.values()
+        return seconds, case["x"].values
+
+
+def optimistix(name: str, runs: int) -> tuple[float, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "x.npy")
+        return timed(HERE, OPTIMISTIX, FUNCTIONS, name, SIZES[name][0], runs, out), np.load(out)
+
+
+def main(old: str, *names: str) -> None:
+    print("| function | method | runs | seconds | at a minimum | such runs a second |")
+    for name in names or SIZES:
+        runs, here = SIZES[name][1], HERE.parent
+        ways = {
+            "the earlier release": (campaign, Path(old), name, "_at_one_point", runs // 20),
+            "NumPy, vectorized": (campaign, here, name, "", runs // 2, {"vectorized": True}),
+            "Numba, vectorized": (
+                campaign,
+                here,
+                name,
+                "_by_numba",
+                runs // 2,
+                {"vectorized": True},
+            ),
+            "JAX": (campaign, here, name, "_by_jax", runs, {"gradient": "jax"}),
+            "Optimistix": (optimistix, name, runs if name == "rosenbrock" else runs // 4),
+        }
+        for label, (method, *arguments) in ways.items():
+            if "Numba" in label and name != "rosenbrock":
+                continue
+            keys = arguments.pop() if isinstance(arguments[-1], dict) else {}
+            seconds, points = method(*arguments, **keys)
+            share, count = share_at_minima(name, points), len(points)
+            figures = f"{count:,} | {seconds:.1f} | {share:.1%} | {share * count / seconds:,.0f}"
+            print(f"| {name} | {label} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

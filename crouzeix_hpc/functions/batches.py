@@ -1,0 +1,110 @@
+"""An objective at many points in one call."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .derivatives import DIFFERENCE_STEP, Function, Gradient, batch_by_jax, batch_by_torch
+from .results import WrongResult, real_numbers
+
+_WANTED = (
+    "With `vectorized`, it gets an array of shape (k, n). It must return k values, and unless "
+    "`gradient` says otherwise also their derivatives, along a first axis of length k"
+)
+
+
+def _first_row(part: Any, name: str) -> Any:
+    part = np.asarray(part) if isinstance(part, list) else part
+    if getattr(part, "shape", ())[:1] != (1,):
+        raise WrongResult(f"for one point, {name} gave the shape {np.shape(part)}. {_WANTED}")
+    return part[0]
+
+
+def at_one_point(function: Function, gradient: Gradient, name: str) -> Function:
+    """A vectorized function as a plain one."""
+
+    def plain(x: Any) -> Any:
+        result = function(x[None])
+        if gradient == "returned" and isinstance(result, tuple | list) and len(result) == 2:
+            return tuple(_first_row(part, name) for part in result)
+        return _first_row(result, name)
+
+    return plain
+
+
+def _checked(part: Any, what: str, shape: tuple[int, ...]) -> Array:
+    if type(part) is np.ndarray and part.shape == shape and part.dtype == float:
+        return part
+    try:
+        return real_numbers(part, f"the objective's {what}", shape)
+    except WrongResult as fault:
+        raise WrongResult(f"{fault}. {_WANTED}") from None
+
+
+class Batched:
+    """Values and gradients for the rows of an array. Rows that raise an exception are traced."""
+
+    def __init__(self, function: Function, gradient: Gradient, is_vectorized: bool) -> None:
+        self.on_call: Callable[[int, Array], None] = lambda _which, _x: None
+        self.failures: dict[int, tuple[Exception, Array]] = {}  # of the last evaluation, by row
+        self._has_gradient = gradient != "differences"
+        if gradient == "jax":
+            function = batch_by_jax(function, is_vectorized)
+        self._function = batch_by_torch(function) if gradient == "torch" else function
+
+    def _call(self, points: Array) -> tuple[Array, Array]:
+        self.on_call(0, points[0])
+        result = self._function(points.copy())
+        if not self._has_gradient:
+            return _checked(result, "array of values", points.shape[:1]), points
+        if not (isinstance(result, tuple | list) and len(result) == 2):
+            raise WrongResult(f"the objective did not return a pair. {_WANTED}")
+        values = _checked(result[0], "array of values", points.shape[:1])
+        return values, _checked(result[1], "array of gradients", points.shape)
+
+    def _traced(self, points: Array) -> tuple[Array, Array]:
+        """A row that fails alone gets NaN. The others keep their places, and so their bits."""
+        try:
+            return self._call(points)
+        except WrongResult:
+            raise
+        except Exception:
+            has_failed = np.zeros(len(points), bool)
+            for row, x in enumerate(points):
+                try:
+                    self._call(x[None])
+                except Exception as error:
+                    has_failed[row] = True
+                    self.failures.setdefault(row, (error, x.copy()))
+            if not has_failed.any():
+                raise
+        if has_failed.all():
+            return np.full(len(points), math.nan), np.full(points.shape, math.nan)
+        sound = np.where(has_failed[:, None], points[has_failed.argmin()], points)
+        values, gradients = self._call(sound)
+        return np.where(has_failed, math.nan, values), gradients
+
+    def _differences(self, points: Array, values: Array, sizes: Array) -> Array:
+        """As for one point: forward; or backward, where that would leave the domain."""
+        gradients = np.full(points.shape, math.nan)
+        steps = DIFFERENCE_STEP * np.maximum(np.abs(points), sizes)
+        for k in range(points.shape[1]):
+            for sign in (1, -1):
+                if (is_wanted := np.isfinite(values) & ~np.isfinite(gradients[:, k])).any():
+                    moved = points.copy()
+                    moved[is_wanted, k] += sign * steps[is_wanted, k]
+                    slopes = (self._traced(moved)[0] - values) / (moved[:, k] - points[:, k])
+                    gradients[is_wanted, k] = slopes[is_wanted]
+        return gradients
+
+    def evaluate(self, points: Array, sizes: Array | None = None) -> tuple[Array, Array]:
+        """Differences need the `typical_sizes` of each row."""
+        self.failures.clear()
+        values, gradients = self._traced(points)
+        if not self._has_gradient and sizes is not None:
+            values = values.copy()  # the function may reuse its array
+            gradients = self._differences(points, values, sizes)
+        return values, gradients
