@@ -24,8 +24,8 @@ from .numerics.certify.certificate import Certificate as Certificate
 from .numerics.certify.certificate import certify as certify
 from .numerics.extremal.psi import Extremal as Extremal
 from .numerics.extremal.psi import extremal as extremal
-from .numerics.field_of_values import FieldOfValues as FieldOfValues
 from .numerics.field_of_values import field_of_values as field_of_values
+from .numerics.field_result import FieldOfValues as FieldOfValues
 from .numerics.minimize import MinimizeResult as MinimizeResult
 from .numerics.minimize import minimize as minimize
 from .numerics.minimize import refine as refine

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -14,6 +15,7 @@ from .system import replace, sync_file, sync_folder
 PathLike = str | os.PathLike[str]
 
 MAX_INPUT_BYTES = 20_000_000
+_BLOCK = 1 << 20
 # `Path` makes one slash of the two, and fsspec chains schemes by "::". One letter is a drive.
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(::|:/)", re.I)
 _MARKED_ENCODINGS = (
@@ -49,14 +51,14 @@ def local_path(given: PathLike, what: str) -> Path:
     return Path(text).absolute()
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_INPUT_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_INPUT_BYTES + 1)
+            data = b"".join(islice(iter(lambda: file.read(_BLOCK), b""), limit // _BLOCK + 1))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_INPUT_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_INPUT_BYTES // 10**6} MB")
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 10**6:,} MB")
     return data
 
 

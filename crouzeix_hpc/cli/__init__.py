@@ -13,7 +13,7 @@ import click
 from .. import threads
 from ..errors import CrouzeixError, InputError
 from ..version import __version__
-from . import campaigns, extremal, inspecting, results
+from . import campaigns, extremal, field_of_values, inspecting, results
 from .output import say, show_log
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
@@ -25,7 +25,8 @@ def crouzeix() -> None:
     """Minimize the Crouzeix ratio from many starts, and analyse the results."""
 
 
-for command in (*campaigns.COMMANDS, *results.COMMANDS, inspecting.inspect, extremal.extremal):
+_ON_ONE_MATRIX = inspecting.inspect, extremal.extremal, field_of_values.field_of_values
+for command in (*campaigns.COMMANDS, *results.COMMANDS, *_ON_ONE_MATRIX):
     crouzeix.add_command(command)
 
 

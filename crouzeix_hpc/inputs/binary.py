@@ -15,9 +15,9 @@ import scipy.sparse
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import MAX_INPUT_BYTES
 from .octave_text import expand_range
-from .variables import Variable, check_size
+from .sizes import check_size, most_file_bytes
+from .variables import Variable
 
 _MATLAB_NUMBERS = r"double|single|u?int\d+|sparse|logical"
 _COMPRESSED = 15  # the type of such an element of a .mat file
@@ -58,7 +58,7 @@ def npz_variables(data: bytes) -> dict[str, Variable]:
         for variable in variables.values():
             check_size(variable.shape)
         shape = tuple(arrays["shape"].tolist())
-        return {"data": Variable(shape, partial(scipy.sparse.load_npz, io.BytesIO(data)))}
+        return {"data": Variable(shape, partial(scipy.sparse.load_npz, io.BytesIO(data)), True)}
     return variables
 
 
@@ -73,7 +73,7 @@ def is_mat(data: bytes) -> bool:
 def _fields(name: str, value: Any) -> dict[str, Variable]:
     """The numeric parts of a struct, named as in MATLAB: Problem.A."""
     if scipy.sparse.issparse(value) or value.dtype.kind in "biufc":
-        return {name: Variable(value.shape, lambda: value)}
+        return {name: Variable(value.shape, lambda: value, scipy.sparse.issparse(value))}
     keys = value.dtype.names if value.size == 1 and name.count(".") < _DEEPEST_STRUCT else None
     fields = (_fields(f"{name}.{key}", value[key].item()) for key in keys or ())
     return {key: variable for field in fields for key, variable in field.items()}
@@ -86,9 +86,9 @@ def _struct_variables(data: bytes, names: list[str]) -> dict[str, Variable]:
         element = file.getvalue()[128:]
         is_packed = _COMPRESSED in (element[0], element[3])  # in either byte order
         content = (
-            zlib.decompressobj().decompress(element[8:], MAX_INPUT_BYTES) if is_packed else b""
+            zlib.decompressobj().decompress(element[8:], most_file_bytes()) if is_packed else b""
         )
-        if name in names and len(content) < MAX_INPUT_BYTES:
+        if name in names and len(content) < most_file_bytes():
             variables |= _fields(name, scipy.io.loadmat(file)[name])
     return variables
 
@@ -100,7 +100,7 @@ def mat_variables(data: bytes) -> dict[str, Variable]:
     listing = scipy.io.whosmat(io.BytesIO(data))
     structs = [name for name, shape, kind in listing if (kind, shape) == ("struct", (1, 1))]
     return {
-        name: Variable(tuple(map(int, shape)), partial(load, name))
+        name: Variable(tuple(map(int, shape)), partial(load, name), kind in ("sparse", "logical"))
         for name, shape, kind in listing
         if re.fullmatch(_MATLAB_NUMBERS, kind)
     } | _struct_variables(data, structs)
@@ -132,11 +132,11 @@ def _values(dataset: Any) -> Array:
 def _sparse(group: Any, shape: tuple[int, int], names: tuple[str, str, str]) -> Variable:
     def load() -> Any:
         if names[0] not in group:  # MATLAB's matrix of zeros
-            return np.zeros(shape)
+            return scipy.sparse.csc_array(shape)
         data, rows, starts = (_values(_member(group, name)).ravel() for name in names)
         return scipy.sparse.csc_array((data, rows.astype(int), starts.astype(int)), shape)
 
-    return Variable(shape, load)
+    return Variable(shape, load, True)
 
 
 def _dense(dataset: Any, is_by_columns: bool) -> Variable | None:

@@ -4,11 +4,13 @@ import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ..arrays import Array, is_real
 from ..errors import InputError
 from ..ratio_settings import MAX_DEGREE, MAX_ORDER, Hold
 from .objects import noticing_a_swap, read_coefficients, read_matrix
+from .sizes import LIMIT_OF_ORDER, check_size, up_to_the_memory
 
 
 class GivenPair(NamedTuple):
@@ -35,7 +37,7 @@ def _doubles(array: Array, name: str) -> Array:
 
 def _check_limits(order: int, degree: int) -> None:
     if order > MAX_ORDER:
-        raise InputError(f"A has order {order}; the limit is {MAX_ORDER}")
+        raise InputError(f"A has order {order}; {LIMIT_OF_ORDER}")
     if degree > MAX_DEGREE:
         raise InputError(f"p has degree {degree}; the limit is {MAX_DEGREE}")
 
@@ -52,6 +54,31 @@ def _square(A: Any) -> Array:
 
 def check_matrix(A: Any) -> Array:
     return _doubles(_square(A), "A").copy()
+
+
+def check_large_matrix(A: Any) -> Any:
+    """Of any order that fits in memory: an array of doubles, a CSR array of them, or an operator."""
+    is_operator = hasattr(A, "matvec") and hasattr(A, "shape")
+    is_dense = not (is_operator or scipy.sparse.issparse(A))
+    A = read_matrix(A) if is_dense else A
+    if is_dense and A.size <= MAX_ORDER**2:
+        return check_matrix(A)
+    if len(A.shape) != 2 or not 0 < A.shape[0] == A.shape[1]:
+        raise InputError(f"A must be a square matrix, but its shape is {A.shape}")
+    with up_to_the_memory():
+        check_size(A.shape, not is_dense, "A's")
+    if is_operator:
+        from scipy.sparse.linalg import aslinearoperator
+
+        return aslinearoperator(A)
+    if is_dense:
+        return _doubles(A, "A")
+    if A.shape[0] <= MAX_ORDER:
+        return check_matrix(A)
+    A = scipy.sparse.csr_array(A, dtype=complex if A.dtype.kind == "c" else float, copy=True)
+    A.sum_duplicates()
+    A.data = _doubles(A.data, "A").copy()
+    return A
 
 
 def given_pair(c: Any, A: Any, field: str | None = None) -> GivenPair:

@@ -2,6 +2,7 @@
 numbers that touch, and most published files have one of those."""
 
 import re
+from collections import deque
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from ..errors import InputError
 from .exact import Reading
 from .formulas import REAL, join_parts, real_literal
 from .matrix_market import with_mirror_images
-from .variables import check_size, place
+from .sizes import check_size
+from .variables import place
 
 _HEADER = re.compile(
     r".*\n([ \d]+)\n([RCPI])([SUHZR])([AE]) +(\d+) +(\d+) +(\d+).*\n( *\(.*)\n", re.I | re.A
@@ -38,7 +40,7 @@ def _spelt_out(cell: str, scale: int, decimals: int) -> str | None:
     return f"{match[1]}e{exponent}" if exponent else match[1]
 
 
-def _take(lines: list[str], layout: str, count: int, is_index: bool = True) -> list[str]:
+def _take(lines: deque[str], layout: str, count: int, is_index: bool = True) -> list[str]:
     """The next `count` fields, as plain numbers. Their lines are removed."""
     if not (match := _FORMAT.fullmatch(layout)) or not int(match[2] or 1):
         raise InputError(f"its format {layout} is not read; use the matrix's Matrix Market form")
@@ -46,7 +48,7 @@ def _take(lines: list[str], layout: str, count: int, is_index: bool = True) -> l
     rules = (0, 0) if match[4] == "I" else (int(match[3] or match[1] or 0), int(match[6] or 0))
     fields: list[str] = []
     while len(fields) < count:
-        line, wanted = lines.pop(0) if lines else "", min(per_line, count - len(fields))
+        line, wanted = lines.popleft() if lines else "", min(per_line, count - len(fields))
         cells = [line[k * width : (k + 1) * width].strip() for k in range(wanted)]
         numbers = [_spelt_out(cell, *rules) for cell in cells]
         # SciPy's fields are too narrow. Fortran could not read such a line, so its rules are void.
@@ -65,11 +67,11 @@ def parse_harwell_boeing(text: str) -> Reading:
     if storage == "E":
         raise InputError("its matrix is a sum of elements; use its Matrix Market form")
     rows, columns, count = map(int, sizes)
-    check_size((rows, columns))
+    check_size((rows, columns), is_sparse=True)
     check_size((count,))
     layouts = [*re.findall(r"\((?:[^()]|\([^()]*\))*\)", formats.replace(" ", "")), "", ""]
     has_right_side = any(map(int, line_counts.split()[4:]))  # then the header has another line
-    lines = text[header.end() :].split("\n")[has_right_side:]
+    lines = deque(text[header.end() :].split("\n")[has_right_side:])
     starts = [int(cell) for cell in _take(lines, layouts[0], columns + 1)]
     if (starts[0], starts[-1]) != (1, count + 1) or starts != sorted(starts):
         raise InputError("its pointers to the columns do not fit its entries")

@@ -18,6 +18,7 @@ from ..errors import InputError, describe_type
 from ..ratio_settings import MAX_DEGREE, MAX_ORDER
 from .exact import Exact, Number, Polynomial, as_array
 from .number_text import parse_numbers
+from .sizes import LIMIT_OF_ORDER
 
 _LARGEST_EXACT_INTEGER = 2.0**53
 _IRRATIONAL_DIGITS = 120
@@ -79,7 +80,7 @@ def read_array(values: Any, name: str) -> Array:
     if max(getattr(values, "shape", ()) or (0,)) <= MAX_ORDER and hasattr(values, "toarray"):
         values = values.toarray()
     elif hasattr(values, "toarray"):
-        raise InputError(f"{name} has order {max(values.shape)}; the limit is {MAX_ORDER}")
+        raise InputError(f"{name} has order {max(values.shape)}; {LIMIT_OF_ORDER}")
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries")
     if hasattr(values, "rows") and hasattr(values, "cols"):  # SymPy's and mpmath's matrices
@@ -157,6 +158,11 @@ def _sympy_coefficients(expression: Any) -> list[Any]:
     if polynomial.degree() > MAX_DEGREE:
         raise InputError(f"p has degree {polynomial.degree()}; the limit is {MAX_DEGREE}")
     return polynomial.all_coeffs()[::-1]
+
+
+def is_polynomial(p: Any) -> bool:
+    """As against any other function."""
+    return not callable(p) or isinstance(p, (np.poly1d, *_RECURRENCES)) or _is_from(p, "sympy")
 
 
 def read_coefficients(p: Any) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .exact import Number, as_array
+from .sizes import check_size
 from .tables import cell_value
-from .variables import Variable, check_size, place
+from .variables import Variable, place
 
 _NAME = re.compile(r"^[#%] name: *(.*?)[ \t]*$", re.M)
 _NUMERIC = re.compile(
@@ -116,7 +117,7 @@ def _blocks(text: str) -> Iterator[tuple[str, _Block]]:
 def octave_variables(text: str) -> dict[str, Variable]:
     """A later variable replaces an earlier one of its name, as after `save -append`."""
     return {
-        name: Variable(block.shape, block.load)
+        name: Variable(block.shape, block.load, bool(re.search("sparse|diag|perm", block.kind)))
         for name, block in dict(_blocks(text)).items()
         if _NUMERIC.fullmatch(block.kind)
     }

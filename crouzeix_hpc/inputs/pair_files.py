@@ -12,13 +12,14 @@ from pathlib import Path
 import scipy.io
 
 from ..errors import InputError
-from ..files import MAX_INPUT_BYTES, decode, local_path, read_bytes
+from ..files import decode, local_path, read_bytes
 from . import binary
 from .exact import Reading
 from .harwell_boeing import is_harwell_boeing, parse_harwell_boeing
 from .matrix_market import is_matrix_market, parse_matrix_market
 from .number_text import parse_numbers
 from .octave_text import is_octave_text, octave_variables
+from .sizes import most_file_bytes
 from .variables import choose
 
 # What libraries raise on a damaged file.
@@ -34,14 +35,16 @@ _LIKE_A_PATH = re.compile(
 def _unpacked(data: bytes) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
         return data
-    data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_INPUT_BYTES + 1)
-    if len(data) > MAX_INPUT_BYTES:
-        raise InputError(f"unpacked, it is larger than the limit of {MAX_INPUT_BYTES // 10**6} MB")
+    data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most_file_bytes() + 1)
+    if len(data) > most_file_bytes():
+        raise InputError(
+            f"unpacked, it is larger than the limit of {most_file_bytes() // 10**6} MB"
+        )
     return data
 
 
 def _read_file(path: Path, variable: str | None, is_matrix: bool, decimal: str | None) -> Reading:
-    data = _unpacked(read_bytes(path))
+    data = _unpacked(read_bytes(path, most_file_bytes()))
     if data.startswith(b"PK\x03\x04"):
         return choose(binary.npz_variables(data), variable, is_matrix)
     if binary.is_hdf5(data):

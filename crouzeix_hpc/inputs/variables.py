@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.sparse
 
 from ..arrays import Array
 from ..errors import InputError
 from ..ratio_settings import MAX_ORDER
 from .exact import Number, Polynomial, Reading, as_array
+from .sizes import check_size
 
 
 class Variable(NamedTuple):
@@ -17,11 +19,12 @@ class Variable(NamedTuple):
 
     shape: tuple[int, ...]
     load: Callable[[], Any]
+    is_sparse: bool = False
 
 
-def check_size(shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > MAX_ORDER**2 or max(shape, default=0) > MAX_ORDER**2:
-        raise InputError(f"its shape is {shape}; the limit is order {MAX_ORDER}")
+def is_large(shape: tuple[int, ...]) -> bool:
+    """Such a matrix is kept sparse, and in doubles."""
+    return math.prod(shape) > MAX_ORDER**2
 
 
 def _fits(shape: tuple[int, ...], is_matrix: bool) -> bool:
@@ -33,24 +36,42 @@ def _fits(shape: tuple[int, ...], is_matrix: bool) -> bool:
 def choose(variables: dict[str, Variable], name: str | None, is_matrix: bool) -> Reading:
     if not variables:
         raise InputError("it holds no numeric variable")
-    fitting = [key for key, (shape, _) in variables.items() if _fits(shape, is_matrix)]
+    fitting = [key for key, (shape, *_) in variables.items() if _fits(shape, is_matrix)]
     fitting = [key for key in fitting if "." not in key] or fitting  # a struct's fields come second
     if name is None and len(fitting or variables) == 1:
         name = (fitting or list(variables))[0]
     if name not in variables:
         names = ", ".join(list(variables)[:20])
         raise InputError(f"name one of its variables ({names}), as in FILE:NAME")
-    check_size(variables[name].shape)
+    check_size(variables[name].shape, variables[name].is_sparse)
     values = variables[name].load()
     if scipy.sparse.issparse(values):
         values = values.tocsc() if values.format != "csc" else values
         values.check_format()  # wild indices would crash SciPy
-        values = values.toarray()
+        values = values if is_large(values.shape) else values.toarray()
     return Reading(values, [f"read the variable {name!r}"])
+
+
+def place_sparse(shape: tuple[int, ...], entries: Array, may_add: bool) -> Any:
+    """As `place`, for a complex array of such rows."""
+    places = entries[:, :2]
+    is_outside = ((places != places.real.round()) | (places.real < 1) | (places.real > shape)).any(
+        1
+    )
+    for i, j in places[is_outside][:1].real:
+        raise InputError(f"the entry ({i:g}, {j:g}) is outside the matrix")
+    values = entries[:, 2] if entries[:, 2].imag.any() else entries[:, 2].real
+    matrix = scipy.sparse.csr_array((values, tuple(places.real.T.astype(int) - 1)), shape)
+    if matrix.nnz < len(entries) and not may_add:
+        places, counts = np.unique(places.real.astype(int), axis=0, return_counts=True)
+        raise InputError(f"the entry {tuple(places[counts.argmax()].tolist())} is given twice")
+    return matrix
 
 
 def place(shape: tuple[int, ...], entries: list[list[Number]], may_add: bool = False) -> Array:
     """The matrix of these rows (i, j, value), counted from 1."""
+    if is_large(shape):
+        return place_sparse(shape, np.array(entries, complex).reshape(-1, 3), may_add)
     table: list[list[Number]] = [[0j] * shape[1] for _ in range(shape[0])]
     seen = set()
     for *position, value in entries:

@@ -1,116 +1,29 @@
 """The boundary of the field of values, with its edges and corners."""
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Array, MatrixLike
-from ..display import Displayed
 from ..errors import AccuracyError, InputError
-from ..inputs.checks import check_matrix
+from ..inputs.checks import check_large_matrix
 from ..kernel import entry
 from ..kernel.boundary.arcs import FLAT
 from ..kernel.boundary.outline import FIRST_POINTS, Outline
+from ..ratio_settings import MAX_ORDER
 from ..threads import on_all_cores
-from . import extents
+from .field_result import FieldOfValues, LargeFieldOfValues
 from .kernel_calls import workspaces
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+# The usual tolerance and the least. For a large matrix, each line costs hundreds of products.
+_TOLERANCES, _LARGE_TOLERANCES = (1e-5, 1e-10), (1e-3, 1e-8)
 # Relative to the size of W(A). A shorter piece of a circle is straight to rounding.
 _SHORTEST_EDGE = 1e-6
 _SAME_POINT, _ON_AN_EDGE = 1e-14, 1e-12
 _MOST_POINTS, _MOST_KEPT_POINTS = 1 << 23, 1 << 14
 _ORDER_FOR_THREADS = 24
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FieldOfValues(Displayed):
-    """The boundary of W(A), as `field_of_values` returns it.
-
-    Attributes
-    ----------
-    points : ndarray of complex
-        Points of the boundary, clockwise from a rightmost one. The curve is not closed: the last
-        point does not repeat the first.
-    angles : ndarray of float
-        For each point, the θ in [0, 2π) at which it maximizes Re(e^{iθ}z) on W(A). They ascend.
-    edges : ndarray of complex, shape (count, 2)
-        The two ends of each straight piece of the boundary.
-    edge_angles : ndarray of float
-        The θ of each edge.
-    corners : ndarray of complex
-        The eigenvalues at which two edges meet.
-    A : ndarray
-        The matrix.
-    """
-
-    points: Array
-    angles: Array
-    edges: Array
-    edge_angles: Array
-    corners: Array
-    A: Array = field(default_factory=lambda: np.zeros((0, 0)))
-
-    @cached_property
-    def radius(self) -> float:
-        """The numerical radius, max ``|z|`` on W(A). Its relative error is below 1e-9."""
-        return extents.numerical_radius(self.A)
-
-    @cached_property
-    def abscissa(self) -> float:
-        """The numerical abscissa, max Re z on W(A). Its error is below 1e-14 of the radius."""
-        return extents.numerical_abscissa(self.A)
-
-    @cached_property
-    def crawford(self) -> float:
-        """The Crawford number, min ``|z|`` on W(A), which is 0 if W(A) holds the origin.
-
-        Its error is below 1e-9 of itself, or 1e-14 of the radius if that is more.
-        """
-        return extents.crawford_number(self.A)
-
-    def plot(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        eigenvalues: bool | ArrayLike = True,
-        legend: bool = True,
-        **style: Any,
-    ) -> "Axes":
-        """Draw the boundary and the eigenvalues.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-        eigenvalues : bool or array_like, optional
-            False leaves them out, and numbers are drawn in their place. By default they are
-            computed, and those that rounding may have moved visibly are drawn as faint dots.
-        legend : bool, optional
-            Whether to explain the marks below the axes.
-        **style
-            Matplotlib's keywords for the boundary's line, such as ``color`` and ``label``.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from . import plots
-
-        return plots.draw(ax, plots.matrix_lines(self.A, self.points, eigenvalues, style), legend)
-
-    def _meanings(self) -> dict[str, str]:
-        return {
-            "points": "the boundary of W(A), clockwise and not closed",
-            "edges": "the ends of its straight pieces",
-            "corners": "the eigenvalues at which two edges meet",
-        }
 
 
 def centre_and_scale(A: Array) -> tuple[complex, float]:
@@ -203,22 +116,40 @@ def _angles(normals: Array) -> Array:
     return np.minimum(angles + 2 * np.pi * (angles < 0), np.nextafter(2 * np.pi, 0))
 
 
-def field_of_values(A: MatrixLike, tolerance: float = 1e-5) -> FieldOfValues:
+def _of_large_matrix(A: Any, tolerance: float, progress: bool | None) -> FieldOfValues:
+    from .polygons.operators import Matrix, Operator
+    from .polygons.solver import Solver
+
+    matrix = Operator(A) if hasattr(A, "matvec") else Matrix(A)
+    if matrix.size > MAX_ORDER:
+        return LargeFieldOfValues(A, Solver(matrix, progress), tolerance)
+    columns = [matrix.apply(column) for column in np.eye(matrix.size, dtype=complex)]
+    return field_of_values(matrix.scale * np.column_stack(columns), tolerance)
+
+
+def field_of_values(
+    A: MatrixLike, tolerance: float | None = None, progress: bool | None = None
+) -> FieldOfValues:
     """Trace the boundary of the field of values W(A) = {v*Av : ‖v‖₂ = 1}.
 
     Parameters
     ----------
-    A : array_like, shape (n, n)
-        A real or complex matrix of order at most 200.
+    A : array_like, sparse array or LinearOperator, shape (n, n)
+        A real or complex matrix of any order that fits in memory. An operator needs `rmatvec`.
     tolerance : float, optional
-        How far the polygon of the points may lie from the boundary, relative to the size of W(A);
-        from 1e-10 to 1. Every edge longer than this, and than 1e-6, is found.
+        How far the polygon of the points may lie from the boundary, relative to the size of W(A).
+        Up to order 200 the default is 1e-5 and the least is 1e-10, and every edge longer than this,
+        and than 1e-6, is found. Above that order the default is 1e-3, and the least is 1e-8.
+    progress : bool, optional
+        Whether long work on a large matrix shows progress. By default it does on a terminal and in
+        a notebook.
 
     Returns
     -------
     FieldOfValues
         The points, edges and corners. Its ``radius``, ``abscissa`` and ``crawford`` are computed
-        when asked for, and do not depend on `tolerance`.
+        when asked for, and do not depend on `tolerance`; nor do its ``maximum`` and
+        ``gmres_bound``. Above order 200 the points too are computed only when asked for.
 
     Notes
     -----
@@ -236,9 +167,12 @@ def field_of_values(A: MatrixLike, tolerance: float = 1e-5) -> FieldOfValues:
     (2, [1.0])
     >>> ax = cone.plot()
     """
-    A = given = check_matrix(A).copy()
-    if not 1e-10 <= tolerance <= 1:
-        raise InputError(f"tolerance must lie in [1e-10, 1], not {tolerance}")
+    A = given = check_large_matrix(A)
+    usual, least = _LARGE_TOLERANCES if A.shape[0] > MAX_ORDER else _TOLERANCES
+    if not least <= (tolerance := usual if tolerance is None else tolerance) <= 1:
+        raise InputError(f"tolerance must lie in [{least:g}, 1], not {tolerance}")
+    if A.shape[0] > MAX_ORDER or hasattr(A, "matvec"):
+        return _of_large_matrix(A, tolerance, progress)
     centre, scale = centre_and_scale(A)
     A = (A - centre * np.eye(len(A))) / scale
     if not (norm := float(np.linalg.norm(A))):
@@ -258,4 +192,4 @@ def field_of_values(A: MatrixLike, tolerance: float = 1e-5) -> FieldOfValues:
     is_new = np.abs(np.diff(points, prepend=np.inf)) > _SAME_POINT
     is_new[1:] &= np.abs(points[1:] - points[0]) > _SAME_POINT  # a corner may be met again
     points, edges, corners = (centre + scale * (norm * z) for z in (points[is_new], edges, corners))
-    return FieldOfValues(points, angles[is_new], edges, edge_angles, corners, given)
+    return FieldOfValues(points, angles[is_new], edges, edge_angles, corners, given, normals)

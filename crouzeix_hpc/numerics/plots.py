@@ -54,7 +54,7 @@ def pair_lines(geometry: Any) -> tuple[list[Line2D], Bbox]:
 def _eigenvalues(A: Array, wanted: Any, size: float) -> tuple[Array, Array]:
     """Those to draw, and which of them are uncertain in a picture of this size."""
     if isinstance(wanted, bool | np.bool_):
-        values, errors = eigenvalues_with_errors(A if wanted else A[:0, :0])
+        values, errors = eigenvalues_with_errors(A if wanted else np.zeros((0, 0)))
         return values, errors > _VISIBLE * size + _FLAT * np.abs(values)
     with suppress(TypeError, ValueError):
         if np.isfinite(values := np.asarray(wanted, complex).ravel()).all():

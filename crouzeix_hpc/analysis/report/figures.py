@@ -124,9 +124,13 @@ def convergence(history: Array) -> Figure:
         return figure
 
 
-def save(figure: Figure, path: Path) -> None:
+def check_suffix(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path} must end in .png, .pdf or .svg")
+
+
+def save(figure: Figure, path: Path) -> None:
+    check_suffix(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with matplotlib.rc_context(STYLE):
         # The default level of compression is much slower, for files that are a sixth smaller.

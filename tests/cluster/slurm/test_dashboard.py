@@ -76,5 +76,5 @@ def test_the_page_tells_a_cut_tunnel_from_the_campaigns_end(campaign, tmp_path):
                 (campaign.folder / "crawl.always").unlink()
                 page.get_by_text("Complete", exact=True).wait_for(timeout=90_000)
                 assert driver.wait() == 0, campaign.log.read_text()
-                assert page.get_by_text("4,000 of 4,000").is_visible()
+                assert page.get_by_text("16,000 of 16,000").is_visible()
     campaign.assert_clean()

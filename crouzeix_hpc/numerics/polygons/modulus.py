@@ -1,0 +1,152 @@
+"""The largest modulus of an analytic function on W(A), from above."""
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import acb_poly
+from numpy.polynomial import chebyshev
+
+from ...arrays import Array
+from ...errors import InputError
+from ...inputs.checks import given_pair
+from ...inputs.objects import is_polynomial
+from ..certify import balls
+from .polygons import Polygons
+from .solver import Solver
+from .support import uses_lapack
+
+Function = Callable[[Array], Array]
+# A side is halved until, on each piece, the last terms of g's Chebyshev series are this share of g.
+_RESOLVED, _MOST_HALVINGS, _MOST_PIECES = 1e-9, 45, 50_000
+_NODES = chebyshev.chebpts2(17)  # with both ends, where a steep g is largest
+_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, 16)).T
+_LAST_TERMS, _WEIGHTS = _TERMS[:, -2:], _TERMS[:, ::2] @ (2 / (1 - np.arange(0, 17, 2) ** 2))
+# g is not analytic inside a polygon if an integral round it exceeds this share of that of |g|.
+_CAUCHY = 1e-7
+# On a disc, |g| can be the same all round. The bound then stays as so many lines leave it.
+_MOST_LINES, _MOST_CHEAP_LINES, _MOST_ROUNDS = 200, 1000, 100
+
+
+def _polynomial(p: Any) -> Function:
+    """In doubles; and in ball arithmetic, where its terms cancel."""
+    pair = given_pair(p, 1.0)
+
+    def values(z: Array) -> Array:
+        found = np.polyval(pair.c[::-1], z)
+        terms = np.polyval(np.abs(pair.c[::-1]), np.abs(z).max())
+        if not terms * len(pair.c) * 1e-16 > 0.1 * _RESOLVED * np.abs(found).max():
+            return found
+        with balls.precision(256 + 8 * len(pair.c)):
+            exact = acb_poly([balls.to_ball(value) for value in pair.exact_c])
+            found = exact.evaluate(z.ravel().tolist(), algorithm="iter")
+            return np.array([complex(value) for value in found]).reshape(z.shape)
+
+    return values
+
+
+def as_function(g: Any) -> Function:
+    if is_polynomial(g):
+        return _polynomial(g)
+
+    def at_one_point(z: complex) -> complex:
+        try:
+            return complex(g(z))
+        except ArithmeticError:
+            return cmath.inf
+
+    def values(z: Array) -> Array:
+        try:
+            return np.broadcast_to(np.asarray(g(z.flatten()), complex), z.size).reshape(z.shape)
+        except (TypeError, ValueError):  # it takes no array
+            return np.array(list(map(at_one_point, z.ravel().tolist()))).reshape(z.shape)
+
+    return values
+
+
+class _Survey(NamedTuple):
+    places: Array  # the highest point of each piece that is not far below the highest of all
+    sizes: Array
+    fault: complex | None  # near a singularity within the polygon, if it has one
+
+
+def _pieces(g: Function, corners: Array) -> tuple[Array, Array, Array]:
+    """The middles and half-lengths of pieces of the boundary, and g at their nodes."""
+    halves = (np.roll(corners, -1) - corners) / 2
+    middles, done, largest = corners + halves, [], 0.0
+    for depth in range(_MOST_HALVINGS + 1):
+        values = g(middles[:, None] + halves[:, None] * _NODES)
+        largest = max(largest, np.nan_to_num(np.abs(values), nan=math.inf, posinf=math.inf).max())
+        is_rough = np.abs(values @ _LAST_TERMS).max(axis=1) > _RESOLVED * largest
+        is_rough &= depth < _MOST_HALVINGS and len(middles) < _MOST_PIECES
+        done.append((middles[~is_rough], halves[~is_rough], values[~is_rough]))
+        middles, halves = middles[is_rough], np.tile(halves[is_rough] / 2, 2)
+        if not len(middles):
+            break
+        middles = np.tile(middles, 2) + halves * np.repeat([-1, 1], len(middles))
+    middles, halves, values = map(np.concatenate, zip(*done, strict=True))
+    return middles, halves, values
+
+
+def _survey(g: Function, corners: Array) -> _Survey:
+    middles, halves, values = _pieces(g, corners)
+    points, sizes = middles[:, None] + halves[:, None] * _NODES, np.abs(values)
+    if not np.isfinite(sizes).all():
+        places = points[~np.isfinite(sizes)][:1]
+        return _Survey(places, np.array([math.inf]), None)
+    offsets, terms = (
+        points - corners.mean(),
+        values * halves[:, None] * _WEIGHTS / (sizes.max() or 1),
+    )
+    reach = np.abs(offsets).max() or 1.0
+    noise = 1e-13 * np.abs(corners).max()  # a tiny polygon is not closed to more than that
+    integral = max(abs((terms * (offsets / reach) ** power).sum()) for power in range(8))
+    is_singular = integral > _CAUCHY * np.abs(terms).sum() + noise
+    fault = complex(points.flat[sizes.argmax()]) if is_singular else None
+    is_high = sizes.max(axis=1) >= 0.5 * sizes.max()
+    middles, halves, centres, width = (
+        middles[is_high],
+        halves[is_high],
+        np.zeros(is_high.sum()),
+        1.0,
+    )
+    for count in (33, 9, 9, 9, 9, 9, 9, 9):  # each turn looks closer around the highest point
+        shares = np.clip(centres[:, None] + width * np.linspace(-1, 1, count), -1, 1)
+        sizes = np.abs(g(middles[:, None] + halves[:, None] * shares))
+        centres = np.take_along_axis(shares, sizes.argmax(axis=1)[:, None], 1)[:, 0]
+        width *= 2 / (count - 1)
+    return _Survey(
+        middles + halves * centres,
+        np.nan_to_num(sizes.max(axis=1), nan=math.inf, posinf=math.inf),
+        fault,
+    )
+
+
+def largest_modulus(solver: Solver, function: Function, tolerance: float) -> float:
+    """That on the outer polygon, which is cut back until the inner one agrees."""
+    polygons, scale = Polygons(solver), solver.matrix.scale
+    most_lines = _MOST_CHEAP_LINES if uses_lapack(solver.matrix) else _MOST_LINES
+
+    def g(z: Array) -> Array:
+        return function(scale * z)
+
+    for turn in range(_MOST_ROUNDS):
+        inner, outer = _survey(g, polygons.inner), _survey(g, polygons.outer)
+        lower, upper = float(inner.sizes.max()), float(outer.sizes.max())
+        if lower == math.inf or inner.fault is not None:
+            break
+        solver.report(f"between {lower:.7g} and {upper:.7g}")
+        places = outer.places[outer.sizes > lower * (1 + tolerance)]
+        if outer.fault is not None:  # a pole between the polygons, if g is analytic on W(A)
+            places = np.append(polygons.outer, outer.fault)
+        may_go_on = len(polygons.heights) < most_lines and turn < _MOST_ROUNDS - 1
+        if not (may_go_on and len(places) and polygons.close_in(places, 0.0)):
+            if upper < math.inf and outer.fault is None:
+                return max(upper, lower) * (1 + 1e-12)
+            break
+    raise InputError(
+        "g overflows on W(A), or is not analytic there or very near to it, so the maximum on the "
+        "boundary says nothing"
+    )

@@ -1,0 +1,158 @@
+"""A dense or sparse matrix, or a linear operator, scaled to a norm of about 1."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import psutil
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from ...arrays import Array
+from ...errors import InputError
+
+Product = Callable[[Array], Array]
+# The error that rounding may give an eigenvalue of a Hermitian matrix of norm 1.
+ROUNDING = 4e-15
+# An operator's products are refused if they miss the identity ⟨Ax, y⟩ = ⟨x, A*y⟩ by this share.
+_WORST_PRODUCTS = 1e-4
+_POWER_STEPS = 4
+# A factorization may take so many operations, and this share of the memory, by its envelope.
+_MOST_OPERATIONS, _SHARE_OF_MEMORY = 5e10, 0.25
+
+
+def random_vector(size: int, *seed: int) -> Array:
+    """Uniform on the complex unit sphere."""
+    vector = np.random.default_rng(seed).standard_normal(2 * size)
+    return (vector / np.linalg.norm(vector)).view(complex)
+
+
+def _power_of_two(size: float) -> float:
+    return 2.0 ** min(max(math.frexp(size)[1], -1000), 1023)
+
+
+def _estimated_norm(apply: Product, adjoint: Product, size: int) -> float:
+    """From below, by the power method."""
+    x, norm = random_vector(size, 0), 0.0
+    for product in (apply, adjoint) * _POWER_STEPS:
+        x = product(x)
+        if not (length := scipy.linalg.norm(x, check_finite=False)):
+            break
+        x, norm = x / length, max(norm, length)
+    return norm
+
+
+def _by_parts(real_product: Product, x: Array) -> Array:
+    """For a complex vector, without a complex copy of a real matrix."""
+    return np.ascontiguousarray(real_product(x.view(float).reshape(-1, 2))).view(complex).ravel()
+
+
+class Matrix:
+    """It stands for the given matrix divided by `scale`, and has its own copy of that."""
+
+    noise, is_thread_safe = ROUNDING, True
+
+    def __init__(self, A: Any) -> None:
+        self.size, self.is_real, self.is_dense = A.shape[0], A.dtype == float, not hasattr(A, "nnz")
+        first = _power_of_two(float(abs(A).max()))
+        self.entries = A * (1 / first)
+        second = _power_of_two(_estimated_norm(self.apply, self._adjoint, self.size))
+        self.entries *= 1 / second
+        self.scale = first * second
+        if self.scale == math.inf:
+            raise InputError("the norm of A is beyond the range of doubles")
+
+    def apply(self, x: Array) -> Array:
+        return _by_parts(self.entries.dot, x) if self.is_real else self.entries @ x
+
+    def _adjoint(self, x: Array) -> Array:
+        transposed = self.entries.T
+        return _by_parts(transposed.dot, x) if self.is_real else (transposed @ x.conj()).conj()
+
+    def hermitian_part(self, turn: complex) -> Any:
+        """Of turn·A."""
+        half = self.entries * ((turn if turn.imag else turn.real) / 2)
+        return half + half.conj().T
+
+    def hermitian_product(self, turn: complex) -> Product:
+        H = self.hermitian_part(turn)
+        return H.astype(complex, copy=False).dot
+
+    def of_moduli(self) -> "Matrix | None":
+        return Matrix(abs(self.entries))
+
+    @cached_property
+    def can_factorize(self) -> bool:
+        """A minimum-degree order hardly ever fills in more than the envelope of this one."""
+        if self.is_dense:
+            return True
+        pattern = abs(self.entries) + abs(self.entries.T) + scipy.sparse.eye_array(self.size)
+        pattern = pattern.tocsr()
+        places = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+        widths = 1.0 + places - np.minimum.reduceat(places[pattern.indices], pattern.indptr[:-1])
+        fits = 32 * widths.sum() < _SHARE_OF_MEMORY * psutil.virtual_memory().total
+        return bool(fits and widths @ widths < _MOST_OPERATIONS)
+
+    def resolvent(self, turn: complex, shift: float) -> Product:
+        """The product by (shift·I − H)⁻¹, for a shift above the eigenvalues of the Hermitian part."""
+        H = self.hermitian_part(turn)
+        if self.is_dense:
+            factor = scipy.linalg.cho_factor(shift * np.eye(self.size) - H, check_finite=False)
+
+            def solve(x: Array) -> Array:
+                return scipy.linalg.cho_solve(factor, x, check_finite=False)
+        else:
+            shifted = (shift * scipy.sparse.eye_array(self.size) - H).tocsc()
+            options = {"SymmetricMode": True}
+            solve = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+        return solve if H.dtype == complex else lambda x: _by_parts(solve, x)
+
+
+class Operator(Matrix):
+    """One that is real gets only real vectors, and it is never called by two threads at once."""
+
+    can_factorize = is_thread_safe = is_dense = False
+
+    def __init__(self, A: Any) -> None:
+        self._given, self.size, self.scale = A, A.shape[0], 1.0
+        self.is_real = np.dtype(A.dtype).kind != "c"
+        x, y = (random_vector(self.size, seed) for seed in (1, 2))
+        self.scale = _power_of_two(_estimated_norm(self.apply, self._adjoint, self.size))
+        misses = (
+            np.vdot(b, self.apply(a)) - np.vdot(self._adjoint(b), a) for a, b in ((x, y), (y, x))
+        )
+        # The product of a unit vector with a random one shows only a share of it.
+        error = float(max(map(abs, misses))) * math.sqrt(self.size)
+        if error > _WORST_PRODUCTS:
+            raise InputError("the operator's `rmatvec` is not the adjoint of its `matvec`")
+        self.noise = max(ROUNDING, 8 * error)
+
+    def _product(self, name: str, x: Array) -> Array:
+        def call(part: Array) -> Array:
+            try:
+                result = np.asarray(getattr(self._given, name)(part.copy())).reshape(self.size)
+            except NotImplementedError:
+                raise InputError("the operator needs an `rmatvec`, which applies A*") from None
+            if not np.isfinite(result).all():
+                raise InputError(f"the operator's `{name}` gave NaN or infinity")
+            if self.is_real and result.dtype.kind == "c" and result.imag.any():
+                raise InputError(f"the operator's dtype is real, but its `{name}` is not")
+            return result.astype(np.result_type(result, float), copy=False) * (1 / self.scale)
+
+        return call(x.real) + 1j * call(x.imag) if self.is_real else call(x).astype(complex)
+
+    def apply(self, x: Array) -> Array:
+        return self._product("matvec", x)
+
+    def _adjoint(self, x: Array) -> Array:
+        return self._product("rmatvec", x)
+
+    def hermitian_product(self, turn: complex) -> Product:
+        return lambda x: turn / 2 * self.apply(x) + turn.conjugate() / 2 * self._adjoint(x)
+
+    def of_moduli(self) -> None:
+        return None

@@ -1,0 +1,97 @@
+"""A polygon within W(A) and one around it, which are brought together where that is needed."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import AccuracyError
+from .geometry import convex_hull, intersection, nearest
+from .solver import Solver
+from .support import turn_of, uses_lapack
+
+# A line is computed to this share of the gap that it is to close, or as finely as is wanted.
+STEP_IN_ACCURACY = 1 / 64
+# Angles are multiples of this, so that two lines meet at a corner that doubles can find.
+_LEAST_ANGLE = 2.0**-40
+_MOST_ROUNDS = 200
+
+
+def angle_of(direction: complex, step: float = _LEAST_ANGLE) -> float:
+    """Of the line with this outward normal, rounded to a power of two that is at most the step."""
+    step = 2.0 ** math.floor(math.log2(min(max(step, _LEAST_ANGLE), 1 / 8)))
+    return round(-math.atan2(direction.imag, direction.real) / (2 * math.pi) / step) * step % 1
+
+
+class Polygons:
+    """In the units of the solver's matrix. They begin with four rough lines."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.finest = solver, solver.finest
+        self.heights: dict[float, float] = {}  # by angle
+        self._accuracies: dict[float, float] = {}
+        self.inner = np.zeros(0, complex)
+        self.add(dict.fromkeys((0.0, 0.25, 0.5, 0.75), 0.0))
+
+    def add(self, accuracies: Mapping[float, float]) -> None:
+        points = []
+        for angle, (height, point) in self.solver.lines(accuracies):
+            self.heights[angle] = min(height, self.heights.get(angle, math.inf))
+            points.append(point)
+        self._accuracies |= {angle: each or math.inf for angle, each in accuracies.items()}
+        self.inner = convex_hull(np.append(self.inner, points))
+        turns, heights = self.lines()
+        # The rare start that missed an eigenvalue would mostly show here.
+        if any(((turns * z).real > heights + self.finest).any() for z in points):
+            raise AccuracyError("a point of W(A) lies beyond a support line; is A linear?")
+        self.outer = intersection(turns, heights)[0]
+
+    def lines(self) -> tuple[Array, Array]:
+        angles, heights = np.array(sorted(self.heights.items())).T
+        return turn_of(angles), heights
+
+    @property
+    def size(self) -> float:
+        """At most half the diameter of W(A)."""
+        turned = self.inner[:, None] * turn_of(np.arange(16) / 32)
+        return float(np.ptp(turned.real, axis=0).max()) / 2
+
+    def close_in(self, points: Array, allowed: Array | float, is_final: bool = False) -> bool:
+        """Add a line for each of these outer points that is further than allowed from the inner
+        polygon. It cuts the point off, or brings the inner polygon nearer. False if there is none.
+
+        `is_final` asks for the accuracy that is wanted in the end, and not one step towards it.
+        """
+        gaps, directions, lengths = nearest(self.inner, points)
+        allowed = np.broadcast_to(np.maximum(allowed, 4 * self.finest), len(points))
+        accuracies: dict[float, float] = {}
+        for k in np.flatnonzero(gaps > allowed).tolist():
+            accuracy = max(0.6 * allowed[k], 0 if is_final else STEP_IN_ACCURACY * gaps[k])
+            # Round angles recur: on the opposite side, and in later questions.
+            step = gaps[k] / (lengths[k] + gaps[k]) / math.pi
+            while self._accuracies.get(angle_of(directions[k], step), math.inf) <= accuracy:
+                if (step := step / 4) < _LEAST_ANGLE:
+                    break
+            else:
+                accuracies[angle_of(directions[k], step)] = accuracy
+        if is_final and np.ptp(allowed) == 0 and not uses_lapack(self.solver.matrix):
+            # One run of Lanczos's method finds both ends of the spectrum.
+            accuracies |= {(angle + 0.5) % 1: each for angle, each in accuracies.items()}
+        if accuracies:
+            self.add(accuracies)
+        return bool(accuracies)
+
+    def close_all(self, allowed: Callable[[], Array | float]) -> None:
+        """Until every outer corner is within the allowed distance of the inner polygon."""
+        for _ in range(_MOST_ROUNDS):
+            gaps = nearest(self.inner, self.outer).distances
+            excess = float((gaps / np.maximum(allowed(), 4 * self.finest)).max())
+            self.solver.report(
+                f"{len(self.heights)} lines, {excess:.3g} times the gap that is wanted"
+            )
+            if excess <= 1:
+                return
+            if not self.close_in(self.outer, allowed(), is_final=True):
+                break
+        raise AccuracyError("the boundary of W(A) could not be resolved; try a larger tolerance")

@@ -1,0 +1,123 @@
+"""Many support lines at once: on all cores, each only once, and with a display of progress."""
+
+import math
+import queue
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ...threads import available_cores
+from .operators import Matrix
+from .support import Line, Request, finest_accuracy, support_lines, uses_lapack
+
+_SILENT_SECONDS, _SECONDS_BETWEEN_LOG_LINES, _POLL_SECONDS = 2.0, 10.0, 0.1
+
+
+class _Abandoned(Exception):
+    pass
+
+
+class Solver:
+    def __init__(self, matrix: Matrix, progress: bool | None = False) -> None:
+        self.matrix, self.finest = matrix, finest_accuracy(matrix)
+        self._is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._shows_progress = self._is_watched if progress is None else progress
+        self._known: dict[Request, list[Line]] = {}
+        self._display: Any = tqdm(disable=True)
+
+    def for_matrix(self, matrix: Matrix) -> "Solver":
+        other = Solver(matrix)
+        other._display = self._display
+        return other
+
+    @contextmanager
+    def working_on(self, what: str) -> Iterator[None]:
+        """With one BLAS thread, so that no bit depends on the number of cores."""
+        with (
+            tqdm(
+                desc=what,
+                bar_format="{desc}: {n:,} products with A in {elapsed}{postfix}",
+                delay=_SILENT_SECONDS,
+                mininterval=0.3 if self._is_watched else _SECONDS_BETWEEN_LOG_LINES,
+                miniters=0,
+                leave=False,
+                disable=not self._shows_progress,
+            ) as self._display,
+            nullcontext() if uses_lapack(self.matrix) else threadpool_limits(1),
+        ):
+            yield
+
+    def report(self, state: str) -> None:
+        self._display.set_postfix_str(state, refresh=False)
+
+    def _compute(self, requests: list[Request]) -> None:
+        """In threads that nothing waits for after Ctrl-C, as a factorization cannot be stopped."""
+        waiting, results = iter(requests), queue.SimpleQueue[tuple[Request, Any]]()
+        is_over, steps, shown = threading.Event(), [0], 0
+
+        def on_step() -> None:
+            steps[0] += 1
+            if is_over.is_set():
+                raise _Abandoned
+
+        def work() -> None:
+            for request in waiting:
+                try:
+                    results.put((request, support_lines(self.matrix, request, on_step)))
+                except BaseException as error:
+                    results.put((request, error))
+                    break
+
+        try:
+            for _ in range(min(available_cores(), len(requests))):
+                threading.Thread(target=work, daemon=True).start()
+            while not all(request in self._known for request in requests):
+                with suppress(queue.Empty):
+                    request, lines = results.get(timeout=_POLL_SECONDS)
+                    if isinstance(lines, BaseException):
+                        raise lines
+                    self._known[request] = lines
+                self._display.update(new := steps[0] - shown)
+                shown += new
+        finally:
+            is_over.set()
+
+    def _stand_in(self, angle: float) -> float:
+        """W(A) of a real matrix is its own mirror image."""
+        angle %= 1
+        return min(angle, 1 - angle) if self.matrix.is_real else angle
+
+    def _requests(self, accuracies: Mapping[float, float]) -> list[Request]:
+        """Accuracies are rounded down to powers of two, so that later questions find them done."""
+        wanted: dict[float, float] = {}
+        for angle, accuracy in accuracies.items():
+            rounded = accuracy and 2.0 ** math.floor(math.log2(max(accuracy, self.finest)))
+            rounded = 0.0 if uses_lapack(self.matrix) else rounded
+            angle = self._stand_in(angle)
+            wanted[angle] = min(rounded, wanted.get(angle, math.inf))
+        requests = []
+        for angle in sorted(wanted):
+            if (accuracy := wanted.pop(angle, None)) is not None:
+                has_opposite = wanted.get(opposite := self._stand_in(angle + 0.5)) == accuracy
+                requests.append(Request(angle, accuracy, has_opposite))
+                wanted.pop(opposite if has_opposite else angle, None)
+        return requests
+
+    def lines(self, accuracies: Mapping[float, float]) -> Iterator[tuple[float, Line]]:
+        """At these angles, and their mirror images if A is real. No line depends on earlier ones."""
+        requests = self._requests(accuracies)
+        new = [request for request in requests if request not in self._known]
+        if self.matrix.is_thread_safe and not uses_lapack(self.matrix):
+            self._compute(new)
+        for request in requests:
+            if request not in self._known:
+                self._known[request] = support_lines(self.matrix, request, self._display.update)
+            for half_turns, line in enumerate(self._known[request]):
+                yield (angle := (request.angle + half_turns / 2) % 1), line
+                if self.matrix.is_real:
+                    yield (1 - angle) % 1, line._replace(point=line.point.conjugate())

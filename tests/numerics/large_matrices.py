@@ -1,0 +1,48 @@
+"""Matrices of any order whose field of values is known exactly."""
+
+import numpy as np
+from scipy import sparse
+
+
+def toeplitz(n, below, diagonal, above):
+    """With its support function, the largest Re(e^{iθ}z) on W(A). That is an ellipse, since the
+    Hermitian parts are tridiagonal Toeplitz matrices too (Eiermann, 1993)."""
+
+    def support(theta):
+        turn = np.exp(1j * theta)
+        beside = np.abs(turn * above + np.conj(turn * below)) * np.cos(np.pi / (n + 1))
+        return (turn * diagonal).real + beside
+
+    bands = [np.full(n - abs(k), x + 0.0) for k, x in ((-1, below), (0, diagonal), (1, above))]
+    return sparse.diags_array(bands, offsets=[-1, 0, 1], format="csr"), support
+
+
+def convection_diffusion(rows, columns, winds=(0.1, 0.05)):
+    """Central differences, times h². The field of a Kronecker sum is the sum of the two fields."""
+    (A, first), (B, second) = (
+        toeplitz(n, -1 - wind, 2, -1 + wind) for n, wind in zip((rows, columns), winds, strict=True)
+    )
+    return sparse.kronsum(A, B, format="csr"), lambda theta: first(theta) + second(theta)
+
+
+def normal(eigenvalues):
+    def support(theta):
+        return (np.exp(1j * np.asarray(theta))[..., None] * eigenvalues).real.max(axis=-1)
+
+    return sparse.diags_array(eigenvalues, format="csr"), support
+
+
+def joined(*parts):
+    def support(theta):
+        return np.max([each(theta) for _, each in parts], axis=0)
+
+    return sparse.block_diag([A for A, _ in parts], format="csr"), support
+
+
+def moved(part, factor=1.0, shift=0.0):
+    A, support = part
+
+    def new_support(theta):
+        return abs(factor) * support(theta + np.angle(factor)) + (np.exp(1j * theta) * shift).real
+
+    return (factor * A + shift * sparse.eye_array(A.shape[0])).tocsr(), new_support
