@@ -34,8 +34,10 @@ jax.config.update("jax_enable_x64", True)
 file, name, size, runs, out = sys.argv[1:]
 function, solver = runpy.run_path(file)[name + "_by_jax"], optimistix.BFGS(rtol=1e-8, atol=1e-8)
 def solve(x):
-    return optimistix.minimise(lambda x, _: function(x), solver, x, max_steps=1000, throw=False).value
-solve, starts = jax.jit(jax.vmap(solve)), numpy.random.default_rng(1).normal(size=(int(runs), int(size)))
+    options = {"max_steps": 1000, "throw": False}
+    return optimistix.minimise(lambda x, _: function(x), solver, x, **options).value
+solve = jax.jit(jax.vmap(solve))
+starts = numpy.random.default_rng(1).normal(size=(int(runs), int(size)))
 numpy.save(out, numpy.vstack([solve(part) for part in numpy.split(starts, int(runs) // 250)]))
 """
 
@@ -44,7 +46,11 @@ def timed(folder: Path, code: str, *arguments: Any) -> float:
     began, core = time.perf_counter(), {min(os.sched_getaffinity(0))}
     command = [sys.executable, "-c", code, *map(str, arguments)]
     subprocess.run(
-        command, cwd=folder, check=True, preexec_fn=lambda: os.sched_setaffinity(0, core)
+        command,
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder.absolute())},
+        check=True,
+        preexec_fn=lambda: os.sched_setaffinity(0, core),
     )
     return time.perf_counter() - began
 

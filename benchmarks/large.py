@@ -2,8 +2,8 @@
 
     python -m benchmarks.large [eigsh|orders|dense ...]
 
-The matrices are those of convection–diffusion on a grid, whose field of values is known. Each row of
-`orders` has a process of its own, so that its peak memory is its own.
+The matrices are those of convection–diffusion on a grid, whose field of values is known. Each row
+of `orders` has a process of its own, so that its peak memory is its own.
 """
 
 import resource
@@ -95,7 +95,7 @@ def dense() -> None:
             lambda: [scipy.linalg.eigh(hermitian_part(A, t), subset_by_index=top) for t in angles]
         )
     print(
-        f"Dense, of order {len(A):,}: {ours:.1f} s. eigh at its {len(angles)} angles: {theirs:.1f} s."
+        f"Dense, order {len(A):,}: {ours:.1f} s. eigh at its {len(angles)} angles: {theirs:.1f} s."
     )
 
 

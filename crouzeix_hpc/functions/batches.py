@@ -71,16 +71,17 @@ class Batched:
             return self._call(points)
         except WrongResult:
             raise
-        except Exception:
-            has_failed = np.zeros(len(points), bool)
-            for row, x in enumerate(points):
-                try:
-                    self._call(x[None])
-                except Exception as error:
-                    has_failed[row] = True
-                    self.failures.setdefault(row, (error, x.copy()))
-            if not has_failed.any():
-                raise
+        except Exception as error:
+            of_all = error
+        has_failed = np.zeros(len(points), bool)
+        for row, x in enumerate(points):
+            try:
+                self._call(x[None])
+            except Exception as error:
+                has_failed[row] = True
+                self.failures.setdefault(row, (error, x.copy()))
+        if not has_failed.any():
+            raise of_all
         if has_failed.all():
             return np.full(len(points), math.nan), np.full(points.shape, math.nan)
         sound = np.where(has_failed[:, None], points[has_failed.argmin()], points)

@@ -109,19 +109,12 @@ def can_map(function: Function, size: int) -> bool:
 def batch_by_jax(function: Function, is_vectorized: bool) -> Function:
     jax = _library("jax")
 
-    def both(points: Any) -> Any:
-        """As one array, since each costs microseconds to bring back."""
+    def both(points: Any) -> tuple[Any, Any]:
         values, pull_back = jax.vjp(function if is_vectorized else jax.vmap(function), points)
-        gradients = pull_back(jax.numpy.ones_like(values))[0]
-        return jax.numpy.hstack([jax.numpy.reshape(values, (len(points), 1)), gradients])
+        return values, pull_back(jax.numpy.ones_like(values))[0]
 
     compiled = _compiled_if_possible(both)
-
-    def split(points: Array) -> tuple[Array, Array]:
-        table = np.asarray(compiled(points))
-        return table[:, 0], table[:, 1:]
-
-    return split
+    return lambda points: tuple(map(np.asarray, compiled(points)))
 
 
 def batch_by_torch(function: Function) -> Function:

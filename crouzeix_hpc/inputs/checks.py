@@ -10,7 +10,7 @@ from ..arrays import Array, is_real
 from ..errors import InputError
 from ..ratio_settings import MAX_DEGREE, MAX_ORDER, Hold
 from .objects import noticing_a_swap, read_coefficients, read_matrix
-from .sizes import LIMIT_OF_ORDER, check_size, up_to_the_memory
+from .sizes import FOR_LARGER_ONES, check_size, up_to_the_memory
 
 
 class GivenPair(NamedTuple):
@@ -37,7 +37,7 @@ def _doubles(array: Array, name: str) -> Array:
 
 def _check_limits(order: int, degree: int) -> None:
     if order > MAX_ORDER:
-        raise InputError(f"A has order {order}; {LIMIT_OF_ORDER}")
+        raise InputError(f"A has order {order}; the limit is {MAX_ORDER}. {FOR_LARGER_ONES}")
     if degree > MAX_DEGREE:
         raise InputError(f"p has degree {degree}; the limit is {MAX_DEGREE}")
 
@@ -57,7 +57,7 @@ def check_matrix(A: Any) -> Array:
 
 
 def check_large_matrix(A: Any) -> Any:
-    """Of any order that fits in memory: an array of doubles, a CSR array of them, or an operator."""
+    """Of any order that fits in memory: an array or a CSR array of doubles, or an operator."""
     is_operator = hasattr(A, "matvec") and hasattr(A, "shape")
     is_dense = not (is_operator or scipy.sparse.issparse(A))
     A = read_matrix(A) if is_dense else A

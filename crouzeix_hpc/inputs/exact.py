@@ -61,8 +61,8 @@ def as_array(numbers: list[Any]) -> Array:
 
 
 def remainders_of(numbers: Array) -> Array | None:
-    """What rounding to doubles leaves out, as doubles. None if all are doubles, or if underflow
-    would cost a remainder its digits."""
+    """What rounding to doubles leaves out, as doubles. None if underflow would cost one its
+    digits."""
     remainders = np.zeros(len(numbers), complex)
     for k, number in enumerate(numbers):
         if isinstance(number, Exact):
@@ -70,7 +70,7 @@ def remainders_of(numbers: Array) -> Array | None:
                 return None
             rounded = Exact.of(complex(number))
             remainders[k] = complex(number.real - rounded.real, number.imag - rounded.imag)
-    return remainders if numbers.dtype == object else None
+    return remainders
 
 
 def rational(value: Fraction) -> fmpq:
@@ -129,3 +129,11 @@ class Polynomial:
 
         pairs = (fractions(self.real[k], self.imag[k]) for k in range(self.degree + 1))
         return [Exact(real, imag).simplified() for real, imag in pairs]
+
+
+def shifted_coefficients(coefficients: Array, centre: complex) -> Array:
+    """Those of p(z + centre), exactly."""
+    total, moved = Polynomial.of(0), Polynomial.of(centre, 1)
+    for value in coefficients[::-1]:
+        total = total * moved + Polynomial.of(value)
+    return as_array(total.coefficients())

@@ -18,7 +18,7 @@ from ..errors import InputError, describe_type
 from ..ratio_settings import MAX_DEGREE, MAX_ORDER
 from .exact import Exact, Number, Polynomial, as_array
 from .number_text import parse_numbers
-from .sizes import LIMIT_OF_ORDER
+from .sizes import FOR_LARGER_ONES
 
 _LARGEST_EXACT_INTEGER = 2.0**53
 _IRRATIONAL_DIGITS = 120
@@ -80,7 +80,8 @@ def read_array(values: Any, name: str) -> Array:
     if max(getattr(values, "shape", ()) or (0,)) <= MAX_ORDER and hasattr(values, "toarray"):
         values = values.toarray()
     elif hasattr(values, "toarray"):
-        raise InputError(f"{name} has order {max(values.shape)}; {LIMIT_OF_ORDER}")
+        limit = f"the limit is {MAX_ORDER}. {FOR_LARGER_ONES}"
+        raise InputError(f"{name} has order {max(values.shape)}; {limit}")
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries")
     if hasattr(values, "rows") and hasattr(values, "cols"):  # SymPy's and mpmath's matrices

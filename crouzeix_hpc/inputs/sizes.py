@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..files import MAX_INPUT_BYTES
 from ..ratio_settings import MAX_ORDER
 
-LIMIT_OF_ORDER = (
-    f"the limit is {MAX_ORDER}. Larger matrices have their field of values and its bounds by "
-    "`field_of_values`, or `crouzeix field-of-values`"
+FOR_LARGER_ONES = (
+    "Larger matrices have their field of values and its bounds by `field_of_values`, or "
+    "`crouzeix field-of-values`"
 )
 # The work on a matrix takes about so many bytes for each stored entry, and for each row. Reading a
 # file takes so many for each of its own.
@@ -39,7 +39,9 @@ def check_size(shape: tuple[int, ...], is_sparse: bool = False, whose: str = "it
     entries, longest = math.prod(shape), max(shape, default=0)
     if not (memory := _memory.get()):
         if max(entries, longest) > MAX_ORDER**2:
-            raise InputError(f"{whose} shape is {shape}; for the order, {LIMIT_OF_ORDER}")
+            raise InputError(
+                f"{whose} shape is {shape}; the limit is order {MAX_ORDER}. {FOR_LARGER_ONES}"
+            )
         return
     needed = _BYTES_A_ROW * longest if is_sparse else _BYTES_AN_ENTRY * max(entries, longest)
     if needed > memory:

@@ -224,6 +224,8 @@ class FieldOfValues(Displayed):
 class LargeFieldOfValues(FieldOfValues):
     """Above order 200. Each part is computed when it is first asked for."""
 
+    _tolerance: float
+
     def __init__(self, A: Any, solver: "Solver", tolerance: float) -> None:
         vars(self).update(A=A, _solver=solver, _tolerance=tolerance)
 
@@ -237,11 +239,11 @@ class LargeFieldOfValues(FieldOfValues):
         return polygons
 
     @property
-    def points(self) -> Array:  # type: ignore[override]
+    def points(self) -> Array:
         return self._solver.matrix.scale * self._polygons.inner
 
     @property
-    def angles(self) -> Array:  # type: ignore[override]
+    def angles(self) -> Array:
         return support_angles(self._polygons.inner)
 
     @cached_property
@@ -251,7 +253,7 @@ class LargeFieldOfValues(FieldOfValues):
     def _not_found(self) -> NoReturn:
         raise AttributeError(f"edges and corners are found only up to order {MAX_ORDER}")
 
-    edges = edge_angles = corners = property(_not_found)  # type: ignore[assignment]
+    edges = edge_angles = corners = property(_not_found)
 
     def _extent(self, function: str, what: str) -> float:
         from .polygons import extents

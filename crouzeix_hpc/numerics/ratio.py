@@ -3,7 +3,7 @@
 import math
 import warnings
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from ..inputs.checks import (
     is_stack,
     read_pair_or_stack,
 )
-from ..inputs.exact import remainders_of
+from ..inputs.exact import remainders_of, shifted_coefficients
 from ..kernel import entry
 from ..kernel.ratio.frame import Frame
 from ..kernel.ratio.ratio import ILL_CONDITIONED, OVERFLOW, TOO_MANY_NODES, ZERO_DENOMINATOR
@@ -228,15 +228,40 @@ def ratio(c: PolynomialLike, A: MatrixLike) -> RatioResult:
     return _ratios_of(Stack(c, A)) if is_stack(c, A) else _ratio_of(given_pair(c, A))
 
 
+def _ratio_in_twice_the_precision(c: Array, A: Array) -> RatioResult | None:
+    """For exact coefficients and a matrix of doubles."""
+    if (remainders := remainders_of(c)) is None:
+        return None
+    evaluator = _evaluator_with(*given_pair(c, A)[:2])
+    f, numerator, denominator, x, y, failure = evaluator.ask_with_remainders(remainders)
+    return None if failure else RatioResult(f, numerator, denominator, complex(x, y))
+
+
+def _ratio_about_the_centre(c: Array, A: Array) -> RatioResult | None:
+    """Far from 0 the terms of p cancel by more digits still, unless p and A are shifted exactly."""
+    diagonal = np.diagonal(A)
+    centre = complex(diagonal[np.abs(diagonal).argsort()[len(A) // 2]])
+    shifted = A - centre * np.eye(len(A))
+    for given, rest in zip(diagonal.tolist(), np.diagonal(shifted).tolist(), strict=True):
+        miss = [given.real, -centre.real, -rest.real], [given.imag, -centre.imag, -rest.imag]
+        if not np.isfinite(rest) or any(map(math.fsum, miss)):
+            return None
+    with suppress(InputError):  # a coefficient is beyond the range of doubles
+        if found := _ratio_in_twice_the_precision(shifted_coefficients(c, centre), shifted):
+            return replace(found, maximizer=found.maximizer + centre)
+    return None
+
+
 def _ratio_of(pair: GivenPair) -> RatioResult:
-    evaluator = _evaluator_with(pair.c, pair.A)
-    details = evaluator.ask(entry.VALUE)
-    if details[-1] or not _rounding_is_harmless(pair, details):
-        remainders = None if pair.exact_A.dtype == object else remainders_of(pair.exact_c)
-        if remainders is None or (details := evaluator.ask_with_remainders(remainders))[-1]:
-            return _ratio_by_balls(pair)
-    f, numerator, denominator, x, y, _ = details
-    return RatioResult(f, numerator, denominator, complex(x, y))
+    details = _evaluator_with(pair.c, pair.A).ask(entry.VALUE)
+    f, numerator, denominator, x, y, failure = details
+    if not failure and _rounding_is_harmless(pair, details):
+        return RatioResult(f, numerator, denominator, complex(x, y))
+    if pair.exact_c.dtype == object != pair.exact_A.dtype:
+        for way in (_ratio_in_twice_the_precision, _ratio_about_the_centre):
+            if found := way(pair.exact_c, pair.A):
+                return found
+    return _ratio_by_balls(pair)
 
 
 def _ratios_of(stack: Stack) -> RatioResult:

@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 
 from ..kernel.machine.jit import compiled, inlined
-from ..kernel.machine.memory import Reals, Struct, reals
+from ..kernel.machine.lanes import LANES
+from ..kernel.machine.memory import Reals, Struct, as_lanes, reals
 from ..kernel.machine.vectors import add_multiple, copy, dot, fill, scale
 from ..kernel.optimizer.bfgs import Bfgs, next_direction, reset_hessian
 from ..settings import BfgsSettings
@@ -24,7 +25,6 @@ from .iterate import (
     inverse_power_of_two,
     is_trial_finite,
     largest,
-    resolution,
     rounding_from_x,
 )
 
@@ -64,8 +64,9 @@ class Descent(Struct):
 @inlined
 def _scale_gradient(descent: Descent) -> None:
     iterate = descent.iterate
-    for i in range(iterate.size):
-        descent.bfgs.search.gradient[i] = iterate.gradient[i] * descent.units[i] * descent.factor
+    for block in range(iterate.length // LANES):
+        in_units = as_lanes(iterate.gradient)[block] * as_lanes(descent.units)[block]
+        as_lanes(descent.bfgs.search.gradient)[block] = in_units * descent.factor
 
 
 @inlined
@@ -78,16 +79,21 @@ def _ask(descent: Descent, t: float) -> int:
 @compiled
 def _begin_search(descent: Descent) -> int:
     iterate, bfgs, search = descent.iterate, descent.bfgs, descent.bfgs.search
-    for i in range(iterate.size):
-        descent.step[i] = search.direction[i] * descent.units[i]
+    direction, units, rounding = (
+        as_lanes(search.direction),
+        as_lanes(descent.units),
+        rounding_from_x(iterate),
+    )
+    for block in range(iterate.length // LANES):
+        as_lanes(descent.step)[block] = direction[block] * units[block]
     descent.slope = dot(iterate.gradient, descent.step, iterate.length)
     # A first step is only a guess, so it is tried even if f looks flat.
-    descent.least_gain = resolution(iterate) if bfgs.iterations else 0.0
+    descent.least_gain = iterate.precision * abs(iterate.f) + rounding if bfgs.iterations else 0.0
     if descent.iterations >= bfgs.max_iterations or not (
         descent.least_gain < -descent.slope < math.inf
     ):
         return AT_REST
-    descent.least_gain = max(descent.least_gain, rounding_from_x(iterate))
+    descent.least_gain = max(descent.least_gain, rounding)
     descent.iterations += 1
     descent.start_f, descent.bisections = iterate.f, 0
     search.step, descent.too_short, descent.too_far = 0.0, 0.0, math.inf

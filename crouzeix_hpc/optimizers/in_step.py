@@ -48,8 +48,9 @@ class Slots(Struct):
 @inlined
 def _copy(source: Reals, target: Reals, size: int) -> None:
     """For rows that are not padded."""
-    for i in range(size):
-        target[i] = source[i]
+    for i in range(0, size - 1, 2):
+        target[i], target[i + 1] = source[i], source[i + 1]
+    target[size - 1] = source[size - 1]
 
 
 @inlined
@@ -102,8 +103,7 @@ def load_in_step() -> None:
 
 class BfgsInStep:
     """`points` always has `count` rows, and a run keeps one place among them: its number modulo
-    `count`. So not even a function whose last bits depend on those can tell how runs are shared out.
-    """
+    `count`. So no bit depends on how runs are shared out, even if the function's own do."""
 
     def __init__(self, count: int, size: int, settings: BfgsSettings) -> None:
         load_in_step()
@@ -111,7 +111,7 @@ class BfgsInStep:
         self._step, self.rows = without_dispatch(step), slots.rows[:count]
         self.points = slots.points[: count * size].reshape(count, size)
         self._gradients = slots.gradients[: count * size].reshape(count, size)
-        self._values = slots.values[:count]
+        self._values, self._had_spacing = slots.values[:count], False
 
     def start(self, table: Array, first_run: int, spacing: Spacing | None = None) -> None:
         """Each row of the table has a start, and gets its Result. An idle slot keeps some point."""
@@ -119,6 +119,9 @@ class BfgsInStep:
         slots.table, (slots.end, slots.width) = table, table.shape
         slots.least_sizes, slots.grain = spacing or (table, EPSILON)
         self.rows[:], self.points[:] = (np.arange(count) - first_run) % count, table[0, :size]
+        for run in slots.runs if self._had_spacing else ():
+            run.iterate.least_sizes[:] = 0
+        self._had_spacing = spacing is not None
         self._step(slots, True)
 
     def tell(self, values: Array, gradients: Array) -> int:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from ..kernel.machine.jit import compiled, inlined
-from ..kernel.machine.memory import Reals, Struct, padded, reals
+from ..kernel.machine.lanes import LANES, fma, lane_max, lane_sum, maximum, splat
+from ..kernel.machine.memory import Reals, Struct, as_lanes, padded, reals
 from ..kernel.machine.vectors import copy
 
 EPSILON = 2.0**-52
@@ -36,12 +37,13 @@ class Iterate(Struct):
         self.trial, self.trial_f, self.trial_gradient = reals(size), reals(1), reals(size)
 
 
-@compiled
+@inlined
 def largest(vector: Reals, size: int) -> float:
-    most = 0.0
-    for i in range(size):
-        most = max(most, abs(vector[i]))
-    return most
+    """Of the moduli. The vector's padding is 0."""
+    most = splat(0.0)
+    for block in range((size + LANES - 1) // LANES):
+        most = maximum(most, abs(as_lanes(vector)[block]))
+    return lane_max(most)
 
 
 @compiled
@@ -67,13 +69,15 @@ def spacing(iterate: Iterate, i: int) -> float:
     return iterate.grain * max(abs(iterate.x[i]), least)
 
 
-@compiled
+@inlined
 def rounding_from_x(iterate: Iterate) -> float:
-    """How much the rounding of x changes f."""
-    total = 0.0
-    for i in range(iterate.size):
-        total += abs(iterate.gradient[i]) * spacing(iterate, i)
-    return total
+    """How much a change of each variable by its `spacing` changes f."""
+    total, floor = splat(0.0), splat(EPSILON * iterate.start_size)
+    for block in range(iterate.length // LANES):
+        least = maximum(as_lanes(iterate.least_sizes)[block], floor)
+        steps = iterate.grain * maximum(abs(as_lanes(iterate.x)[block]), least)
+        total = fma(abs(as_lanes(iterate.gradient)[block]), steps, total)
+    return lane_sum(total)
 
 
 @inlined
@@ -82,12 +86,12 @@ def resolution(iterate: Iterate) -> float:
     return iterate.precision * abs(iterate.f) + rounding_from_x(iterate)
 
 
-@compiled
+@inlined
 def is_trial_finite(iterate: Iterate) -> bool:
-    total = 0.0 * iterate.trial_f[0]
-    for i in range(iterate.size):
-        total += 0.0 * iterate.trial_gradient[i]
-    return total == 0.0
+    total = splat(0.0 * iterate.trial_f[0])
+    for block in range(iterate.length // LANES):
+        total = fma(0.0, as_lanes(iterate.trial_gradient)[block], total)
+    return lane_sum(total) == 0.0
 
 
 @inlined

@@ -80,7 +80,7 @@ class Sampling(Struct):
         self.radii, self.has_turned, self.step, self.scaled = (reals(size) for _ in range(4))
         self.best_x, self.best_gradient = reals(size), reals(size)
         self.corners, self.corner_errors = reals(2 * iterate.length), reals(2)
-        self.hull = Hull(size, min(4 * size + 12 + _DOUBLINGS, _MOST_SAMPLES))
+        self.hull = Hull(size, min(4 * size + 12 + _DOUBLINGS, _MOST_SAMPLES), is_classical=True)
         self.errors = reals(self.hull.capacity)
 
 

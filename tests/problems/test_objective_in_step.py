@@ -14,7 +14,7 @@ from tests.support import assert_same_results, invoke, runs_done
 FILE = vectorized.__file__
 
 
-def job(function, runs=600, **table):
+def job(function, runs=1200, **table):
     table = {"objective": f"{FILE}:{function}", "variables": 3, "vectorized": True} | table
     return {"seed": 1, "runs": runs, "cases": [table | {"name": "c"}]}
 
@@ -44,20 +44,20 @@ def batch_of(store):
 )
 def test_each_run_is_the_one_that_would_be_made_alone(run, function, keys):
     in_step, alone = run(job(function, **keys)), run(job(function, vectorized=False, **keys), "b")
-    assert (batch_of(in_step), batch_of(alone)) == (256, None)
+    assert (batch_of(in_step), batch_of(alone)) == (1024, None)
     assert_same_results(in_step, alone)
     rows, first = (
         cz.runs(in_step),
         (StoreReader(s).attributes.get("first_errors") for s in (in_step, alone)),
     )
-    assert (rows["stop_reason"] == "converged").sum() > 400 and (rows["seconds"] > 0).all()
+    assert (rows["stop_reason"] == "converged").sum() > 800 and (rows["seconds"] > 0).all()
     assert next(first) == next(first)
 
 
 @pytest.mark.slow
 def test_bits_depend_on_neither_the_workers_nor_a_resume_and_a_replay_has_them(run):
-    whole = run(job("by_place", 3000), "whole", workers=2)
-    for runs in (7, 1301, 3000):
+    whole = run(job("by_place", 9000), "whole", workers=2)
+    for runs in (7, 1301, 9000):
         pieces = run(job("by_place", runs))
     assert_same_results(pieces, whole)
     command = "inspect", whole, "--case", "c_n3", "--run", 1303, "--replay", "--json"
@@ -90,11 +90,11 @@ def test_a_jax_function_that_branches_is_called_for_one_point(run):
     ("fault", "workers", "named", "kept"),
     [
         ("raises", 0, r"(?s)run 300: .*my model broke.*x = \[0.5, 77.0, 0.5\]", 300),
-        ("exits", 1, "exit status 3. That call was for up to 256 runs from this one on", 0),
+        ("exits", 1, "exit status 3. That call was for up to 1024 runs from this one on", 0),
     ],
 )
 def test_a_fault_is_traced_to_its_run(run, tmp_path, fault, workers, named, kept):
-    starts = np.full((600, 3), 0.5)
+    starts = np.full((1200, 3), 0.5)
     starts[[300, 310], 1] = vectorized.TRAP
     with pytest.raises(cz.ObjectiveError, match=named):
         run(job("faulty", starts=starts, parameters={"fault": fault}), workers=workers)

@@ -32,9 +32,14 @@ class Hull(Struct):
     shortest: Reals  # the direction of the shortest vector found
     norm: float
     is_separated: int  # every point lies further than the tolerance along `shortest`
+    # Classical Gram–Schmidt is faster, as its products need not wait for each other. The paper's
+    # problem keeps the modified kind, and so the bits of its stored runs.
+    is_classical: int
+    overlaps: Reals
 
-    def __init__(self, dimension: int, capacity: int) -> None:
+    def __init__(self, dimension: int, capacity: int, is_classical: bool = False) -> None:
         super().__init__()
+        self.is_classical, self.overlaps = is_classical, reals(capacity)
         self.dimension, self.capacity = dimension, capacity
         self.length, self.stride = padded(dimension), padded(dimension + 1)
         self.points, self.basis = reals(capacity * self.stride), reals(capacity * self.stride)
@@ -105,12 +110,28 @@ def shorten(hull: Hull, short_enough: float, too_long: float) -> float:
     return hull.norm
 
 
+@inlined
+def _project_out_together(hull: Hull, vector: Reals, coefficients: Reals) -> None:
+    for member in range(hull.corral_size):
+        overlap = dot(offset(hull.basis, member * hull.stride), vector, hull.stride)
+        hull.overlaps[member], coefficients[member] = -overlap, coefficients[member] + overlap
+    for block in range(hull.stride // LANES):
+        total = as_lanes(vector)[block]
+        for member in range(hull.corral_size):
+            row = as_lanes(offset(hull.basis, member * hull.stride))
+            total = fma(hull.overlaps[member], row[block], total)
+        as_lanes(vector)[block] = total
+
+
 @compiled
 def _orthogonalize(hull: Hull, vector: Reals, coefficients: Reals) -> None:
     """Gram–Schmidt, twice, which is enough."""
     for member in range(hull.corral_size):
         coefficients[member] = 0.0
     for _ in range(2):
+        if hull.is_classical:
+            _project_out_together(hull, vector, coefficients)
+            continue
         for member in range(hull.corral_size):
             row = offset(hull.basis, member * hull.stride)
             overlap = dot(row, vector, hull.stride)

@@ -44,7 +44,7 @@ class Frame(Pair):
     corrections: Complexes
     given: Complexes  # of p(2^reach·y) / 2^given_exponent, which is not shifted
     given_exponent: int
-    # What doubles leave out of coefficients that are given exactly; and that in the scale of `given`.
+    # What doubles leave out of exact coefficients; and the same in the scale of `given`.
     has_remainders: int
     remainders: Complexes
     given_low: Complexes

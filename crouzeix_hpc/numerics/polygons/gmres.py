@@ -1,5 +1,5 @@
-"""The bound on GMRES of B. Beckermann, Image numérique, GMRES et polynômes de Faber, C. R. Math. 340
-(2005). It holds for any convex set that contains W(A) but not 0."""
+"""The bound on GMRES of B. Beckermann, Image numérique, GMRES et polynômes de Faber, C. R. Math.
+340 (2005). It holds for any convex set that contains W(A) but not 0."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _WIDENING, _SHORTEST_SIDE = 1e-4, 1e-5
 
 
 def convergence_exponent(solver: Solver, tolerance: float) -> float:
-    """log(1/γ), where the bound falls like γᵏ. It is 0 if W(A) holds 0, or rounding leaves it open."""
+    """log(1/γ), where the bound falls like γᵏ. It is 0 if W(A) holds 0, to rounding."""
     polygons = Polygons(solver)
     if not (distance := distance_from_origin(polygons, _NEAR_ORIGIN)):
         return 0.0

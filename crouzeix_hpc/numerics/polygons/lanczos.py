@@ -35,7 +35,7 @@ class Lanczos:
         self._alphas, self._betas, self._looks = list[float](), list[float](), list[int]()
 
     def _recurrence(self) -> Iterator[tuple[Array, float, float]]:
-        """All its coefficients are real, so the vectors are handled as real ones of twice the size."""
+        """Its coefficients are real, so the vectors are handled as real ones of twice the size."""
         v = random_vector(self._size, *self._seed).view(float)
         previous, beta = v, 0.0
         while True:

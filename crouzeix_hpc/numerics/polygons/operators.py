@@ -98,7 +98,7 @@ class Matrix:
         return bool(fits and widths @ widths < _MOST_OPERATIONS)
 
     def resolvent(self, turn: complex, shift: float) -> Product:
-        """The product by (shift·I − H)⁻¹, for a shift above the eigenvalues of the Hermitian part."""
+        """The product by (shift·I − H)⁻¹, where the Hermitian part H lies below the shift."""
         H = self.hermitian_part(turn)
         if self.is_dense:
             factor = scipy.linalg.cho_factor(shift * np.eye(self.size) - H, check_finite=False)
@@ -123,7 +123,7 @@ class Operator(Matrix):
         x, y = (random_vector(self.size, seed) for seed in (1, 2))
         self.scale = _power_of_two(_estimated_norm(self.apply, self._adjoint, self.size))
         misses = (
-            np.vdot(b, self.apply(a)) - np.vdot(self._adjoint(b), a) for a, b in ((x, y), (y, x))
+            b.conj() @ self.apply(a) - self._adjoint(b).conj() @ a for a, b in ((x, y), (y, x))
         )
         # The product of a unit vector with a random one shows only a share of it.
         error = float(max(map(abs, misses))) * math.sqrt(self.size)

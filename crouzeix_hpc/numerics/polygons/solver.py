@@ -102,14 +102,15 @@ class Solver:
             wanted[angle] = min(rounded, wanted.get(angle, math.inf))
         requests = []
         for angle in sorted(wanted):
-            if (accuracy := wanted.pop(angle, None)) is not None:
+            if angle in wanted:
+                accuracy = wanted.pop(angle)
                 has_opposite = wanted.get(opposite := self._stand_in(angle + 0.5)) == accuracy
                 requests.append(Request(angle, accuracy, has_opposite))
                 wanted.pop(opposite if has_opposite else angle, None)
         return requests
 
     def lines(self, accuracies: Mapping[float, float]) -> Iterator[tuple[float, Line]]:
-        """At these angles, and their mirror images if A is real. No line depends on earlier ones."""
+        """At these angles, and their mirror images if A is real. None depends on earlier ones."""
         requests = self._requests(accuracies)
         new = [request for request in requests if request not in self._known]
         if self.matrix.is_thread_safe and not uses_lapack(self.matrix):

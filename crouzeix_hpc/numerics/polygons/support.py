@@ -1,7 +1,7 @@
 """One support line of W(A), to a given accuracy.
 
-An angle is a share of a full turn, so that opposite and mirrored ones are exact. The line at the angle
-t bounds Re(e^{2πit}·z).
+An angle is a share of a full turn, so that opposite and mirrored ones are exact. The line at the
+angle t bounds Re(e^{2πit}·z).
 """
 
 import math

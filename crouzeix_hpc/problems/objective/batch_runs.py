@@ -18,23 +18,30 @@ from .board import FIELDS, Board
 from .runs import is_time_to_hand_back
 from .values import is_close
 
-# With 10 variables a larger batch gains nothing, as its runs no longer fit the cache.
-_BATCHES = 1, 4, 16, 64, 256
+# A larger batch than the last would stand idle too often at the end of a chunk.
+_BATCHES = 1, 4, 16, 64, 256, 1024
 # A batch is limited by the optimizer's memory; and by the time of a call, and so by its memory.
-_MOST_BYTES, _LONGEST_CALL_SECONDS = 64 << 20, 0.05
+_MOST_BYTES, _LONGEST_CALL_SECONDS = 32 << 20, 0.02
 _ERRORS, _EVALUATIONS, _SECONDS = (
     FIELDS.index(name) - len(FIELDS) for name in ("errors", "evaluations", "seconds")
 )
 
 
-def _seconds_of(model: Model, points: Array) -> float:
-    """The least of three, or of two long ones, as the first may compile."""
+def _seconds_of(model: Model, points: Array, count: int) -> float:
+    """Of a call: the least of three, or of two long ones, as the first may compile."""
+    points = np.resize(points, (count, model.size))
     times: list[float] = []
     while len(times) < 2 or (len(times) < 3 and min(times) < 4 * _LONGEST_CALL_SECONDS):
         began = time.perf_counter()
         model.batched.evaluate(points)
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def _is_quick(model: Model, points: Array, count: int) -> bool:
+    """Or at least not much slower than a quarter of that batch, as where each call has a delay."""
+    seconds = _seconds_of(model, points, count)
+    return seconds <= _LONGEST_CALL_SECONDS or seconds <= 2 * _seconds_of(model, points, count // 4)
 
 
 def _check_rows_apart(model: Model, points: Array, count: int) -> None:
@@ -58,12 +65,8 @@ def choose_batch(
     size, count = model.size, _BATCHES[0]
     run_bytes = 4 * size**2 + 16 * size * min(4 * size, 400)  # the matrix, and sampled gradients
     for larger in (each for each in _BATCHES[1:] if each * run_bytes <= _MOST_BYTES):
-        if larger * call_seconds > _LONGEST_CALL_SECONDS:
-            seconds, before = (
-                _seconds_of(model, np.resize(points, (k, size))) for k in (larger, count)
-            )
-            if seconds > max(_LONGEST_CALL_SECONDS, 2 * before):
-                break
+        if larger * call_seconds > _LONGEST_CALL_SECONDS and not _is_quick(model, points, larger):
+            break
         count = larger
     if not is_noisy:
         _check_rows_apart(model, points, count)

@@ -92,8 +92,3 @@ class ObjectiveJob(Job[ObjectiveCase]):
             inside = np.clip((1 - share) * low + share * high, low, high)
             ways = [inside, low + abs(x), high - abs(x)]
         return np.select([has_low & has_high, has_low, has_high], ways, x)
-
-    def load(self) -> None:
-        from ...optimizers.restarted import load_optimizer
-
-        load_optimizer()

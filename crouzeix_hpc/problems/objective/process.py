@@ -33,6 +33,8 @@ _POLL_SECONDS, _IDLE_SECONDS = 0.2, 30.0
 _STARTING_SECONDS = 600.0
 # It counts the objectives' processes that a process lies within.
 DEPTH_VARIABLE = "CROUZEIX_OBJECTIVE_DEPTH"
+# Each core has its own such process. Handing a call to another thread would double JAX's cost.
+_DEFAULTS = dict.fromkeys(BLAS_VARIABLES, "1") | {"JAX_CPU_ENABLE_ASYNC_DISPATCH": "false"}
 
 
 class Failure(Exception):
@@ -73,7 +75,7 @@ class ObjectiveProcess:
         self.idle_timer: threading.Timer | None = None
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._handle = uuid.uuid4().hex if sys.platform == "win32" else self._file.fileno()
-        environment = dict.fromkeys(BLAS_VARIABLES, "1") | dict(os.environ) | shipment.environment
+        environment = _DEFAULTS | dict(os.environ) | shipment.environment
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
         environment[DEPTH_VARIABLE] = "+" * (depth() + 1)
         self.supervisor = psutil.Popen(
