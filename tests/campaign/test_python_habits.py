@@ -174,3 +174,13 @@ def test_numbas_switch_for_debugging_is_named():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     failed = cli("inspect", "--matrix", "0 2; 0 0", "--poly", "z", env=environment, status=1)
     assert "NUMBA_DISABLE_JIT is set" in failed.stderr
+
+
+@pytest.mark.slow
+def test_ctrl_c_stays_the_users_when_slurm_is_imported():
+    code = (
+        "import signal; signal.signal(signal.SIGINT, print); "
+        "from crouzeix_hpc.cluster.slurm import SlurmWorkers; "
+        "print(signal.getsignal(signal.SIGINT) is print)"
+    )
+    assert run(sys.executable, "-c", code).stdout == "True\n"

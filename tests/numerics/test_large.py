@@ -155,7 +155,7 @@ def test_an_operator_in_single_precision_is_still_enclosed():
 
 
 @pytest.mark.slow
-def test_long_work_shows_progress_and_ctrl_c_stops_it(capsys, monkeypatch):
+def test_long_work_shows_progress_and_ctrl_c_stops_it(capsys, monkeypatch, request):
     monkeypatch.setattr("crouzeix_hpc.numerics.polygons.solver._SECONDS_BETWEEN_LOG_LINES", 0.1)
     W, shown = cz.field_of_values(convection_diffusion(500, 500)[0], progress=True), []
 
@@ -165,6 +165,9 @@ def test_long_work_shows_progress_and_ctrl_c_stops_it(capsys, monkeypatch):
         )
         os.kill(os.getpid(), signal.SIGINT)
 
+    # A shell's background job starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with pytest.raises(KeyboardInterrupt):
         threading.Thread(target=interrupt).start()
         _ = W.points

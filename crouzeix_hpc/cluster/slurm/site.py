@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
 import dask
-import dask_jobqueue  # noqa: F401  (loads the defaults of `jobqueue.slurm`)
 from dask.utils import parse_bytes
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -16,6 +15,7 @@ from ...errors import InputError
 from ...files import local_path
 from ...settings import validated
 from ..workers import DEFAULT_LEAST_WORK, Duration, MonitorOptions, Seconds
+from . import jobqueue  # noqa: F401  (for its defaults)
 from .site_files import configured_as_written, read_site_file
 
 _Lines = Annotated[

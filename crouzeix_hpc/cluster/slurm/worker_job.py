@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from dask_jobqueue.slurm import SLURMJob
 
 from ...threads import BLAS_VARIABLES
 from ..fork_server import PRELOAD
+from .jobqueue import SLURMJob
 
 # As `QueuedJob.key`; Dask adds a suffix for each process.
 _WORKER_NAME = '"${SLURM_JOB_ID}@${SLURM_CLUSTER_NAME}:worker"'

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
-from dask_jobqueue import SLURMCluster
 from distributed import Client, Security
 
 from ...campaign.transport.client import ask_scheduler
@@ -29,6 +28,7 @@ from ..workers import (
 )
 from .cleanup import guarded_fleet
 from .fleet import Fleet
+from .jobqueue import SLURMCluster
 from .queue import Queue
 from .site import load_site
 from .walltime import DriverJob

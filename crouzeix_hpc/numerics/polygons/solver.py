@@ -38,6 +38,7 @@ class Solver:
     @contextmanager
     def working_on(self, what: str) -> Iterator[None]:
         """With one BLAS thread, so that no bit depends on the number of cores."""
+        silent = self._display
         with (
             tqdm(
                 desc=what,
@@ -50,7 +51,10 @@ class Solver:
             ) as self._display,
             nullcontext() if uses_lapack(self.matrix) else threadpool_limits(1),
         ):
-            yield
+            try:
+                yield
+            finally:
+                self._display = silent  # which can be pickled
 
     def report(self, state: str) -> None:
         self._display.set_postfix_str(state, refresh=False)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-from dask_jobqueue import SLURMCluster
 from distributed import Client, Security
 
 import crouzeix_hpc as cz
+from crouzeix_hpc.cluster.slurm.jobqueue import SLURMCluster
 from tests.cluster.slurm.campaigns import ENDLESS
 from tests.support import (
     HELD_JOB,
