@@ -4,8 +4,8 @@
     python -m benchmarks.in_step old [FUNCTION ...]
 
 Each figure is from a new Python that is pinned to one core, with its imports, its compiling by JAX
-and its store. A run counts if its f is within 1e-6 of a stationary value, or for Lennard-Jones if
-its gradient is below 1e-4.
+and its store. The methods take turns, and the median time is used. A run counts if its f is within
+1e-6 of a stationary value, or for Lennard-Jones if its gradient is below 1e-4.
 """
 
 import json
@@ -14,6 +14,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ HERE = Path(__file__).parent
 FUNCTIONS = HERE / "in_step_functions.py"
 # With the number of variables, and the runs for a JAX function. The others make half as many.
 SIZES = {"rosenbrock": (10, 200_000), "nesterov": (4, 100_000), "lennard_jones": (39, 8_000)}
+TURNS = 3
 CAMPAIGN = """
 import json, sys, numpy, crouzeix_hpc as cz
 job, store = json.loads(sys.argv[1]), sys.argv[2]
@@ -84,32 +87,34 @@ def optimistix(name: str, runs: int) -> tuple[float, Any]:
         return timed(HERE, OPTIMISTIX, FUNCTIONS, name, SIZES[name][0], runs, out), np.load(out)
 
 
+def ways(old: str, name: str) -> dict[str, Callable[[], tuple[float, Any]]]:
+    runs, ours = SIZES[name][1], partial(campaign, HERE.parent, name)
+    found = {
+        "the earlier release": partial(campaign, Path(old), name, "_at_one_point", runs // 20),
+        "NumPy, vectorized": partial(ours, "", runs // 2, vectorized=True),
+        "JAX": partial(ours, "_by_jax", runs, gradient="jax"),
+        "Optimistix": partial(optimistix, name, runs if name == "rosenbrock" else runs // 4),
+    }
+    if name == "rosenbrock":
+        found["Numba, vectorized"] = partial(ours, "_by_numba", runs // 2, vectorized=True)
+    return found
+
+
 def main(old: str, *names: str) -> None:
-    print("| function | method | runs | seconds | at a minimum | such runs a second |")
+    print(
+        "| function | method | runs | seconds (least, most) | at a minimum | such runs a second |"
+    )
     for name in names or SIZES:
-        runs, here = SIZES[name][1], HERE.parent
-        ways = {
-            "the earlier release": (campaign, Path(old), name, "_at_one_point", runs // 20),
-            "NumPy, vectorized": (campaign, here, name, "", runs // 2, {"vectorized": True}),
-            "Numba, vectorized": (
-                campaign,
-                here,
-                name,
-                "_by_numba",
-                runs // 2,
-                {"vectorized": True},
-            ),
-            "JAX": (campaign, here, name, "_by_jax", runs, {"gradient": "jax"}),
-            "Optimistix": (optimistix, name, runs if name == "rosenbrock" else runs // 4),
-        }
-        for label, (method, *arguments) in ways.items():
-            if "Numba" in label and name != "rosenbrock":
-                continue
-            keys = arguments.pop() if isinstance(arguments[-1], dict) else {}
-            seconds, points = method(*arguments, **keys)
-            share, count = share_at_minima(name, points), len(points)
-            figures = f"{count:,} | {seconds:.1f} | {share:.1%} | {share * count / seconds:,.0f}"
-            print(f"| {name} | {label} | {figures} |", flush=True)
+        methods = ways(old, name)
+        turns = [{label: method() for label, method in methods.items()} for _ in range(TURNS)]
+        for label, (_, points) in turns[0].items():
+            times = sorted(turn[label][0] for turn in turns)
+            share, count, seconds = share_at_minima(name, points), len(points), np.median(times)
+            print(
+                f"| {name} | {label} | {count:,} | {seconds:.1f} ({times[0]:.1f}, {times[-1]:.1f}) "
+                f"| {share:.1%} | {share * count / seconds:,.0f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

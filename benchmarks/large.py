@@ -6,11 +6,11 @@ The matrices are those of convection–diffusion on a grid, whose field of value
 of `orders` has a process of its own, so that its peak memory is its own.
 """
 
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,11 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     began = time.perf_counter()
     result = work()
     return time.perf_counter() - began, result
+
+
+def peak_megabytes() -> float:
+    """Not `ru_maxrss`, which a process inherits from its parent."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def reach(corners: np.ndarray) -> np.ndarray:
@@ -68,7 +73,7 @@ def one_order(side: str, form: str, *names: str) -> None:
         seconds, _ = timed(
             lambda name=name: W.gmres_bound(1) if name == "gmres" else getattr(W, name)
         )
-        cells.append(f"{name} {seconds:.1f} s, {resource.getrusage(0).ru_maxrss / 1e3:,.0f} MB")
+        cells.append(f"{name} {seconds:.1f} s, {peak_megabytes():,.0f} MB")
     assert (reach(W.outer) >= support(THETA)).all()
     if "crawford" in names:
         cells.append(f"its error {abs(W.crawford + support(np.pi)):.0e}")

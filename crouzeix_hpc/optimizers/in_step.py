@@ -9,7 +9,16 @@ import numpy as np
 from ..arrays import Array
 from ..kernel.machine.jit import entry_point, inlined
 from ..kernel.machine.loading import load, without_dispatch
-from ..kernel.machine.memory import Ints, Reals, Struct, ints, offset, reals, struct_at
+from ..kernel.machine.memory import (
+    Ints,
+    Reals,
+    Struct,
+    ints,
+    offset,
+    reals,
+    side_by_side,
+    struct_at,
+)
 from ..settings import BfgsSettings
 from . import Spacing
 from .iterate import EPSILON
@@ -38,7 +47,8 @@ class Slots(Struct):
     def __init__(self, count: int, size: int, settings: BfgsSettings) -> None:
         super().__init__()
         self.count, self.size = count, size
-        self.runs = [RestartedBfgs(size, settings) for _ in range(count)]
+        with side_by_side():
+            self.runs = [RestartedBfgs(size, settings) for _ in range(count)]
         self.first, self.addresses, self.rows = self.runs[0], ints(count), ints(count)
         self.addresses[:count] = [run.address for run in self.runs]
         self.points, self.values = reals(count * size), reals(count)

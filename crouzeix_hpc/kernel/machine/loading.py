@@ -97,16 +97,15 @@ def load(
         function: tuple(getattr(a, "_numba_type_", None) or numba.typeof(a) for a in arguments)
         for function, arguments in examples.items()
     }
-    with _one_thread:
+    with _one_thread, _without_collection():
         if _load_cached(signatures):
             return
         with _turn_to_compile(next(iter(examples)).py_func.__code__.co_filename, what):
             if not _load_cached(signatures):
                 duration = duration or ("up to a minute" if TAKES_SHORTCUT else "a few minutes")
                 logger.warning("Compiling %s for this CPU. It takes %s, once.", what, duration)
-                with _without_collection():
-                    for function, signature in signatures.items():
-                        function.compile(signature)
+                for function, signature in signatures.items():
+                    function.compile(signature)
 
 
 def compile_once(name: str, load_code: Callable[[], None]) -> None:

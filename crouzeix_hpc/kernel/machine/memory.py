@@ -6,6 +6,9 @@ arithmetic on a 3×3 matrix. A `Struct` is a C struct of scalars and bare pointe
 
 import inspect
 import mmap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -46,6 +49,9 @@ _ALIGNMENT = 64
 # Most of a table this long is never used. The system zeroes mapped pages only as they are touched.
 _LAZY_COUNT = 1 << 14
 _WORD = ir.IntType(64)
+# Under `side_by_side`: the unused end of a block, from which arrays up to that count are cut.
+_block: ContextVar[Any] = ContextVar("block", default=None)
+_SHORT_COUNT, _BLOCK_COUNT = 128, 1 << 19
 
 
 class _StructType(types.Type):
@@ -70,7 +76,7 @@ class Struct:
             setattr(cls, name, _field(slot, kind))
 
     def __init__(self) -> None:
-        self._words = np.zeros(len(self._numba_type_.fields), np.int64)
+        self._words = ints(len(self._numba_type_.fields))
         self._referents: dict[int, Any] = {}
         self.address = self._words.ctypes.data
 
@@ -91,8 +97,23 @@ def _field(slot: int, kind: Any) -> property:
     return property(read, write)
 
 
+@contextmanager
+def side_by_side() -> Iterator[None]:
+    """Short arrays that are made within this follow each other in memory, so that a pass over many
+    workspaces touches few pages, and the CPU can fetch ahead."""
+    token = _block.set(reals(0))
+    try:
+        yield
+    finally:
+        _block.reset(token)
+
+
 def reals(count: int) -> Reals:
     """Zeros, aligned and padded so that whole lanes can be loaded."""
+    if count <= _SHORT_COUNT and (block := _block.get()) is not None:
+        block = block if len(block) >= padded(count) else reals(_BLOCK_COUNT)
+        _block.set(block[padded(count) :])
+        return block[: padded(count)]
     if count >= _LAZY_COUNT:
         return np.frombuffer(mmap.mmap(-1, 8 * padded(count), access=mmap.ACCESS_COPY))
     raw = np.zeros(padded(count) + _ALIGNMENT // 8)
