@@ -23,7 +23,7 @@ from ..errors import ClusterError, InputError, describe_type
 from ..settings import validated
 from ..store.lock import StoreLock
 from ..threads import available_cores
-from .dask_logging import mute_dask
+from .dask_logging import mute_dask, mute_loop
 from .file_limit import fit_to_file_limit
 from .fork_server import PRELOAD, shielded_from_ctrl_c, start_method
 from .forks import check_threads_survive
@@ -176,6 +176,7 @@ class LocalWorkers(Workers):
                 stack.enter_context(cluster)
             client = Client(cluster, set_as_default=False, direct_to_workers=True)
             self._client = stack.enter_context(client)
+            mute_loop(client)
             yield client
 
     def supervise(self) -> None:
@@ -256,4 +257,6 @@ class ExistingWorkers(Workers):
         except (OSError, ValueError, RuntimeError, TypeError) as error:
             raise ClusterError(f"cannot join the scheduler {self.scheduler}: {error}") from None
         with client:
+            if client.cluster is None:  # or the loop is that cluster's
+                mute_loop(client)
             yield client

@@ -1,11 +1,14 @@
 """Dask logs tracebacks of harmless races, above all while it closes. Users are not to see them."""
 
+import asyncio
 import os
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from crouzeix_hpc.cluster.workers import LocalWorkers
 from tests.support import cli, run, write_job
 
 pytestmark = pytest.mark.slow
@@ -38,6 +41,19 @@ def test_a_script_hears_dask_again_after_the_campaign(tmp_path):
     assert "Comm Closed" not in log
     assert log.count("heard again") == 2
     assert "Scheduler" in complainers(tmp_path)
+
+
+def test_a_timer_that_expired_with_the_cluster_is_not_reported_afterwards(caplog):
+    """Dask's batched sends leave such a future after a few campaigns in a hundred."""
+    with LocalWorkers(1, "127.0.0.1:0", processes=False).connect(None) as client:
+        ours = client.loop.asyncio_loop.create_future()
+    with closing(asyncio.new_event_loop()) as loop:
+        others = loop.create_future()
+    ours.set_exception(TimeoutError("of the campaign"))
+    others.set_exception(TimeoutError("of the user"))
+    del ours, others
+    assert "of the user" in caplog.text
+    assert "of the campaign" not in caplog.text
 
 
 def test_without_us_the_same_complaints_are_heard(tmp_path):
