@@ -39,7 +39,7 @@ def gaussian_pair(seed, n, m, is_complex):
 
 
 def disguised(A, seed=0):
-    U = unitary_group.rvs(len(A), random_state=seed)
+    U = unitary_group.rvs(len(A), random_state=seed) if len(A) > 1 else np.eye(1)
     return U @ A @ U.conj().T
 
 

@@ -87,7 +87,7 @@ def by_pandas(rng, values):
         table.columns = rng.choice([table.columns + 1, [f"c{k}" for k in table.columns]])
     width, most = rng.choice([30, 80, 200]), rng.choice([4, 60])
     options = {"width": width, "max_rows": most, "max_columns": most, "precision": 14}
-    with pd.option_context({f"display.{key}": value for key, value in options.items()}):
+    with pd.option_context(*(part for key in options for part in (f"display.{key}", options[key]))):
         return rng.choice([str, lambda t: t.to_string(), lambda t: t.to_csv()])(table)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from crouzeix_hpc import BfgsSettings, StopReason
 from crouzeix_hpc.kernel.machine.jit import compiled
@@ -97,7 +97,9 @@ def least_norm(hull):
 
 
 def distance_by_nnls(points):
-    weights = nnls(np.vstack([points.T, np.ones(len(points))]), np.eye(points.shape[1] + 1)[-1])[0]
+    """Not by `nnls` itself, which errs in SciPy 1.15 (its issue 25389)."""
+    lifted, target = np.vstack([points.T, np.ones(len(points))]), np.eye(points.shape[1] + 1)[-1]
+    weights = lsq_linear(lifted, target, (0, np.inf), "bvls", tol=1e-15).x
     return np.linalg.norm(weights @ points / weights.sum())
 
 
