@@ -1,7 +1,8 @@
 """A Dask preload that harms workers from inside, as the folder $FAULTS says.
 
 Each file there names a fault of a worker's tasks. `NAME.once` goes to one worker only, and
-`NAME.always` to all. `slow` and `crawl` make tasks last, at little cost in CPU time.
+`NAME.always` to all. `slow` and `crawl` make tasks last, at little cost in CPU time; with
+`wait` they last until its file is removed.
 """
 
 import os
@@ -35,12 +36,14 @@ def run(minimizer, starts):
         os.abort()
     if strikes("hang"):
         time.sleep(3600)
+    while strikes("wait"):
+        dawdle(minimizer, 1)
     if strikes("slow"):
         dawdle(minimizer, 1)
     rows = real_run(minimizer, starts)
     if strikes("crawl"):
         dawdle(minimizer, 2)
-        rows["seconds"] *= 20  # so that the driver sends short tasks
+        rows["seconds"][:] = 0.03  # so that the driver sends short tasks, however fast the CPU
     return rows
 
 

@@ -65,14 +65,14 @@ def test_jobs_that_are_never_listed_are_cancelled_and_not_submitted_for_ever(cam
 
 
 def test_a_fleet_shrinks_around_a_bad_node(campaign, tables_store):
-    campaign.harm("crawl.always")
+    campaign.harm("wait.always")
     one_good_job = """job-script-prologue:
   - mkdir good || { until [ -e go ]; do sleep 0.2; done; exit 1; }"""
     with campaign.start(one_good_job, "--jobs", 3) as driver:
         campaign.wait(lambda: "1 running" in campaign.log.read_text())
         campaign.harm("go")
         campaign.wait(lambda: "shrinks to 1 worker" in campaign.log.read_text())
-        (campaign.folder / "crawl.always").unlink()
+        (campaign.folder / "wait.always").unlink()
         assert driver.wait() == 0, campaign.log.read_text()
     assert campaign.log.read_text().count("without connecting") <= 5
     campaign.assert_undisturbed(tables_store)
