@@ -2,12 +2,19 @@
 
 import html
 import json
+import sys
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 _MOST_SHOWN_ENTRIES = 4
+
+
+def is_notebook() -> bool:
+    """Whether output goes to a Jupyter kernel's front end, and not to a terminal."""
+    ipython = sys.modules.get("IPython")
+    return hasattr(ipython and ipython.get_ipython(), "kernel")
 
 
 def readable_json(value: Any) -> str:

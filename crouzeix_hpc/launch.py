@@ -13,9 +13,10 @@ from .campaign.execution import CampaignResult, Listener, execution
 from .campaign.in_process import run_here
 from .campaign.job import JobLike, load_job
 from .campaign.plan import Plan, plan_of
-from .campaign.progress_display import ProgressDisplay, is_notebook
+from .campaign.progress_display import ProgressDisplay
 from .cluster.file_limit import explaining_file_limit
 from .cluster.slurm.cleanup import check_no_living_driver
+from .display import is_notebook
 from .errors import InputError
 from .files import PathLike
 from .store.location import store_path

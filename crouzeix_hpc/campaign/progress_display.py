@@ -9,13 +9,9 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..display import is_notebook
+
 _LINE_SECONDS = 10.0
-
-
-def is_notebook() -> bool:
-    """Whether output goes to a Jupyter kernel's front end, and not to a terminal."""
-    ipython = sys.modules.get("IPython")
-    return hasattr(ipython and ipython.get_ipython(), "kernel")
 
 
 def format_rate(rate: float) -> str:

@@ -47,8 +47,14 @@ def _checked(part: Any, what: str, shape: tuple[int, ...]) -> Array:
 class Batched:
     """Values and gradients for the rows of an array. Rows that raise an exception are traced."""
 
-    def __init__(self, function: Function, gradient: Gradient, is_vectorized: bool) -> None:
-        self.on_call: Callable[[int, Array], None] = lambda _which, _x: None
+    def __init__(
+        self,
+        function: Function,
+        gradient: Gradient,
+        is_vectorized: bool,
+        on_call: Callable[[Array], None],
+    ) -> None:
+        self._on_call = on_call
         self.failures: dict[int, tuple[Exception, Array]] = {}  # of the last evaluation, by row
         self._has_gradient = gradient != "differences"
         if gradient == "jax":
@@ -56,7 +62,7 @@ class Batched:
         self._function = batch_by_torch(function) if gradient == "torch" else function
 
     def _call(self, points: Array) -> tuple[Array, Array]:
-        self.on_call(0, points[0])
+        self._on_call(points[0])
         result = self._function(points.copy())
         if not self._has_gradient:
             return _checked(result, "array of values", points.shape[:1]), points

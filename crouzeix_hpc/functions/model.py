@@ -141,9 +141,8 @@ class Model:
 
     @cached_property
     def batched(self) -> Batched:
-        batched = Batched(self._objective, self.setup.gradient, self.setup.is_vectorized)
-        batched.on_call = lambda which, x: self.on_call(which, x)
-        return batched
+        gradient, is_vectorized = self.setup.gradient, self.setup.is_vectorized
+        return Batched(self._objective, gradient, is_vectorized, lambda x: self.on_call(0, x))
 
     def optimizer(self, settings: BfgsSettings) -> Optimizer:
         from ..optimizers.bfgs import Bfgs  # the checks can do without Numba

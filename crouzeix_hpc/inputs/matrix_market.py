@@ -67,11 +67,9 @@ def _table(body: str, first_line: int, columns: int) -> list[list[Number]]:
     return [_numbers(k, line, columns) for k, line in lines if line.lstrip()[:1] not in ("", "%")]
 
 
-def _large_matrix(shape: tuple[int, int], table: Array, is_sparse: bool, symmetry: str) -> Any:
-    """The table has a row for each line of the file."""
-    places, parts = np.split(table, [2 * is_sparse], axis=1)
-    if not is_sparse:
-        places = _dense_places(shape, symmetry)
+def _large_matrix(shape: tuple[int, int], table: Array, dense: Array | None, symmetry: str) -> Any:
+    """The table has a row for each line of the file. For a dense file, `dense` has their places."""
+    places, parts = np.split(table, [2], axis=1) if dense is None else (dense, table)
     values = np.ones(len(table), complex)
     if parts.shape[1]:
         values.real, values.imag = parts[:, 0], parts[:, 1:].sum(axis=1)
@@ -82,15 +80,15 @@ def _large_matrix(shape: tuple[int, int], table: Array, is_sparse: bool, symmetr
         mirrored[:, 2].imag *= _SIGNS[symmetry][1]
         entries = np.vstack([entries, mirrored])
     matrix = place_sparse(shape, entries, may_add=symmetry == "general")
-    return matrix if is_sparse else matrix.toarray(), len(entries) - matrix.nnz
+    return matrix if dense is None else matrix.toarray(), len(entries) - matrix.nnz
 
 
 def _small_matrix(
-    shape: tuple[int, int], table: list[list[Number]], is_sparse: bool, symmetry: str
+    shape: tuple[int, int], table: list[list[Number]], dense: Array | None, symmetry: str
 ) -> Any:
     """With its exact numbers."""
-    places = [row[:2] for row in table] if is_sparse else _dense_places(shape, symmetry).tolist()
-    parts = (row[2 * is_sparse :] for row in table)
+    places = [row[:2] for row in table] if dense is None else dense.tolist()
+    parts = [row[2:] for row in table] if dense is None else table
     values = (join_parts(*each) if each[1:] else each[0] if each else 1 + 0j for each in parts)
     entries = [[*place, value] for place, value in zip(places, values, strict=True)]
     entries = with_mirror_images(entries, symmetry)
@@ -116,7 +114,8 @@ def parse_matrix_market(text: str) -> Reading:
         raise InputError("the line with its size is missing or wrong")
     rows, columns, *announced = map(int, sizes[0].split())
     check_size(shape := (rows, columns), is_sparse)
-    check_size((count := announced[0] if is_sparse else len(_dense_places(shape, symmetry)),))
+    dense = None if is_sparse else _dense_places(shape, symmetry)
+    check_size((count := announced[0] if dense is None else len(dense),))
     body, width = text[sizes.end() :], {"complex": 2, "pattern": 0}.get(field, 1) + 2 * is_sparse
     table: Any = _plain_table(body, width) if is_large(shape) else None
     found = len(table) if table is not None else len(_CONTENT.findall(body))
@@ -126,7 +125,7 @@ def parse_matrix_market(text: str) -> Reading:
         table = _table(body, text.count("\n", 0, sizes.end()) + 1, width)
         table = np.array(table, complex).real.reshape(count, width) if is_large(shape) else table
     matrix, repeated = (_large_matrix if is_large(shape) else _small_matrix)(
-        shape, table, is_sparse, symmetry
+        shape, table, dense, symmetry
     )
     skipped = len(re.findall(r"\n[ \t]*%", text.lstrip()))
     notes = [f"skipped {skipped} line{'s' * (skipped > 1)} of comments"] if skipped else []

@@ -70,10 +70,11 @@ class FieldOfValues(Displayed):
         Up to order 200 that holds to rounding. Above it, each side cuts into W(A) with a
         probability below 1e-12; see :doc:`large`.
         """
+        from .polygons.polygons import LEAST_ANGLE
         from .polygons.support import support_heights, turn_of
 
         angles = np.angle(np.append(self._normals.conj(), np.exp(1j * self.edge_angles)))
-        angles = np.round(angles / (2 * np.pi) * 2.0**40) / 2.0**40 % 1
+        angles = np.round(angles / (2 * np.pi) / LEAST_ANGLE) * LEAST_ANGLE % 1
         turns = turn_of(np.unique(np.append(angles, np.arange(4) / 4)))
         matrix = self._solver.matrix
         return matrix.scale * intersection(turns, support_heights(matrix, turns))[0]
@@ -255,23 +256,27 @@ class LargeFieldOfValues(FieldOfValues):
 
     edges = edge_angles = corners = property(_not_found)
 
-    def _extent(self, function: str, what: str) -> float:
-        from .polygons import extents
-
+    def _extent(self, extent: Callable[["Solver"], float], what: str) -> float:
         with self._solver.working_on(what):
-            return self._solver.matrix.scale * getattr(extents, function)(self._solver)
+            return self._solver.matrix.scale * extent(self._solver)
 
     @cached_property
     def radius(self) -> float:
-        return self._extent("numerical_radius", "the radius")
+        from .polygons.extents import numerical_radius
+
+        return self._extent(numerical_radius, "the radius")
 
     @cached_property
     def abscissa(self) -> float:
-        return self._extent("numerical_abscissa", "the abscissa")
+        from .polygons.extents import numerical_abscissa
+
+        return self._extent(numerical_abscissa, "the abscissa")
 
     @cached_property
     def crawford(self) -> float:
-        return self._extent("crawford_number", "the Crawford number")
+        from .polygons.extents import crawford_number
+
+        return self._extent(crawford_number, "the Crawford number")
 
     def _shown(self, name: str) -> str:
         return super()._shown(name) if "_polygons" in vars(self) else "<not yet computed>"

@@ -82,9 +82,8 @@ def distance_from_origin(polygons: Polygons, precision: float) -> float:
         if gap <= precision * distance + polygons.finest * has_settled:
             return float(distance)
         polygons.solver.report(f"known to {gap / distance:.0e}")
-        is_near = (
-            gap < 0.1 * distance
-        )  # so the direction is known, and will be the last for a real A
+        # Then the direction is known, and will be the last for a real A.
+        is_near = gap < 0.1 * distance
         accuracy = 0 if is_near and polygons.solver.matrix.is_real else STEP_IN_ACCURACY * gap
         polygons.add({angle_of(direction): max(accuracy, precision * distance / 2)})
     raise AccuracyError("the distance of W(A) from 0 could not be resolved")

@@ -78,7 +78,6 @@ def green_at_origin(corners: Array, turns: Array) -> float:
         change = image(s) / (factor * slope(s))
         if abs(change) < _PRECISION * s.real:
             return float(s.real) * (1 - _MARGIN)
-        s -= change * min(
-            1, 0.5 * min(s.real, 1) / abs(change)
-        )  # so that it stays outside the disc
+        # Damped, so that it stays outside the disc.
+        s -= change * min(1, 0.5 * min(s.real, 1) / abs(change))
     raise AccuracyError("the conformal map of the outside of W(A) was not inverted")

@@ -14,13 +14,13 @@ from .support import turn_of, uses_lapack
 # A line is computed to this share of the gap that it is to close, or as finely as is wanted.
 STEP_IN_ACCURACY = 1 / 64
 # Angles are multiples of this, so that two lines meet at a corner that doubles can find.
-_LEAST_ANGLE = 2.0**-40
+LEAST_ANGLE = 2.0**-40
 _MOST_ROUNDS = 200
 
 
-def angle_of(direction: complex, step: float = _LEAST_ANGLE) -> float:
+def angle_of(direction: complex, step: float = LEAST_ANGLE) -> float:
     """Of the line with this outward normal, rounded to a power of two that is at most the step."""
-    step = 2.0 ** math.floor(math.log2(min(max(step, _LEAST_ANGLE), 1 / 8)))
+    step = 2.0 ** math.floor(math.log2(min(max(step, LEAST_ANGLE), 1 / 8)))
     return round(-math.atan2(direction.imag, direction.real) / (2 * math.pi) / step) * step % 1
 
 
@@ -71,7 +71,7 @@ class Polygons:
             # Round angles recur: on the opposite side, and in later questions.
             step = gaps[k] / (lengths[k] + gaps[k]) / math.pi
             while self._accuracies.get(angle_of(directions[k], step), math.inf) <= accuracy:
-                if (step := step / 4) < _LEAST_ANGLE:
+                if (step := step / 4) < LEAST_ANGLE:
                     break
             else:
                 accuracies[angle_of(directions[k], step)] = accuracy

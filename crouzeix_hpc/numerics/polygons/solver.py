@@ -11,6 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ...display import is_notebook
 from ...threads import available_cores
 from .operators import Matrix
 from .support import Line, Request, finest_accuracy, support_lines, uses_lapack
@@ -25,7 +26,7 @@ class _Abandoned(Exception):
 class Solver:
     def __init__(self, matrix: Matrix, progress: bool | None = False) -> None:
         self.matrix, self.finest = matrix, finest_accuracy(matrix)
-        self._is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._is_watched = sys.stderr.isatty() or is_notebook()
         self._shows_progress = self._is_watched if progress is None else progress
         self._known: dict[Request, list[Line]] = {}
         self._display: Any = tqdm(disable=True)
