@@ -40,6 +40,7 @@ class Column(NamedTuple):
     # In a copy with other chunks, only a value that no finished run can have shows a lost one.
     may_be_blank: bool = False
     may_be_zero: bool = True
+    when_added: Any = 0  # what the finished rows get, if a store gains this array
 
     def blank(self, rows: int) -> Array:
         return np.full((rows, *(size for _, size in self.axes)), self.fill, self.dtype)
@@ -145,7 +146,7 @@ class Job(Settings, Generic[CaseT]):
         return 3
 
     def columns(self, case: CaseT) -> dict[str, Column]:
-        """Arrays beside the case's own. If a store gains one, its finished rows get 0 there."""
+        """Arrays beside the case's own. A store may gain one when it is extended."""
         return {}
 
     def planned_rows(self, attributes: Mapping[str, Any]) -> dict[CaseT, int]:

@@ -40,6 +40,13 @@ class Verifier:
         # Why no value can be recomputed, if that is so.
         self.excuse = "This problem recomputes no value." if type(self) is Verifier else None
 
+    def name_constraints(self, functions: list[Any]) -> None:
+        raise InputError("--constraint applies only to the store of your own objective")
+
+    def remarks(self) -> list[str]:
+        """What the user should know of the rows that were checked, beside their faults."""
+        return []
+
     def wrong_rows(
         self, case: Any, rows: Rows, sampled: Array, proved: Array
     ) -> Iterator[tuple[Array, str]]:
@@ -54,7 +61,8 @@ class Verifier:
 @dataclass
 class Verification:
     """What `verify` returns. ``is_sound`` says whether all is well, and ``faults`` names each
-    wrong ``case``, its ``runs`` and the ``problem``."""
+    wrong ``case``, its ``runs`` and the ``problem``. For your own objective, ``remarks`` say what
+    the judge found at the runs' points."""
 
     rows: int = 0
     recomputed: int = 0
@@ -63,6 +71,7 @@ class Verification:
     bad_metadata: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     low_values: list[Any] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     not_recomputed: str | None = None  # why no value was
     set_aside: Path | None = None  # the folder with the files that marking has replaced
 
@@ -147,6 +156,7 @@ def verify(
     sample: int | None = 1000,
     certify: int = 0,
     objective: str | Callable[..., Any] | None = None,
+    constraints: Iterable[str | Callable[..., Any]] = (),
     mark: bool = False,
 ) -> Verification:
     """Read every chunk of a store and compute f again, as ``crouzeix verify`` does.
@@ -160,7 +170,10 @@ def verify(
     certify : int, optional
         For how many runs of each case to prove f.
     objective : str or callable, optional
-        Your own objective, without which none of its values is recomputed.
+        Your own objective, without which none of its values is recomputed. With it, each recomputed
+        run is also judged afresh.
+    constraints : list of str or callable, optional
+        The functions among its constraints, in order. Without them, such runs are not judged.
     mark : bool, optional
         Whether to make the runs with proved faults unfinished, so that a resume redoes them.
 
@@ -180,6 +193,8 @@ def verify(
     whole = StoreReader(store)
     chosen = whole.match(() if cases is None else cases)
     verifier = whole.job.part(Verifier)(whole, chosen, objective, certify)
+    if constraints := list(constraints):
+        verifier.name_constraints(constraints)
     result = Verification(bad_metadata=wrong_metadata(whole), not_recomputed=verifier.excuse)
     for case in chosen:
         faults_before = len(result.faults)
@@ -188,6 +203,7 @@ def verify(
         if len(result.faults) == faults_before:
             result.missing += filter(None, [whole.gap(case)])
             result.low_values += analysis_of(whole).recheck([reader] if reader else [])
+    result.remarks = verifier.remarks()
     result.set_aside = mark_for_redoing(whole.path, result) if mark else None
     return result
 

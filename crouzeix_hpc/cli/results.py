@@ -196,6 +196,13 @@ def _ranges(runs: list[int]) -> str:
 @click.option(
     "--objective", metavar="FILE:NAME", help="Your own objective, to recompute its store's runs."
 )
+@click.option(
+    "--constraint",
+    "constraints",
+    metavar="FILE:NAME",
+    multiple=True,
+    help="Each function among its constraints, in order, to judge those runs too.",
+)
 @case_option
 @json_option
 def verify(
@@ -205,6 +212,7 @@ def verify(
     certify: int,
     mark: bool,
     objective: str | None,
+    constraints: tuple[str, ...],
     cases: tuple[str, ...],
     as_json: bool,
 ) -> None:
@@ -213,7 +221,13 @@ def verify(
 
     size = None if everything else sample
     result = checking.verify(
-        store, cases, sample=size, certify=certify, objective=objective, mark=mark
+        store,
+        cases,
+        sample=size,
+        certify=certify,
+        objective=objective,
+        constraints=constraints,
+        mark=mark,
     )
     aside = result.set_aside
     faults = [
@@ -236,6 +250,7 @@ def verify(
             *(f"{name} is missing or damaged" for name in result.bad_metadata),
             *(f"The store lacks {gap}" for gap in result.missing),
             *result.low_values,
+            *result.remarks,
             *filter(None, [result.not_recomputed]),
         ):
             click.echo(line)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .derivatives import DIFFERENCE_STEP, Function, Gradient, batch_by_jax, batch_by_torch
+from .derivatives import Function, Gradient, batch_by_jax, batch_by_torch
 from .results import WrongResult, real_numbers
 
 _WANTED = (
@@ -94,24 +94,8 @@ class Batched:
         values, gradients = self._call(sound)
         return np.where(has_failed, math.nan, values), gradients
 
-    def _differences(self, points: Array, values: Array, sizes: Array) -> Array:
-        """As for one point: forward; or backward, where that would leave the domain."""
-        gradients = np.full(points.shape, math.nan)
-        steps = DIFFERENCE_STEP * np.maximum(np.abs(points), sizes)
-        for k in range(points.shape[1]):
-            for sign in (1, -1):
-                if (is_wanted := np.isfinite(values) & ~np.isfinite(gradients[:, k])).any():
-                    moved = points.copy()
-                    moved[is_wanted, k] += sign * steps[is_wanted, k]
-                    slopes = (self._traced(moved)[0] - values) / (moved[:, k] - points[:, k])
-                    gradients[is_wanted, k] = slopes[is_wanted]
-        return gradients
-
-    def evaluate(self, points: Array, sizes: Array | None = None) -> tuple[Array, Array]:
-        """Differences need the `typical_sizes` of each row."""
+    def evaluate(self, points: Array) -> tuple[Array, Array | None]:
+        """There are no gradients if they are to be found by differences."""
         self.failures.clear()
         values, gradients = self._traced(points)
-        if not self._has_gradient and sizes is not None:
-            values = values.copy()  # the function may reuse its array
-            gradients = self._differences(points, values, sizes)
-        return values, gradients
+        return values, gradients if self._has_gradient else None

@@ -1,14 +1,17 @@
 """Bounds and constraints as users write them, in a job or as SciPy's objects."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..settings import MAX_VARIABLES, plain
 from .model import Limits
 
 
@@ -38,14 +41,39 @@ def limits(lower: Any, upper: Any, noun: str) -> tuple[Array, Array]:
     return low, high
 
 
+def _tolerance(given: Any) -> Array | None:
+    if given is None:
+        return None
+    with suppress(InputError):
+        numbers = np.atleast_1d(_numbers(given, math.nan))
+        if numbers.ndim == 1 and numbers.size and ((numbers >= 0) & (numbers < math.inf)).all():
+            return numbers
+    raise InputError(
+        "a constraint's tolerance should be one number from 0 on, or one for each value"
+    )
+
+
+def difference_steps(given: Any, size: int, key: str) -> Array | None:
+    """From one step for all variables, or one for each."""
+    if given is None:
+        return None
+    with suppress(InputError):
+        steps = _numbers(given, math.nan)
+        if steps.shape in ((), (1,), (size,)) and ((steps > 0) & (steps < math.inf)).all():
+            return np.broadcast_to(steps, size)
+    raise InputError(f"`{key}` should be one positive number, or one for each of {size} variables")
+
+
 def limits_of(table: Mapping[str, Any]) -> Limits:
     """From a constraint with the keys of a job."""
     try:
         lower, upper = limits(table.get("lower"), table.get("upper"), "value")
     except InputError as error:
         raise InputError(f"a constraint's range {error}") from None
+    tolerance = _tolerance(table.get("tolerance"))
     if table.get("matrix") is None:
-        return Limits(lower, upper, table["gradient"], None, bool(table.get("vectorized")))
+        is_vectorized = bool(table.get("vectorized"))
+        return Limits(lower, upper, table["gradient"], None, is_vectorized, tolerance)
     try:
         matrix = np.atleast_2d(_numbers(table["matrix"], math.nan))
     except InputError as error:
@@ -54,11 +82,15 @@ def limits_of(table: Mapping[str, Any]) -> Limits:
         raise InputError("a constraint's matrix should be rows of finite numbers")
     if len(lower) not in (1, len(matrix)):
         raise InputError(f"a constraint has {len(matrix)} rows, but {len(lower)} limits")
-    return Limits(lower, upper, matrix=matrix)
+    if tolerance is not None and len(tolerance) not in (1, len(matrix)):
+        raise InputError(f"a constraint has {len(matrix)} rows, but {len(tolerance)} tolerances")
+    return Limits(lower, upper, matrix=matrix, tolerance=tolerance)
 
 
 def as_pairs(bounds: Any) -> Any:
-    """SciPy's Bounds as a pair for each variable; anything else as it is."""
+    """SciPy's Bounds, or an iterator, as a pair for each variable; anything else as it is."""
+    if isinstance(bounds, Iterator):
+        return plain(list(islice(bounds, MAX_VARIABLES + 1)))
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).tolist()
     return bounds
@@ -88,6 +120,10 @@ class WithArguments:
 
 
 def _table_of(constraint: Any, gradient: str) -> Any:
+    if np.any(getattr(constraint, "keep_feasible", False)):
+        raise InputError(
+            "keep_feasible is not supported: only bounds are kept at every trial point"
+        )
     if hasattr(constraint, "A") and hasattr(constraint, "lb"):
         matrix = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
         return {"matrix": np.asarray(matrix), "lower": constraint.lb, "upper": constraint.ub}
@@ -101,18 +137,16 @@ def _table_of(constraint: Any, gradient: str) -> Any:
         lower, upper = constraint.lb, constraint.ub
     else:
         return constraint
-    if np.any(getattr(constraint, "keep_feasible", False)):
-        raise InputError(
-            "keep_feasible is not supported: only bounds are kept at every trial point"
-        )
     function = WithArguments(fun, jac if callable(jac) else None, tuple(arguments))
     fallback = gradient if gradient in ("jax", "torch") else "differences"
     source = "returned" if callable(jac) else fallback
     table = {"function": function, "lower": lower, "upper": upper, "gradient": source}
+    if isinstance(constraint, Mapping) and "tolerance" in constraint:
+        table["tolerance"] = constraint["tolerance"]
     return table | {"vectorized": False}
 
 
 def as_tables(constraints: Any, gradient: str) -> list[Any]:
     """With the keys of a job, also for SciPy's three forms."""
-    several = constraints if isinstance(constraints, list | tuple) else [constraints]
+    several = constraints if isinstance(constraints, list | tuple | Iterator) else [constraints]
     return [_table_of(each, gradient) for each in several if each is not None]

@@ -1,20 +1,22 @@
-"""Derivatives of a function that returns its values alone: by JAX, by PyTorch or by differences."""
+"""Derivatives of a function that returns its values alone, by JAX or by PyTorch."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Array
-from .results import WrongResult, real_numbers
+from .results import WrongResult
 
 Gradient = Literal["returned", "jax", "torch", "differences"]
 Function = Callable[[Array], Any]
-# Relative to x. It balances a forward difference's own error against rounding.
-DIFFERENCE_STEP = 2.0**-26
+_COMPILED_BEFORE = (
+    "this JAX function fails in double precision, but works in single. That happens once it has "
+    'been compiled in single precision. Call jax.config.update("jax_enable_x64", True) at the top '
+    "of your script, before JAX computes anything"
+)
 
 
 def _library(name: str) -> Any:
@@ -24,14 +26,18 @@ def _library(name: str) -> Any:
         raise WrongResult(f'gradient = "{name}" needs that library: pip install {name}') from None
 
 
+def _x64(is_on: bool) -> Any:
+    jax = _library("jax")
+    home = jax if hasattr(jax, "enable_x64") else _library("jax.experimental")
+    return home.enable_x64(is_on)
+
+
 @contextmanager
 def in_doubles(gradients: Iterable[str]) -> Iterator[None]:
     """Both libraries default to single precision, also for the arrays that an import makes."""
     with ExitStack() as stack:
         if "jax" in gradients:
-            jax = _library("jax")
-            home = jax if hasattr(jax, "enable_x64") else _library("jax.experimental")
-            stack.enter_context(home.enable_x64(True))
+            stack.enter_context(_x64(True))
         if "torch" in gradients:
             torch = _library("torch")
             stack.callback(torch.set_default_dtype, torch.get_default_dtype())
@@ -45,19 +51,37 @@ def _check_double(values: Any, name: str) -> None:
         raise WrongResult(f"{name} must return its values alone, as doubles, but gave {kind}")
 
 
-def _compiled_if_possible(function: Function) -> Function:
-    """That is, unless it branches on the values of x."""
+def _works_in_single_precision(function: Function, x: Array) -> bool:
     jax = _library("jax")
-    compiled, is_traceable = jax.jit(function), True
+    try:
+        with _x64(False):
+            jax.block_until_ready(function(jax.numpy.asarray(x)))
+    except Exception:
+        return False
+    return True
+
+
+def _compiled_if_possible(derivative: Function, function: Function) -> Function:
+    """JAX cannot compile a function that branches or slices by the values of x."""
+    jax = _library("jax")
+    compiled, is_traceable, has_worked = jax.jit(derivative), True, False
 
     def call(x: Array) -> Any:
-        nonlocal is_traceable
+        nonlocal is_traceable, has_worked
+        if is_traceable and has_worked:
+            return compiled(x)
         if is_traceable:
-            try:
-                return compiled(x)
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
-                is_traceable = False
-        return function(jax.numpy.asarray(x))
+            with suppress(Exception):  # a real fault shows again below
+                result, has_worked = compiled(x), True
+                return result
+        try:
+            result = derivative(jax.numpy.asarray(x))
+        except (TypeError, ValueError) as error:
+            if has_worked or not _works_in_single_precision(function, x):
+                raise
+            raise WrongResult(_COMPILED_BEFORE) from error
+        is_traceable, has_worked = False, True
+        return result
 
     return call
 
@@ -70,7 +94,7 @@ def by_jax(function: Function, name: str) -> Function:
         _check_double(values, name)
         return values, values
 
-    compiled = _compiled_if_possible(jax.jacrev(twice, has_aux=True))
+    compiled = _compiled_if_possible(jax.jacrev(twice, has_aux=True), function)
 
     def both(x: Array) -> tuple[Array, Array]:
         derivative, values = compiled(x)
@@ -109,11 +133,13 @@ def can_map(function: Function, size: int) -> bool:
 def batch_by_jax(function: Function, is_vectorized: bool) -> Function:
     jax = _library("jax")
 
+    for_rows = function if is_vectorized else jax.vmap(function)
+
     def both(points: Any) -> tuple[Any, Any]:
-        values, pull_back = jax.vjp(function if is_vectorized else jax.vmap(function), points)
+        values, pull_back = jax.vjp(for_rows, points)
         return values, pull_back(jax.numpy.ones_like(values))[0]
 
-    compiled = _compiled_if_possible(both)
+    compiled = _compiled_if_possible(both, for_rows)
     return lambda points: tuple(map(np.asarray, compiled(points)))
 
 
@@ -128,29 +154,3 @@ def batch_by_torch(function: Function) -> Function:
             return values.detach().numpy(), torch.autograd.grad(values.sum(), leaves)[0].numpy()
 
     return both
-
-
-def typical_sizes(start: Array, lower: Array, upper: Array) -> Array:
-    """Below these, a variable's step for differences shrinks no further."""
-    largest = np.abs(start).max(axis=-1, keepdims=True)
-    sizes = np.where(largest > 0, np.maximum(np.abs(start), 1e-2 * largest), 1.0)
-    return np.minimum(sizes, upper - lower)
-
-
-def by_differences(
-    function: Function, name: str, x: Array, sizes: Array, lower: Array, upper: Array
-) -> tuple[Array, Array]:
-    """Forward; or backward, where that would leave the bounds or the domain."""
-    what = f'the value of {name}, which under `gradient` = "differences" is all that it returns,'
-    values = real_numbers(function(x.copy()), what)
-    jacobian = np.zeros((len(values), len(x)))
-    steps = DIFFERENCE_STEP * np.maximum(np.abs(x), sizes)
-    for k in np.flatnonzero(lower < upper) if np.isfinite(values).all() else ():
-        ends = np.clip([x[k] + steps[k], x[k] - steps[k]], lower[k], upper[k])
-        jacobian[:, k] = math.nan
-        for end in ends[:: 1 if ends[0] - x[k] >= (x[k] - ends[1]) / 2 else -1]:
-            if end != x[k] and not np.isfinite(jacobian[:, k]).all():
-                moved = np.where(np.arange(len(x)) == k, end, x)
-                change = real_numbers(function(moved), what, values.shape) - values
-                jacobian[:, k] = change / (end - x[k])
-    return values, jacobian

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..optimizers import Constraints, Optimizer
-from ..settings import MAX_CONSTRAINED, BfgsSettings
+from ..optimizers import Limits as RowLimits
+from ..optimizers import Part, Traits
+from ..settings import MAX_CONSTRAINED
 from . import derivatives
 from .batches import Batched, at_one_point
 from .derivatives import Function, Gradient
@@ -30,6 +31,7 @@ class Limits(NamedTuple):
     gradient: Gradient = "returned"
     matrix: Array | None = None
     is_vectorized: bool = False
+    tolerance: Array | None = None
 
 
 class Setup(NamedTuple):
@@ -42,6 +44,14 @@ class Setup(NamedTuple):
     parameters: Mapping[str, Any] = {}
     backtracks: bool = False  # from a point at which a function raises an exception
     is_vectorized: bool = False
+    noise: float = 0.0  # these three are as in Traits
+    steps: Array | None = None
+    relative_steps: Array | None = None
+
+    @property
+    def traits(self) -> Traits:
+        has_gradient = self.gradient != "differences"
+        return Traits(*self[:2], has_gradient, self.noise, self.steps, self.relative_steps)
 
     @property
     def gradients(self) -> list[Gradient]:
@@ -56,9 +66,9 @@ class Setup(NamedTuple):
     def check(self) -> None:
         """Against the limits of size, and the matrices against the number of variables."""
         size = len(self.lower)
-        if self.is_constrained and size > MAX_CONSTRAINED:
+        if self.constraints and size > MAX_CONSTRAINED:
             limit = f"{MAX_CONSTRAINED:,} variables, not {size:,}"
-            raise InputError(f"with bounds or constraints the limit is {limit}")
+            raise InputError(f"with constraints the limit is {limit}")
         for number, matrix in enumerate((each.matrix for each in self.constraints), 1):
             if matrix is not None and matrix.shape[1] != size:
                 columns = f"{matrix.shape[1]} columns, not {size}"
@@ -107,16 +117,15 @@ class Model:
         self.setup, self.size = setup, len(setup.lower)
         self.errors, self.first_error = 0, ""  # of the exceptions after which it went on
         self.on_call: Callable[[int, Array], None] = lambda _which, _x: None
-        self._sizes, self._counts = np.ones(self.size), dict[int, int]()
+        self.nan_gradient = ""  # where a derivative was not finite, though the value was
+        self._counts = dict[int, int]()
         absent = [_absent] * (len(setup.gradients) - len(functions))
         given = [_absent if each is None else each for each in functions]
         self._functions = _with_parameters(given + absent, setup.parameters)
         self.names, self._gradients = setup.names, setup.gradients
         self._objective = self._functions[0]
-        parts: list[Setup | Limits] = [
-            setup,
-            *(each for each in setup.constraints if each.matrix is None),
-        ]
+        self._nonlinear = [each for each in setup.constraints if each.matrix is None]
+        parts: list[Setup | Limits] = [setup, *self._nonlinear]
         for k, gradient in enumerate(self._gradients):
             if parts[k].is_vectorized:
                 self._functions[k] = at_one_point(self._functions[k], gradient, self.names[k])
@@ -134,7 +143,7 @@ class Model:
     def can_batch(self) -> bool:
         """Whether runs can be made in step. A step of SQP would cost more than that saves."""
         setup = self.setup
-        return not setup.is_constrained and (
+        return not setup.constraints and (
             setup.is_vectorized
             or (setup.gradient == "jax" and derivatives.can_map(self._objective, self.size))
         )
@@ -144,33 +153,13 @@ class Model:
         gradient, is_vectorized = self.setup.gradient, self.setup.is_vectorized
         return Batched(self._objective, gradient, is_vectorized, lambda x: self.on_call(0, x))
 
-    def optimizer(self, settings: BfgsSettings) -> Optimizer:
-        from ..optimizers.bfgs import Bfgs  # the checks can do without Numba
-
-        if not self.setup.is_constrained:
-            return Bfgs(self.size, settings)
-        from ..optimizers.sqp import Sqp
-
-        return Sqp(self.setup.lower, self.setup.upper, settings)
-
-    def begin(self, start: Array) -> tuple[Array, float] | None:
-        """For a new run. With differences, returns the least sizes of x and their relative step."""
-        self.errors = 0
-        if "differences" not in self._gradients:
-            return None
-        self._sizes = derivatives.typical_sizes(start, self.setup.lower, self.setup.upper)
-        return self._sizes, derivatives.DIFFERENCE_STEP
-
     def _call(self, k: int, x: Array) -> Any:
         self.on_call(k, x)
         return self._functions[k](x)
 
     def _result(self, k: int, x: Array, after_error: Any) -> Any:
         try:
-            if self._gradients[k] != "differences":
-                return self._call(k, x.copy())
-            function, box = partial(self._call, k), self.setup[:2]
-            return derivatives.by_differences(function, self.names[k], x, self._sizes, *box)
+            return self._call(k, x.copy())
         except Exception as error:
             if isinstance(error, WrongResult) or not self.setup.backtracks:
                 raise
@@ -178,48 +167,92 @@ class Model:
             self.first_error = self.first_error or describe_exception(error, x)
             return after_error
 
-    def values(self, k: int, x: Array) -> Array:
-        """Of function k, without the cost of differences."""
+    def _values_alone(self, k: int, x: Array) -> Array:
+        name = self.names[k]
+        what = (
+            f'the value of {name}, which under `gradient` = "differences" is all that it returns,'
+        )
+        values = real_numbers(self._result(k, x, math.nan), what)
+        if k == 0 and len(values) != 1:
+            raise WrongResult(f"{what} has the shape {values.shape}, not ()")
+        return values
+
+    def function(self, k: int, x: Array) -> tuple[Array, Array | None]:
+        """The values of function k, and its Jacobian unless that needs differences."""
+        jacobian: Array | None = None
         if self._gradients[k] == "differences":
-            return real_numbers(self._call(k, x.copy()), f"the value of {self.names[k]}")
-        return self.constraint(k, x)[0] if k else np.array(self.objective(x)[:1])
-
-    def objective(self, x: Array) -> tuple[float, Array]:
-        return value_and_gradient(self._result(0, x, math.nan), self.size)
-
-    def constraint(self, k: int, x: Array) -> tuple[Array, Array]:
-        """The values and the Jacobian of function k."""
-        name, result = self.names[k], self._result(k, x, (math.nan, None))
-        values, jacobian = values_and_jacobian(result, self.size, name)
-        count = len(values)
-        if np.isfinite(values).all() and self._counts.setdefault(k, count) != count:
-            raise WrongResult(f"{name} gave {self._counts[k]} values at first, and now {count}")
+            values = self._values_alone(k, x)
+        elif k == 0:
+            value, gradient = value_and_gradient(self._result(0, x, math.nan), self.size)
+            values, jacobian = np.array([value]), gradient[None]
+        else:
+            result = self._result(k, x, (math.nan, None))
+            values, jacobian = values_and_jacobian(result, self.size, self.names[k])
+        if np.isfinite(values).all():
+            self._check_count(k, len(values))
+            if jacobian is not None and np.isnan(jacobian).any():
+                what = f"the Jacobian of {self.names[k]}" if k else "the gradient"
+                self.nan_gradient = f"{what} is NaN where the value is finite"
         return values, jacobian
 
-    def evaluate(self, x: Array) -> tuple[float, Array, Constraints | None]:
-        """f is NaN outside the domain of any function."""
-        f, gradient = self.objective(x)
-        parts, k = [], 0
-        for lower, upper, _, matrix, _ in self.setup.constraints if math.isfinite(f) else ():
-            k += matrix is None
-            values, jacobian = self.constraint(k, x) if matrix is None else (matrix @ x, matrix)
-            if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
-                return math.nan, gradient, None
-            if len(lower) not in (1, len(values)):
-                raise WrongResult(
-                    f"{self.names[k]} has {len(values)} values, but {len(lower)} limits"
-                )
-            zeros = np.zeros(len(values))
-            parts.append((values, jacobian, lower + zeros, upper + zeros))
-        if not parts:
-            return f, gradient, None
-        joined = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
-        constraints = Constraints(*joined)
-        if (count := len(constraints.values)) > MAX_CONSTRAINED:
+    def _check_count(self, k: int, count: int) -> None:
+        if k in self._counts:
+            if self._counts[k] != count:
+                first = self._counts[k]
+                raise WrongResult(f"{self.names[k]} gave {first} values at first, and now {count}")
+            return
+        self._counts[k] = count
+        limits = self._nonlinear[k - 1] if k else None
+        for entries in (limits.lower, limits.tolerance) if limits else ():
+            if entries is not None and len(entries) not in (1, count):
+                raise WrongResult(f"{self.names[k]} has {count} values, but {len(entries)} limits")
+        if (total := self.constraint_values) > MAX_CONSTRAINED:
             raise WrongResult(
-                f"the constraints have {count} values; the limit is {MAX_CONSTRAINED}"
+                f"the constraints have {total} values; the limit is {MAX_CONSTRAINED}"
             )
-        return f, gradient, constraints
+
+    @property
+    def constraint_values(self) -> int:
+        """How many there are, as far as the functions have been called."""
+        linear = (len(each.matrix) for each in self.setup.constraints if each.matrix is not None)
+        known = (self._counts.get(k, len(each.lower)) for k, each in enumerate(self._nonlinear, 1))
+        return sum(linear) + sum(known)
+
+    def evaluate(self, x: Array) -> tuple[float, Array | float]:
+        """The objective, and its gradient or else 0."""
+        values, jacobian = self.function(0, x)
+        return values[0], 0.0 if jacobian is None else jacobian[0]
+
+    def parts(self) -> list[Part]:
+        """The objective, and then each constraint."""
+        parts, k = [Part(partial(self.function, 0), self.setup.gradient != "differences")], 0
+        for each in self.setup.constraints:
+            is_linear = each.matrix is not None
+            tolerance = np.array([math.nan]) if each.tolerance is None else each.tolerance
+            limits = RowLimits(each.lower, each.upper, tolerance, np.array([is_linear]))
+            if each.matrix is not None:
+                parts.append(Part(partial(_product, each.matrix), True, limits))
+            else:
+                k += 1
+                parts.append(
+                    Part(partial(self.function, k), each.gradient != "differences", limits)
+                )
+        return parts
+
+    def is_within_domain(self, x: Array) -> bool:
+        return all(np.isfinite(part.call(x)[0]).all() for part in self.parts())
+
+    def violation(self, x: Array) -> float:
+        excesses = [0.0]
+        for call, _, limits in self.parts():
+            if limits:
+                values = call(x)[0]
+                excesses += [*(limits.lower - values), *(values - limits.upper)]
+        return float(np.max(excesses))
+
+
+def _product(matrix: Array, x: Array) -> tuple[Array, Array]:
+    return matrix @ x, matrix
 
 
 def describe_exception(error: BaseException, x: Array | None = None) -> str:

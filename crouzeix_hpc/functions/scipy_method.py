@@ -1,10 +1,12 @@
 """One minimization, as a method of `scipy.optimize.minimize`."""
 
 import inspect
+import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from numbers import Real
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
@@ -19,23 +21,16 @@ from scipy.optimize import (
 
 from ..arrays import Array
 from ..errors import InputError
-from ..optimizers import Result
+from ..optimizers import Result, Verdict
 from ..settings import MAX_VARIABLES, BfgsSettings, StopReason, validated
-from .constraints import WithArguments, as_tables, box, limits_of
+from .constraints import WithArguments, as_tables, box, difference_steps, limits_of
 from .derivatives import Gradient, in_doubles
+from .diagnosis import explain, wrong_derivative
 from .model import Model, Setup
 from .results import real_numbers
-from .single_run import run_once
+from .single_run import minimizer_of, run_once
 
 Constraint: TypeAlias = LinearConstraint | NonlinearConstraint | dict[str, Any]
-_MESSAGES = {
-    "converged": "The point is stationary.",
-    "iteration_limit": "The run has used all its iterations.",
-    "no_bracket": "f keeps falling: it is unbounded below, or has a pole.",
-    "not_finite": "A function or its gradient is not finite at the start.",
-    "stalled": "No step gains anything, but the point is not shown to be stationary.",
-    "infeasible": "No feasible point was found.",
-}
 _STOPPED = 99  # SciPy's status after a callback's StopIteration
 
 
@@ -43,27 +38,52 @@ class _Stopped(Exception):
     pass
 
 
+def _form_of(callback: Callable[..., Any]) -> str:
+    """SciPy hands a custom method the callback as the user gave it, in any of its three forms."""
+    with suppress(TypeError, ValueError):  # it has no signature
+        signature = inspect.signature(callback)
+        if list(signature.parameters) == ["intermediate_result"]:
+            return "result"
+        try:
+            signature.bind(None)
+        except TypeError:
+            return "x and state"
+    return "x"
+
+
 def _caller(callback: Callable[..., Any] | None, path: list[tuple[Array, float]]) -> Any:
-    """SciPy hands a custom method the callback as the user gave it, in either of its forms."""
-    wants_result = False
-    with suppress(TypeError, ValueError):
-        wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]  # type: ignore[arg-type]
+    form = callback and _form_of(callback)
 
     def call(x: Array, f: float) -> None:
         path.append((x.copy(), f))
+        if not callback:
+            return
+        state = OptimizeResult(x=x, fun=f, nit=len(path))
         try:
-            if callback and wants_result:
-                callback(intermediate_result=OptimizeResult(x=x, fun=f))
-            elif callback:
+            if form == "result":
+                callback(intermediate_result=state)
+            elif form == "x":
                 callback(x)
+            elif callback(x, state):  # as for trust-constr, a true result stops the run
+                raise _Stopped
         except StopIteration:
             raise _Stopped from None
 
     return call
 
 
+def _traits(options: dict[str, Any], size: int) -> dict[str, Any]:
+    """Take the options on noise and differences out of the others, as fields of a Setup."""
+    noise = options.pop("noise", None) or 0.0
+    if not (isinstance(noise, Real) and 0 <= float(noise) < 1):
+        raise InputError(f"`noise` should be a relative error from 0 to below 1, not {noise!r}")
+    keys = "difference_step", "eps", "finite_diff_rel_step"
+    own, eps, relative = (difference_steps(options.pop(key, None), size, key) for key in keys)
+    return {"noise": float(noise), "steps": eps if own is None else own, "relative_steps": relative}
+
+
 def _model(
-    objective: WithArguments, gradient: Any, size: int, bounds: Any, constraints: Any
+    objective: WithArguments, gradient: Any, size: int, bounds: Any, constraints: Any, **traits: Any
 ) -> Model:
     tables = as_tables(constraints, gradient)
     for table in tables:
@@ -80,6 +100,7 @@ def _model(
         raise InputError(f"`bounds` {error}") from None
     own: Gradient = "returned" if objective.derivative else gradient
     setup = Setup(lower, upper, own, tuple(limits_of({"gradient": gradient} | t) for t in tables))
+    setup = setup._replace(**traits)
     setup.check()
     return Model(
         [objective, *(table["function"] for table in tables if "function" in table)], setup
@@ -87,36 +108,54 @@ def _model(
 
 
 def _settings(options: dict[str, Any]) -> BfgsSettings:
-    names = {"maxiter": "max_iterations", "tol": "gradient_tolerance"}
-    given = {names.get(key, key): value for key, value in options.items() if value is not None}
+    given = {key: value for key, value in options.items() if value is not None}
+    for scipys, ours in (("maxiter", "max_iterations"), ("tol", "gradient_tolerance")):
+        if scipys in given:
+            given.setdefault(ours, given.pop(scipys))
     known = {key: given.pop(key) for key in BfgsSettings.model_fields if key in given}
     if given:
         warnings.warn(f"Unknown solver options: {', '.join(given)}", OptimizeWarning, stacklevel=4)
     return validated(BfgsSettings, known, "options")
 
 
-def _outcome(result: Result, history: Array) -> OptimizeResult:
+def _outcome(
+    model: Model, start: Array, settings: BfgsSettings, result: Result, verdict: Verdict
+) -> OptimizeResult:
     reason = StopReason.from_code(result.stop_reason)
+    if reason == StopReason.INFEASIBLE and result.iterations >= settings.max_iterations:
+        reason = StopReason.ITERATION_LIMIT
+    message = explain(model, result._replace(stop_reason=reason.code), verdict, settings)
+    is_suspect = reason != StopReason.CONVERGED or verdict.has_doubts
+    if is_suspect and reason != StopReason.NOT_FINITE:
+        with np.errstate(all="ignore"):
+            fault = wrong_derivative(model, [start])
+        if fault:
+            message = fault
+            reason = StopReason.STALLED if reason == StopReason.CONVERGED else reason
     return OptimizeResult(
-        {name: getattr(result, name) for name in ("x", "violation", "d_norm", "f_variation")},
+        x=result.x,
         fun=result.f,
+        jac=verdict.gradient,
+        multipliers=verdict.multipliers,
+        bound_multipliers=verdict.bound_multipliers,
+        violation=result.violation,
+        d_norm=result.d_norm,
+        f_variation=result.f_variation if reason == StopReason.CONVERGED else math.inf,
         nit=result.iterations,
-        history=history,
         status=reason.code,
         stop_reason=reason,
-        message=_MESSAGES[reason],
+        message=message,
     )
 
 
 def _after_stop(model: Model, start: Array, path: list[tuple[Array, float]]) -> OptimizeResult:
     x, f = path[-1]
-    constraints = model.evaluate(x)[2]
     return OptimizeResult(
         x=x,
         fun=f,
         nit=len(path),
-        history=np.array([model.objective(start)[0], *(value for _, value in path)]),
-        violation=constraints.violation if constraints else 0.0,
+        history=np.array([model.evaluate(start)[0], *(value for _, value in path)]),
+        violation=model.violation(x),
         status=_STOPPED,
         message="`callback` raised `StopIteration`.",
     )
@@ -134,7 +173,7 @@ def nonsmooth_bfgs(
     callback: Callable[..., Any] | None = None,
     gradient: str | None = None,
     disp: bool = False,
-    **options: float,
+    **options: Any,
 ) -> OptimizeResult:
     """Minimize a function that may have kinks, as the `method` of `scipy.optimize.minimize`.
 
@@ -144,7 +183,8 @@ def nonsmooth_bfgs(
     ----------
     fun, x0, args, jac, bounds, constraints, callback
         As `scipy.optimize.minimize` takes them, and passes them on. A start outside the bounds is
-        moved onto them, and no function is called outside them.
+        moved onto them, and no function is called outside them. A constraint that is a dict may
+        have a ``"tolerance"``, in its own units.
     hess, hessp
         Not used.
     gradient : {"jax", "torch", "differences"}, optional
@@ -154,7 +194,11 @@ def nonsmooth_bfgs(
         Whether to print the outcome.
     options
         The fields of `BfgsSettings`. ``maxiter`` stands for ``max_iterations``, and SciPy's ``tol``
-        for ``gradient_tolerance``.
+        for ``gradient_tolerance`` unless that is given too. It may end a run early, but the
+        verdict stays as strict. ``noise`` is the relative error of f, if you know it.
+        ``difference_step``, or SciPy's ``eps``, fixes the step of the differences, and SciPy's
+        ``finite_diff_rel_step`` fixes it as a share of max(1, ``|x|``). Each is one number, or
+        one for each variable.
 
     Returns
     -------
@@ -162,7 +206,11 @@ def nonsmooth_bfgs(
         With ``x``, ``fun``, ``nit``, ``message``, and ``nfev``, the calls of `fun`. ``success``
         means that x is feasible and stationary, and ``status`` is the code of the ``stop_reason``.
         ``violation`` (or ``maxcv``) is the largest violation of a constraint, and ``history`` has f
-        at the start and after each iteration. ``d_norm`` and ``f_variation`` are as in a store.
+        at the start and after each iteration. ``d_norm`` and ``f_variation`` are as in a store,
+        but the second is infinite without success. ``jac`` is the gradient of f at x. With the
+        Jacobian J of the constraints, the ``multipliers`` λ and the ``bound_multipliers`` μ make
+        ∇f + Jᵀλ + μ = 0, so both are positive at an upper limit. At a kink, that holds for a mean
+        of the gradients around x. A multiplier that is not known is NaN.
 
     References
     ----------
@@ -179,7 +227,8 @@ def nonsmooth_bfgs(
     >>> result.success, round(result.fun, 9)
     (True, 1.0)
     """
-    start, settings = real_numbers(x0, "x0"), _settings(options)
+    start = real_numbers(x0, "x0")
+    traits, settings = _traits(options, len(start)), _settings(options)
     if not (0 < len(start) <= MAX_VARIABLES and np.isfinite(start).all()):
         raise InputError(f"x0 should be from 1 to {MAX_VARIABLES:,} finite numbers")
     if gradient not in (None, *get_args(Gradient)[1:]):
@@ -188,15 +237,17 @@ def nonsmooth_bfgs(
     path, calls = list[tuple[Array, float]](), Counter[int]()
     source = gradient or "differences"
     with in_doubles([source]):
-        model = _model(objective, source, len(start), bounds, constraints)
+        model = _model(objective, source, len(start), bounds, constraints, **traits)
         model.on_call = lambda which, _x: calls.update([which])
         start = np.clip(start, model.setup.lower, model.setup.upper)
         try:
-            result, history = run_once(model, start, settings, _caller(callback, path))
+            minimizer = minimizer_of(model, settings)
+            result, verdict, history = run_once(minimizer, start, _caller(callback, path))
         except _Stopped:
             found = _after_stop(model, start, path)
         else:
-            found = _outcome(result, history)
+            found = _outcome(model, start, settings, result, verdict)
+            found.history = history
     found.update(maxcv=found.violation, success=found.status == 0, nfev=calls[0])
     if disp:
         print(f"{found.message} f = {found.fun!r} after {found.nit} iterations.")

@@ -1,33 +1,93 @@
-"""One run on a model, with its path."""
+"""One run on a model, or the judge's verdict on one point, with or without constraints."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
-from ..optimizers import Result
+from ..errors import InputError
+from ..optimizers import Finding, Result, Verdict
 from ..settings import BfgsSettings
 from .model import Model
 
+OnIteration = Callable[[Array, float], object]
+Evaluate = Callable[[Array], tuple[float, Array | float]]
+
+
+class Minimizer(Protocol):
+    def minimize(self, x: Array, on_iteration: OnIteration | None = None) -> tuple[Result, Verdict]:
+        """`on_iteration` gets x and f at the start, and after each iteration."""
+
+    def examine(self, x: Array) -> tuple[float, Verdict]:
+        """Judge a point that came from anywhere. Returns its violation, and the verdict."""
+
+
+class WithoutConstraints:
+    """BFGS within the bounds, if there are any."""
+
+    def __init__(
+        self, model: Model, settings: BfgsSettings, evaluate: Evaluate | None = None
+    ) -> None:
+        from ..optimizers.bfgs import Bfgs  # the checks can do without Numba
+
+        self.bfgs = Bfgs(model.size, settings, model.setup.traits)
+        self._evaluate = evaluate or model.evaluate
+
+    def _answer(self, x: Array, is_speculative: bool) -> tuple[float, Array | float]:
+        try:
+            with np.errstate(all="ignore"):
+                return self._evaluate(x)
+        except Exception as error:
+            if isinstance(error, InputError) or not is_speculative:
+                raise
+            return math.nan, 0.0
+
+    def minimize(self, x: Array, on_iteration: OnIteration | None = None) -> tuple[Result, Verdict]:
+        bfgs, reported = self.bfgs, 0
+        bfgs.start(x)
+        if on_iteration is None:
+            return bfgs.finish(self._answer), bfgs.verdict()
+        while True:
+            result = bfgs.tell(*self._answer(bfgs.ask(), bfgs.is_speculating))
+            count, x, f = (result.iterations, result.x, result.f) if result else bfgs.progress()
+            while reported <= count:
+                reported += 1
+                on_iteration(x.copy(), f)
+            if result:
+                return result, bfgs.verdict()
+
+    def examine(self, x: Array) -> tuple[float, Verdict]:
+        from ..optimizers.restarted import JUDGE
+
+        self.bfgs.start(x, task=JUDGE)
+        is_inside = math.isfinite(self.bfgs.finish(self._answer).f)
+        verdict = self.bfgs.verdict()
+        return 0.0, verdict if is_inside else verdict._replace(finding=Finding.DOMAIN_EDGE)
+
+
+def minimizer_of(model: Model, settings: BfgsSettings) -> Minimizer:
+    if not model.setup.constraints:
+        return WithoutConstraints(model, settings)
+    from ..optimizers.sqp import Sqp
+
+    return Sqp(model.parts(), model.setup.traits, settings)
+
 
 def run_once(
-    model: Model,
-    start: Array,
-    settings: BfgsSettings,
-    on_iteration: Callable[[Array, float], object] = lambda _x, _f: None,
-    evaluate: Callable[[Array], Any] | None = None,
-) -> tuple[Result, Array]:
-    """Also returns f at the start and after each iteration, and last of all the final f."""
-    optimizer, history = model.optimizer(settings), list[float]()
-    optimizer.start(start, model.begin(start))
-    while True:
-        with np.errstate(all="ignore"):
-            result = optimizer.tell(*(evaluate or model.evaluate)(optimizer.ask()))
-        count, x, f = (result.iterations, result.x, result.f) if result else optimizer.progress()
-        while len(history) <= count:
-            history.append(f)
-            if len(history) > 1:
-                on_iteration(x.copy(), f)
-        if result:
-            return result, np.array(history if history[-1] == f else [*history, f])
+    minimizer: Minimizer, start: Array, on_iteration: OnIteration = lambda _x, _f: None
+) -> tuple[Result, Verdict, Array]:
+    """Also returns f at the start and after each iteration, and last of all the final f.
+
+    `on_iteration` is not called for the start.
+    """
+    history: list[float] = []
+
+    def note(x: Array, f: float) -> None:
+        history.append(f)
+        if len(history) > 1:
+            on_iteration(x, f)
+
+    result, verdict = minimizer.minimize(start, note)
+    return result, verdict, np.array(history if history[-1] == result.f else [*history, result.f])

@@ -1,31 +1,66 @@
-"""Optimizers that know no problem. Each asks for a point, and is told f and its gradient there."""
+"""Optimizers that know no problem, and the judge of the points at which they end."""
 
-from typing import ClassVar, NamedTuple, Protocol
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 
-# For gradients by differences: a least size for each variable, and the step relative to its size.
-Spacing = tuple[Array, float]
+# Stands for an infinite slope into a bound, as that of √x at 0. Its square is finite.
+STEEP = 2.0**400
 
 
-class Constraints(NamedTuple):
-    """lower ≤ values ≤ upper is wanted."""
+class Traits(NamedTuple):
+    """What is known of a function beforehand. Each array has an entry for each variable."""
 
-    values: Array
-    jacobian: Array
     lower: Array
     upper: Array
+    has_gradient: bool = True  # if not, it is found by differences
+    noise: float = 0.0  # the relative error of f, or 0 if that is not known
+    steps: Array | None = None  # of the optimizer's differences; by default they are fitted
+    relative_steps: Array | None = None  # the same, as shares of |xᵢ| or of 1 if that is more
 
-    def excess(self, change: Array | float = 0.0) -> Array:
-        """How far each value lies above its upper limit, or with a minus below its lower."""
-        above, below = self.values - self.upper + change, self.values - self.lower + change
-        return np.maximum(above, 0) + np.minimum(below, 0)
+    @classmethod
+    def unbounded(cls, size: int) -> "Traits":
+        return cls(np.full(size, -np.inf), np.full(size, np.inf))
 
     @property
-    def violation(self) -> float:
-        return float(np.abs(self.excess()).max(initial=0))
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
+
+
+class Limits(NamedTuple):
+    """For each value of the constraints: lower ≤ value ≤ upper is wanted."""
+
+    lower: Array
+    upper: Array
+    tolerance: Array  # by which it may pass them; NaN where the user has set none
+    is_linear: Array  # whether it is the row of a matrix
+
+
+class Part(NamedTuple):
+    """The objective or one constraint."""
+
+    call: Callable[
+        [Array], tuple[Array, Array | None]
+    ]  # its values, and its Jacobian if it has one
+    has_jacobian: bool
+    limits: Limits | None = None  # each has one entry, or one for each value
+
+
+class Finding(IntEnum):
+    """What the judge says of a point. After the first two, each is a reason for no verdict."""
+
+    STATIONARY = 0
+    LOWER = 1  # a point nearby has a lower value
+    UNBALANCED = 2  # the gradients do not balance, and yet no value is lower
+    DOMAIN_EDGE = 3  # f falls towards points at which it is not finite
+    LEVELS_OFF = 4  # f is flat to rounding, but its slope keeps its sign
+    FLAT = 5  # no variable changes f at all, so that differences say nothing
+    SINGULAR = 6  # f rises from x as from a pole
+    INFEASIBLE = 7
 
 
 class Result(NamedTuple):
@@ -43,20 +78,25 @@ class Result(NamedTuple):
     violation: float = 0.0
 
 
-class Optimizer(Protocol):
-    """For one run at a time, of a fixed number of variables."""
+class Verdict(NamedTuple):
+    """The judge's finding on a point, with its evidence."""
 
-    supports: ClassVar[frozenset[str]]  # of "kinks", "domain", "bounds" and "constraints"
+    finding: Finding
+    d_norm: float
+    f_variation: float
+    noise: float  # the standard deviation of f's error, or its rounding
+    gradient: Array  # of f
+    multipliers: Array  # λ, one for each value of the constraints
+    bound_multipliers: Array  # μ, one for each variable; ∇f + Jᵀλ + μ = 0 where all are smooth
+    gain: float = 0.0  # by how much the lowest value that was seen lies below f
+    has_doubts: bool = False  # whether some value did not bear the derivatives out at once
 
-    def start(self, x: Array, spacing: Spacing | None = None) -> None: ...
 
-    def ask(self) -> Array:
-        """The point at which f is needed next. The array is the caller's own."""
+def with_infinities(gradient: Array) -> Array:
+    return np.where(np.abs(gradient) == STEEP, np.copysign(np.inf, gradient), gradient)
 
-    def tell(
-        self, f: float, gradient: Array, constraints: Constraints | None = None
-    ) -> Result | None:
-        """An f that is not finite marks a point outside the domain. None while the run goes on."""
 
-    def progress(self) -> tuple[int, Array, float]:
-        """The iterations so far, and the point that they have reached with its f."""
+def bound_multipliers(slope: Array, x: Array, lower: Array, upper: Array) -> Array:
+    """What the bounds balance of the Lagrangian's slope, at one point or at rows of points."""
+    is_balanced = ((x == upper) & (slope < 0)) | ((x == lower) & (slope > 0))
+    return np.where(is_balanced, -with_infinities(slope), 0.0)

@@ -1,4 +1,4 @@
-"""One descent by BFGS from a fresh matrix, with the weak Wolfe search of Lewis and Overton.
+"""One descent by BFGS, with the weak Wolfe search of Lewis and Overton, projected onto the bounds.
 
 BFGS sees each variable in its own unit, and f times a power of two that brings the first gradient
 near 1. Every test for stopping compares with rounding, so none depends on a scale.
@@ -8,26 +8,20 @@ from __future__ import annotations
 
 import math
 
+from ..kernel.machine.generators import Steps, procedure
 from ..kernel.machine.jit import compiled, inlined
-from ..kernel.machine.lanes import LANES
+from ..kernel.machine.lanes import LANES, fma, lane_sum, maximum, splat
 from ..kernel.machine.memory import Reals, Struct, as_lanes, reals
 from ..kernel.machine.vectors import add_multiple, copy, dot, fill, scale
 from ..kernel.optimizer.bfgs import Bfgs, next_direction, reset_hessian
 from ..settings import BfgsSettings
-from .iterate import (
-    ASKING,
-    AT_REST,
-    DIVERGED,
-    EPSILON,
-    OUT_OF_SCALE,
-    Iterate,
-    accept_trial,
-    inverse_power_of_two,
-    is_trial_finite,
-    largest,
-    rounding_from_x,
-)
+from .active_set import ActiveSet, hold_arrivals, hold_blocked, multiply, release, update_matrix
+from .gradients import Gradients, differentiate, forward_step, shorten_steps
+from .iterate import EPSILON, Iterate, inverse_power_of_two, largest
+from .oracle import Oracle, accept_trial, ask_along
 
+# Why a descent, or one of its searches, has ended.
+STEPPED, AT_REST, WITHIN_TOLERANCE, OUT_OF_SCALE, DIVERGED = range(5)
 # A run has diverged when x is so many times its start (or 1), or f is about to overflow.
 DIVERGED_SIZE, DIVERGED_F = 1e15, -1e300
 # A matrix was learnt on much steeper ground if a step must be so many times the one proposed.
@@ -37,126 +31,256 @@ _STALE_STEP = 2.0**10
 _FALLEN, _FALL_ITERATIONS = 2.0**-6, 32
 # Enough to come down from a step as long as x to its last bit, twice over.
 _MOST_BISECTIONS = 110
+# The user's tolerance ends a descent after so many steps in a row that promised less than it.
+SMALL_STEPS = 2
 
 
 class Descent(Struct):
+    oracle: Oracle
     iterate: Iterate
+    gradients: Gradients
     bfgs: Bfgs
+    active: ActiveSet
+    precision: float  # relative, to which the user wants f
+    start_size: float  # the largest |xᵢ| of the run's start, or 1 if that is 0
+    least_sizes: Reals  # below which a variable's rounding is taken to shrink no further
+    relative_noise: float  # of f, as last measured
     units: Reals  # of the variables; the first trial step is about so long
     factor: float
     keeps_units: int  # if not, the first step sets the size of the matrix
     iterations: int  # of the whole run
+    small_steps: int
     step: Reals  # the proposed one, in the units of x
-    start_f: float
-    slope: float  # of f along `step`
-    least_gain: float
-    t: float  # the multiple of `step` that is on trial
-    too_short: float
-    too_far: float
-    bisections: int
+    t: float  # the multiple of it that was last accepted
+    is_bent: int  # whether a bound cut that step short
+    outcome: int
 
-    def __init__(self, iterate: Iterate, settings: BfgsSettings) -> None:
+    def __init__(self, gradients: Gradients, settings: BfgsSettings) -> None:
         super().__init__()
-        self.iterate, self.bfgs = iterate, Bfgs(iterate.size, settings)
-        self.units, self.step = reals(iterate.size), reals(iterate.size)
+        self.gradients = gradients
+        self.oracle, self.iterate = gradients.noise.oracle, gradients.noise.point
+        size = self.oracle.size
+        self.bfgs = Bfgs(size, settings)
+        self.active = ActiveSet(self.oracle, self.iterate, self.bfgs)
+        # Where a smooth f has a gradient of relative size τ, it is within τ² of its minimum.
+        self.precision = settings.gradient_tolerance**2
+        self.units, self.step, self.least_sizes = reals(size), reals(size), reals(size)
 
 
 @inlined
 def _scale_gradient(descent: Descent) -> None:
     iterate = descent.iterate
     for block in range(iterate.length // LANES):
-        in_units = as_lanes(iterate.gradient)[block] * as_lanes(descent.units)[block]
+        free = as_lanes(iterate.gradient)[block] * as_lanes(descent.active.is_free)[block]
+        in_units = free * as_lanes(descent.units)[block]
         as_lanes(descent.bfgs.search.gradient)[block] = in_units * descent.factor
 
 
 @inlined
-def _ask(descent: Descent, t: float) -> int:
-    iterate, descent.t = descent.iterate, t
-    add_multiple(descent.bfgs.search.origin, t, descent.step, iterate.trial, iterate.length)
-    return ASKING
-
-
-@compiled
-def _begin_search(descent: Descent) -> int:
-    iterate, bfgs, search = descent.iterate, descent.bfgs, descent.bfgs.search
-    direction, units, rounding = (
-        as_lanes(search.direction),
-        as_lanes(descent.units),
-        rounding_from_x(iterate),
-    )
+def _resolution_of_x(descent: Descent) -> float:
+    """How much f changes by the least steps that count in the free variables."""
+    iterate, is_free = descent.iterate, descent.active.is_free
+    total = splat(0.0)
     for block in range(iterate.length // LANES):
-        as_lanes(descent.step)[block] = direction[block] * units[block]
-    descent.slope = dot(iterate.gradient, descent.step, iterate.length)
-    # A first step is only a guess, so it is tried even if f looks flat.
-    descent.least_gain = iterate.precision * abs(iterate.f) + rounding if bfgs.iterations else 0.0
-    if descent.iterations >= bfgs.max_iterations or not (
-        descent.least_gain < -descent.slope < math.inf
-    ):
-        return AT_REST
-    descent.least_gain = max(descent.least_gain, rounding)
-    descent.iterations += 1
-    descent.start_f, descent.bisections = iterate.f, 0
-    search.step, descent.too_short, descent.too_far = 0.0, 0.0, math.inf
-    copy(iterate.x, search.origin, iterate.length)
-    copy(search.gradient, bfgs.gradient_change, iterate.length)
-    return _ask(descent, 1.0)
+        sizes = maximum(abs(as_lanes(iterate.x)[block]), as_lanes(descent.least_sizes)[block])
+        slopes = abs(as_lanes(iterate.gradient)[block]) * as_lanes(is_free)[block]
+        total = fma(slopes, sizes, total)
+    resolution = EPSILON * lane_sum(total)
+    if not descent.oracle.has_gradient:
+        for i in range(iterate.size):
+            resolution += abs(iterate.gradient[i]) * is_free[i] * forward_step(descent.gradients, i)
+    return resolution
 
 
 @compiled
-def begin_descent(descent: Descent) -> int:
-    """From the iterate, in the present `units`."""
-    bfgs, search, length = descent.bfgs, descent.bfgs.search, descent.iterate.length
+def _reset_matrix(descent: Descent, diagonal: float) -> None:
+    bfgs = descent.bfgs
+    reset_hessian(bfgs, diagonal)
+    fill(bfgs.last_step, 0.0, bfgs.length)
+    fill(bfgs.partner, 0.0, bfgs.length)
+
+
+@compiled
+def renew_direction(descent: Descent) -> None:
+    """Set the direction from the present gradient and matrix."""
+    bfgs, search = descent.bfgs, descent.bfgs.search
+    _scale_gradient(descent)
+    multiply(bfgs, search.gradient, search.direction)
+    scale(search.direction, -1.0, bfgs.length)
+    if descent.oracle.is_bounded:
+        release(descent.active, descent.units, descent.factor)
+
+
+@compiled
+def begin_descent(descent: Descent) -> None:
+    """Begin with a fresh matrix, from the iterate and in the present `units`."""
+    bfgs, search = descent.bfgs, descent.bfgs.search
+    if descent.oracle.is_bounded:
+        hold_blocked(descent.active)
     descent.factor = 1.0
     _scale_gradient(descent)
-    descent.factor = inverse_power_of_two(largest(search.gradient, length))
-    scale(search.gradient, descent.factor, length)
-    copy(search.gradient, search.direction, length)
-    scale(search.direction, -1.0, length)
-    reset_hessian(bfgs, 1.0)
-    fill(bfgs.last_step, 0.0, length)
-    fill(bfgs.partner, 0.0, length)
-    bfgs.iterations = 0
-    return _begin_search(descent)
+    descent.factor = inverse_power_of_two(largest(search.gradient, bfgs.length))
+    scale(search.gradient, descent.factor, bfgs.length)
+    copy(search.gradient, search.direction, bfgs.length)
+    scale(search.direction, -1.0, bfgs.length)
+    _reset_matrix(descent, 1.0)
+    bfgs.iterations = descent.small_steps = 0
+
+
+@compiled
+def _promise_of_bent_step(descent: Descent, first_gradient: Reals) -> float:
+    """The fall of f to the trial point, by the gradient at the search's origin."""
+    oracle, origin = descent.oracle, descent.bfgs.search.origin
+    total = 0.0
+    for i in range(oracle.size):
+        total += first_gradient[i] * ((origin[i] - oracle.trial[i]) / descent.units[i])
+    return total / descent.factor if total > 0.0 else math.inf
+
+
+@compiled
+def _learn_from_bent_step(descent: Descent, y: Reals, rescales: bool) -> None:
+    bfgs, search, s = descent.bfgs, descent.bfgs.search, descent.step
+    for i in range(bfgs.dimension):
+        s[i] = (descent.iterate.x[i] - search.origin[i]) / descent.units[i]
+    curvature = dot(s, y, bfgs.length)
+    if rescales and curvature > 0.0:
+        _reset_matrix(descent, curvature / dot(y, y, bfgs.length))
+    if bfgs.iterations > 2:
+        update_matrix(descent.active, s, y)
+    hold_arrivals(descent.active, bfgs.iterations <= 2 and rescales)
+    renew_direction(descent)
 
 
 @inlined
-def _end_search(descent: Descent) -> int:
+def _learn_from_step(descent: Descent) -> int:
+    """Update the matrix and the direction, or say that the matrix is out of scale."""
     bfgs, search, y = descent.bfgs, descent.bfgs.search, descent.bfgs.gradient_change
     _scale_gradient(descent)
+    is_first = bfgs.iterations == 0
     is_early = bfgs.iterations < _FALL_ITERATIONS
     has_fallen = is_early and largest(search.gradient, bfgs.length) < _FALLEN
     is_stale = descent.t >= _STALE_STEP or (has_fallen and descent.t > 1.0)
-    if is_stale and bfgs.iterations and not descent.keeps_units:
+    if is_stale and not is_first and not descent.keeps_units:
         return OUT_OF_SCALE
     bfgs.iterations += 1 + descent.keeps_units  # `next_direction` rescales when this is 1
     search.step = descent.t
     add_multiple(search.gradient, -1.0, y, y, bfgs.length)
+    if descent.is_bent:
+        _learn_from_bent_step(descent, y, is_first and not descent.keeps_units)
+        return STEPPED
     next_direction(bfgs)
-    return _begin_search(descent)
+    if descent.oracle.is_bounded:
+        if hold_arrivals(descent.active, False):
+            renew_direction(descent)
+        else:
+            release(descent.active, descent.units, descent.factor)
+    return STEPPED
+
+
+@inlined
+def _propose_step(descent: Descent) -> float:
+    """Set `step`, and return the fall of f that it promises."""
+    iterate, search = descent.iterate, descent.bfgs.search
+    direction, units = as_lanes(search.direction), as_lanes(descent.units)
+    for block in range(iterate.length // LANES):
+        free = direction[block] * as_lanes(descent.active.is_free)[block]
+        as_lanes(descent.step)[block] = free * units[block]
+    copy(iterate.x, search.origin, iterate.length)
+    copy(search.gradient, descent.bfgs.gradient_change, iterate.length)
+    return -dot(iterate.gradient, descent.step, iterate.length)
+
+
+@procedure
+def _differentiate(descent: Descent, gain: float) -> Steps:
+    noise = max(EPSILON, descent.relative_noise) * abs(descent.iterate.f)
+    shorten_steps(descent.gradients, gain, descent.bfgs.search.origin, noise)
+    for request in differentiate(descent.gradients):
+        yield request
+
+
+@procedure
+def _search(descent: Descent, promise: float, least_gain: float) -> Steps:
+    """Move the iterate along `step`. A point outside the domain counts as a step too far."""
+    oracle, iterate, search = descent.oracle, descent.iterate, descent.bfgs.search
+    start_f = iterate.f
+    t = 1.0
+    too_short = 0.0
+    too_far = math.inf
+    bisections = 0
+    lacks_gradient = False
+    while True:
+        yield ask_along(oracle, search.origin, t, descent.step)
+        gain = start_f - oracle.f if oracle.is_inside else math.nan
+        is_far = largest(oracle.trial, oracle.size) > DIVERGED_SIZE * max(descent.start_size, 1.0)
+        promised = t * promise
+        if oracle.is_clipped:
+            promised = _promise_of_bent_step(descent, descent.bfgs.gradient_change)
+        if gain > search.armijo * promised:
+            descent.t = t
+            descent.is_bent = oracle.is_clipped
+            accept_trial(oracle, iterate)
+            if is_far or iterate.f < DIVERGED_F:
+                descent.outcome = DIVERGED
+                return
+            # Differences are spared where values show that f falls as steeply as at first.
+            is_straight = gain > 0.95 * promised and too_far == math.inf and not descent.is_bent
+            lacks_gradient = is_straight and not oracle.has_gradient
+            if not (oracle.has_gradient or lacks_gradient):
+                for request in _differentiate(descent, gain):
+                    yield request
+            slope = dot(iterate.gradient, descent.step, iterate.length)
+            if descent.is_bent or (slope >= -search.wolfe * promise and not lacks_gradient):
+                descent.outcome = STEPPED
+                return
+            too_short = t
+        elif not (is_far or oracle.is_clipped) and _is_lost_in_noise(descent, gain, t * promise):
+            too_short = t
+        else:
+            too_far = t
+        if too_far == math.inf:
+            t *= 2.0
+            continue
+        bisections += 1
+        if bisections > _MOST_BISECTIONS or (too_far - too_short) * promise <= least_gain:
+            if lacks_gradient:
+                for request in _differentiate(descent, start_f - iterate.f):
+                    yield request
+            descent.outcome = AT_REST
+            return
+        t = 0.5 * (too_short + too_far)
 
 
 @compiled
-def continue_descent(descent: Descent) -> int:
-    """With the value at the trial point. One that is not finite counts as a step too far."""
-    iterate, search, t = descent.iterate, descent.bfgs.search, descent.t
-    gain = descent.start_f - iterate.trial_f[0] if is_trial_finite(iterate) else math.nan
-    slope = dot(iterate.trial_gradient, descent.step, iterate.length)
-    is_far = largest(iterate.trial, iterate.size) > DIVERGED_SIZE * max(iterate.start_size, 1.0)
-    if gain > -search.armijo * t * descent.slope:
-        accept_trial(iterate)
-        if is_far or iterate.f < DIVERGED_F:
-            return DIVERGED
-        if slope >= search.wolfe * descent.slope:
-            return _end_search(descent)
-        descent.too_short = t
-    elif not is_far and slope < 0.0 and abs(gain) <= 4.0 * EPSILON * abs(descent.start_f):
-        descent.too_short = t  # f is flat to rounding, so only the gradient knows the way
-    else:
-        descent.too_far = t
-    if descent.too_far == math.inf:
-        return _ask(descent, 2.0 * t)
-    descent.bisections += 1
-    width = descent.too_far - descent.too_short
-    if descent.bisections > _MOST_BISECTIONS or -width * descent.slope <= descent.least_gain:
-        return AT_REST
-    return _ask(descent, descent.too_short + 0.5 * width)
+def _is_lost_in_noise(descent: Descent, gain: float, promised: float) -> bool:
+    """Whether f is flat to its noise up to the trial point, so that only a slope knows the way."""
+    oracle = descent.oracle
+    noise = 4.0 * max(EPSILON, descent.relative_noise) * abs(descent.iterate.f)
+    if oracle.has_gradient:
+        return abs(gain) <= noise and dot(oracle.gradient, descent.step, oracle.length) < 0.0
+    return abs(gain) <= noise and promised <= noise and descent.bfgs.iterations == 0
+
+
+@procedure
+def descend(descent: Descent) -> Steps:
+    """Take steps until one of them ends the descent. The reason is left in `outcome`."""
+    iterate, bfgs = descent.iterate, descent.bfgs
+    while descent.iterations < bfgs.max_iterations:
+        promise = _propose_step(descent)
+        of_x = _resolution_of_x(descent)
+        least_gain = max(EPSILON, descent.relative_noise) * abs(iterate.f) + of_x
+        is_guess = bfgs.iterations == 0  # such a step is tried even if f looks flat
+        if not (0.0 if is_guess else least_gain) < promise < math.inf:
+            break
+        is_small = not is_guess and promise <= descent.precision * abs(iterate.f)
+        descent.small_steps = descent.small_steps + 1 if is_small else 0
+        if descent.small_steps > SMALL_STEPS:
+            descent.outcome = WITHIN_TOLERANCE
+            return
+        descent.iterations += 1
+        for request in _search(descent, promise, of_x if is_guess else least_gain):
+            yield request
+        if descent.outcome == STEPPED:
+            descent.outcome = _learn_from_step(descent)
+        if descent.outcome != STEPPED:
+            return
+    descent.outcome = AT_REST

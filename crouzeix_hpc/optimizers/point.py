@@ -1,4 +1,4 @@
-"""A point of a constrained run, with all that was told of it."""
+"""A point of a constrained run, with all that is known of the functions there."""
 
 import math
 from typing import NamedTuple
@@ -6,49 +6,60 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from . import Constraints
+from . import Limits
 from .iterate import EPSILON
 
-# A point is feasible if, to first order, it is within this share of its size of every constraint.
-FEASIBLE_WITHIN = 1e-9
+# While a run goes on, a point counts as feasible if the constraints would hold, to first order,
+# after a change of each variable by this share of itself. The judge decides at the end.
+_NEARLY_FEASIBLE = 1e-9
 
 
 class Point(NamedTuple):
     x: Array
-    f: float
+    f: float  # NaN outside the domain of any function
     gradient: Array
-    constraints: Constraints
-    size: float  # of x, and of its rounding
+    values: Array  # of the constraints
+    jacobian: Array
+    limits: Limits
+    has_derivatives: bool = True  # if not, those that need differences are still 0
 
     @property
     def is_finite(self) -> bool:
-        return math.isfinite(self.f) and bool(np.isfinite(self.gradient).all())
+        return math.isfinite(self.f)
 
     def excess(self, change: Array | float = 0.0) -> Array:
-        return self.constraints.excess(change)
+        """How far each value lies above its upper limit, or with a minus below its lower."""
+        above = self.values - self.limits.upper + change
+        below = self.values - self.limits.lower + change
+        return np.maximum(above, 0) + np.minimum(below, 0)
 
     @property
     def violation(self) -> float:
-        return self.constraints.violation
+        return float(np.abs(self.excess()).max(initial=0))
 
     @property
-    def is_feasible(self) -> bool:
-        values, jacobian, *_ = self.constraints
-        reach = FEASIBLE_WITHIN * self.size * np.abs(jacobian).max(axis=1, initial=0)
-        return bool((np.abs(self.excess()) <= reach + 16 * EPSILON * np.abs(values)).all())
+    def rounding(self) -> Array:
+        """How much each value changes, to first order, by its own rounding and by that of x."""
+        return EPSILON * (np.abs(self.values) + np.abs(self.jacobian) @ np.abs(self.x))
+
+    @property
+    def is_nearly_feasible(self) -> bool:
+        allowed = np.fmax(self.limits.tolerance, _NEARLY_FEASIBLE / EPSILON * self.rounding)
+        return bool((np.abs(self.excess()) <= allowed).all())
 
     def penalty(self, weights: Array) -> float:
         """The exact penalty function, with a weight for each constraint."""
         return self.f + float(weights @ np.abs(self.excess()))
 
     def penalty_gradient(self, weights: Array) -> Array:
-        return self.gradient + (weights * np.sign(self.excess())) @ self.constraints.jacobian
+        return self.gradient + (weights * np.sign(self.excess())) @ self.jacobian
 
-    def resolution(self, multipliers: Array, precision: float) -> float:
-        """The least change of the penalty function that counts."""
-        values, jacobian, *_ = self.constraints
-        slopes = np.abs(self.gradient) + np.abs(multipliers) @ np.abs(jacobian)
-        of_x = slopes @ np.maximum(np.abs(self.x), EPSILON * self.size)
-        return precision * abs(self.f) + EPSILON * float(
-            of_x + np.abs(multipliers) @ np.abs(values)
-        )
+    def slopes(self, multipliers: Array) -> Array:
+        """For each variable, the sum of the moduli of the terms in the Lagrangian's gradient."""
+        return np.abs(self.gradient) + np.abs(multipliers) @ np.abs(self.jacobian)
+
+    def resolution(self, multipliers: Array, least_steps: Array | float = 0.0) -> float:
+        """The least change of the Lagrangian that counts, by rounding or by these steps in x."""
+        steps = np.maximum(EPSILON * np.abs(self.x), least_steps)
+        of_values = abs(self.f) + np.abs(multipliers) @ np.abs(self.values)
+        return float(EPSILON * of_values + self.slopes(multipliers) @ steps)

@@ -1,195 +1,314 @@
-"""A whole run: BFGS descends, the gradients around its end are sampled, and it begins afresh from
-there until that gains nothing."""
+"""A whole run: BFGS descends, the judge examines its end, and it begins afresh from any lower point
+that the judge finds."""
 
 from __future__ import annotations
 
 import math
-from functools import cache
 
-from ..kernel.machine.jit import compiled, entry_point, inlined
-from ..kernel.machine.loading import load
-from ..kernel.machine.memory import Struct
-from ..kernel.machine.vectors import copy
+from ..kernel.machine.generators import Steps, keep, kept_in, new_frames, procedure
+from ..kernel.machine.jit import compiled
+from ..kernel.machine.memory import Reals, Struct, reals
 from ..settings import BfgsSettings, StopReason
-from .descent import Descent, begin_descent, continue_descent
-from .iterate import (
-    ASKING,
+from . import Finding, Traits
+from .descent import (
+    AT_REST,
     DIVERGED,
-    LOWER,
     OUT_OF_SCALE,
-    STATIONARY,
-    Iterate,
-    accept_trial,
-    inverse_power_of_two,
-    is_trial_finite,
-    largest,
-    norm,
-    resolution,
+    WITHIN_TOLERANCE,
+    Descent,
+    begin_descent,
+    descend,
+    renew_direction,
 )
-from .ray import Ray, begin_ray, continue_ray
-from .stationarity import LEAST_GAIN, Sampling, begin_sampling, continue_sampling, has_gained
+from .evidence import LEAST_GAIN
+from .gradients import Gradients, adopt_steps, differentiate
+from .intervals import ROUGH, guess_steps
+from .iterate import Iterate, inverse_power_of_two, irregular, largest, norm
+from .judge import LOWER, STATIONARY, Judge, examine
+from .noise import Noise, least_noise, measure_noise, seek_jumps
+from .oracle import Oracle, accept_trial, ask_along, ask_at, take_answer
+from .pole import Pole, seek_pole
 
 UNFINISHED = -1
+# What is wanted of a run: all of it; a verdict on its start; or the noise and the steps there,
+# found with few calls or thoroughly.
+MINIMIZE, JUDGE, FIT, MEASURE = range(4)
 _CONVERGED, _STALLED = StopReason.CONVERGED.code, StopReason.STALLED.code
 _ITERATION_LIMIT, _NO_BRACKET = StopReason.ITERATION_LIMIT.code, StopReason.NO_BRACKET.code
-_NOT_FINITE = StopReason.NOT_FINITE.code
-_AT_START, _DESCENDING, _ON_RAY, _SAMPLING = range(4)
+_NOT_FINITE, _LEVELS_OFF = StopReason.NOT_FINITE.code, int(Finding.LEVELS_OFF)
 # A restart costs up to some hundred calls, so their number needs a limit beside the iterations'.
-_MOST_RESTARTS = 50
-# f is flat where it varies by at most so many times its noise; the box can overshoot that much.
-_FLAT = 1024.0
+_MOST_RESTARTS, _MOST_REFITS = 50, 4
+# A run gives up after so many descents in a row that gained nothing from a point that was not
+# stationary, as when the gradient is wrong.
+_MOST_FAILURES = 6
+# A variable that has shrunk to this share of its size is tried at 0. It keeps the second share of
+# that size for its rounding, or a descent towards 0 would never end.
+_NEARLY_ZERO, _LEAST_SIZE = 2.0**-24, 2.0**-20
 
 
-class RestartedBfgs(Struct):
+class Run(Struct):
+    oracle: Oracle
     iterate: Iterate
+    judge: Judge
+    noise: Noise
     descent: Descent
-    ray: Ray
-    sampling: Sampling
-    radius: float  # relative to x: gradients within it count as near
-    stage: int
-    evaluations: int
-    restarts: int
-    restart_f: float  # where the present descent began
+    pole: Pole
+    frames: Reals
+    task: int
+    sizes: Reals  # of the variables, where the present descent began
     start_f: float
     start_slope: float
-    d_norm: float
-    f_variation: float  # how far f may be from the value at which it would settle
+    stop_reason: int
 
-    def __init__(self, size: int, settings: BfgsSettings) -> None:
+    def __init__(self, traits: Traits, settings: BfgsSettings) -> None:
         super().__init__()
-        # Where a smooth f has a gradient of relative size τ, it is within τ² of its minimum.
-        self.iterate = Iterate(size, settings.gradient_tolerance**2)
-        self.descent, self.sampling = Descent(self.iterate, settings), Sampling(self.iterate)
-        self.ray, self.radius = Ray(self.iterate), settings.gradient_radius
-
-
-@inlined
-def _near(run: RestartedBfgs) -> float:
-    """A point that tends to 0 has no size of its own."""
-    iterate = run.iterate
-    return run.radius * max(largest(iterate.x, iterate.size), run.radius * iterate.start_size)
-
-
-@inlined
-def _may_restart(run: RestartedBfgs) -> bool:
-    descent = run.descent
-    return descent.iterations < descent.bfgs.max_iterations and run.restarts < _MOST_RESTARTS
-
-
-@inlined
-def _size(run: RestartedBfgs) -> float:
-    return largest(run.iterate.x, run.iterate.size) or run.iterate.start_size
+        size = len(traits.lower)
+        self.oracle, self.iterate = Oracle(traits), Iterate(size)
+        self.judge = Judge(self.oracle, self.iterate, traits.noise, settings.gradient_radius)
+        self.noise, self.pole = self.judge.evidence.noise, Pole(self.judge.evidence)
+        self.descent = Descent(Gradients(self.noise, traits), settings)
+        self.sizes, self.frames = reals(size), new_frames()
 
 
 @compiled
-def _descend(run: RestartedBfgs, unit: float, has_shape: bool) -> int:
-    """With a first step of about this length; the variables' units may be in the box's ratios."""
-    radii, size = run.sampling.radii, run.iterate.size
+def _set_units(run: Run, unit: float, has_shape: bool) -> None:
+    """For a first step of about this length. The variables may be in the ratios of their radii."""
+    radii, size = run.judge.evidence.radii, run.iterate.size
     longest = largest(radii, size)
     for i in range(size):
-        wanted = unit * (radii[i] / longest) if has_shape else unit
+        wanted = unit * (radii[i] / longest) if has_shape and radii[i] > 0.0 else unit
         run.descent.units[i] = 1.0 / inverse_power_of_two(wanted)
-    run.stage = _DESCENDING
-    return begin_descent(run.descent)
 
 
 @compiled
-def _restart(run: RestartedBfgs, is_lower: bool) -> int:
-    """BFGS mends a matrix that is too large quickly, and one that is too small only if the noise
-    of f lets it. So every second restart keeps steps as long as x, though they cost more calls."""
-    sampling = run.sampling
-    run.restarts, run.restart_f = run.restarts + 1, run.iterate.f
-    run.descent.keeps_units = run.restarts % 2 == 0
-    has_shape = is_lower and sampling.boxes > 0
-    is_short = has_shape and not run.descent.keeps_units
-    unit = largest(sampling.radii, run.iterate.size) if is_short else _size(run)
-    return _descend(run, unit, has_shape)
+def _note_sizes(run: Run) -> None:
+    x = run.iterate.x
+    for i in range(run.iterate.size):
+        run.sizes[i] = abs(x[i]) or run.descent.units[i]
+        run.descent.least_sizes[i] = _LEAST_SIZE * run.sizes[i]
 
 
 @compiled
-def _after_sampling(run: RestartedBfgs, outcome: int) -> int:
-    """The code of the StopReason, or UNFINISHED if the run is to descend again."""
-    iterate, sampling = run.iterate, run.sampling
-    noise = LEAST_GAIN * resolution(iterate) + run.ray.least_change
-    is_narrow = sampling.stretch * largest(sampling.radii, iterate.size) <= _near(run)
-    # Gradients from further away are evidence only where f is flat up to them.
-    is_near = is_narrow or sampling.error <= _FLAT * noise
-    is_stationary = outcome == STATIONARY and is_near
-    run.d_norm = sampling.d_norm if is_near else norm(iterate.gradient, iterate.size)
-    run.f_variation = noise + sampling.error * is_near
-    if not sampling.may_move:
-        return _CONVERGED if is_stationary and not has_gained(sampling) else _ITERATION_LIMIT
-    if outcome == LOWER:
-        iterate.f = sampling.best_f
-        copy(sampling.best_x, iterate.x, iterate.length)
-        copy(sampling.best_gradient, iterate.gradient, iterate.length)
-        return UNFINISHED
-    if is_stationary and is_narrow:  # a wide box may have stepped over a well
-        return _CONVERGED
-    if run.restarts and run.restart_f - iterate.f <= LEAST_GAIN * resolution(iterate):
-        return _CONVERGED if is_stationary else _STALLED
-    return UNFINISHED
+def _note_noise(run: Run) -> None:
+    """Near a minimum of 0, the noise is not in proportion to f."""
+    relative = run.noise.level / abs(run.iterate.f)
+    run.descent.relative_noise = min(relative, 2.0**-10) if relative > 2.0**-46 else 0.0
+
+
+@procedure
+def _refit(run: Run, is_thorough: bool) -> Steps:
+    """Fit the steps of the differences to the iterate, and find its gradient."""
+    noise, gradients = run.noise, run.descent.gradients
+    if is_thorough or not gradients.is_given:
+        noise.level = least_noise(noise)
+        for request in measure_noise(noise, is_thorough):
+            yield request
+        if is_thorough:
+            for request in seek_jumps(noise, False):
+                yield request
+        _note_noise(run)
+        adopt_steps(gradients)
+    if gradients.is_given and run.task == MINIMIZE:
+        for request in differentiate(gradients):
+            yield request
+
+
+@procedure
+def _sharpen_differences(run: Run) -> Steps:
+    """Turn to central differences. If those show that the steps no longer fit, fit them anew."""
+    gradients, noise = run.descent.gradients, run.noise
+    gradients.is_central = 1
+    for request in differentiate(gradients):
+        yield request
+    if noise.intervals.parabola.most_bend > ROUGH * noise.level and not gradients.is_given:
+        for request in _refit(run, False):
+            yield request
+
+
+@procedure
+def _descend_to_rest(run: Run, has_shape: bool) -> Steps:
+    descent, iterate = run.descent, run.iterate
+    _note_sizes(run)
+    begin_descent(descent)
+    refits = 0
+    while True:
+        for request in descend(descent):
+            yield request
+        if descent.outcome == OUT_OF_SCALE:
+            _set_units(run, descent.t * largest(descent.step, iterate.size), has_shape)
+            begin_descent(descent)
+            continue
+        may_go_on = descent.outcome == AT_REST and descent.iterations < descent.bfgs.max_iterations
+        is_sharp = run.oracle.has_gradient or descent.gradients.is_central
+        is_any_free = largest(descent.active.is_free, iterate.size) > 0.0
+        if is_sharp or not (may_go_on and is_any_free) or refits == _MOST_REFITS:
+            return
+        refits += 1
+        for request in _sharpen_differences(run):
+            yield request
+        if descent.bfgs.iterations:
+            renew_direction(descent)
+        else:
+            begin_descent(descent)
+
+
+@procedure
+def _try_zeros(run: Run) -> Steps:
+    """Doubles never reach a minimizer at 0 by halving, so that is tried outright."""
+    oracle, iterate = run.oracle, run.iterate
+    is_any_small = False
+    ask_at(oracle, iterate.x)
+    for i in range(iterate.size):
+        is_small = 0.0 < abs(iterate.x[i]) <= _NEARLY_ZERO * run.sizes[i]
+        if is_small and oracle.lower[i] <= 0.0 <= oracle.upper[i]:
+            oracle.trial[i] = 0.0
+            is_any_small = True
+    if is_any_small:
+        oracle.is_speculative = 1
+        yield 0
+        if oracle.f <= iterate.f:
+            accept_trial(oracle, iterate)
+
+
+@procedure
+def _step_off_kinks(run: Run, stride: float, highest_f: float) -> Steps:
+    """BFGS can take no first step from a point that lies on a kink."""
+    evidence = run.judge.evidence
+    for i in range(run.iterate.size):
+        evidence.direction[i] = irregular(run.descent.iterations, i) * evidence.radii[i]
+    for _ in range(8):
+        yield ask_along(run.oracle, run.iterate.x, stride, evidence.direction)
+        if run.oracle.is_inside and run.oracle.f <= highest_f:
+            accept_trial(run.oracle, run.iterate)
+            return
+        stride *= max(
+            min(0.5 * (highest_f - run.iterate.f) / (run.oracle.f - run.iterate.f), 0.25), 2.0**-12
+        )
+
+
+@procedure
+def _restart(run: Run, number: int, is_stuck: bool) -> Steps:
+    """Move to the judge's lowest point if it found one, and take over its scales and its noise.
+
+    BFGS mends a matrix that is too large quickly, and one that is too small only if the noise of f
+    lets it. So every second restart has steps as long as x, though they cost more calls.
+    """
+    oracle, iterate, descent = run.oracle, run.iterate, run.descent
+    stride = 0.0
+    if run.judge.evidence.finding == LOWER:
+        for i in range(iterate.size):
+            moved = abs(oracle.lowest_x[i] - iterate.x[i])
+            stride = max(stride, moved / run.judge.evidence.radii[i] if moved else 0.0)
+        f, before = oracle.lowest_f, iterate.f
+        yield ask_at(oracle, oracle.lowest_x)
+        accept_trial(oracle, iterate)
+        iterate.f = f
+        if is_stuck or (run.judge.profile.is_kinked and not oracle.has_gradient):
+            for request in _step_off_kinks(run, stride, f + 0.75 * (before - f)):
+                yield request
+    _note_noise(run)
+    if not oracle.has_gradient:
+        for request in _refit(run, True):
+            yield request
+    descent.keeps_units = number % 2 == 0
+    unit = largest(iterate.x, iterate.size) or descent.start_size
+    short = max(stride, 1.0) * largest(run.judge.evidence.radii, iterate.size)
+    _set_units(run, max(unit, short) if descent.keeps_units else short, True)
+
+
+@procedure
+def _minimize(run: Run) -> Steps:
+    oracle, iterate, descent, judge = run.oracle, run.iterate, run.descent, run.judge
+    failures = 0
+    for restarts in range(_MOST_RESTARTS + 1):
+        before = iterate.f
+        for request in _descend_to_rest(run, restarts > 0):
+            yield request
+        run.stop_reason = _NO_BRACKET
+        if descent.outcome == DIVERGED:
+            return
+        run.stop_reason = _STALLED
+        for request in _try_zeros(run):
+            yield request
+        for request in examine(judge):
+            yield request
+        finding = judge.evidence.finding
+        if finding == STATIONARY:
+            run.stop_reason = _CONVERGED
+            return
+        lowest_f = oracle.lowest_f
+        for request in seek_pole(run.pole, descent.least_sizes):
+            yield request
+        if run.pole.is_found:
+            run.stop_reason = _NO_BRACKET
+            return
+        if descent.iterations >= descent.bfgs.max_iterations or restarts == _MOST_RESTARTS:
+            run.stop_reason = _ITERATION_LIMIT
+            return
+        if finding == _LEVELS_OFF:
+            return
+        is_within_tolerance = iterate.f - lowest_f <= descent.precision * abs(iterate.f)
+        if descent.outcome == WITHIN_TOLERANCE and is_within_tolerance:
+            return
+        has_gained = before - iterate.f > LEAST_GAIN * run.noise.level
+        failures = 0 if has_gained else failures + 1
+        if failures == _MOST_FAILURES or (failures >= 2 and finding != LOWER):
+            return
+        for request in _restart(run, restarts + 1, failures > 0):
+            yield request
 
 
 @compiled
-def begin_run(run: RestartedBfgs) -> None:
-    """The start is in `iterate.trial`, and is the first point asked about."""
-    run.stage, run.evaluations, run.restarts = _AT_START, 0, 0
-    run.descent.iterations = run.descent.keeps_units = 0
+def _perform(run: Run) -> Steps:
+    oracle, iterate, descent, judge = run.oracle, run.iterate, run.descent, run.judge
+    yield 0
+    accept_trial(oracle, iterate)
+    run.start_f = oracle.f if oracle.is_inside else math.nan
+    run.start_slope = judge.d_norm = judge.f_variation = math.nan
+    run.stop_reason = _NOT_FINITE
+    if run.task == JUDGE and math.isfinite(oracle.f):
+        for request in examine(judge):
+            yield request
+        run.stop_reason = _STALLED
+        return
+    if not oracle.is_inside:
+        iterate.f = math.nan
+        return
+    descent.start_size = largest(iterate.x, iterate.size) or 1.0
+    descent.keeps_units = 0
+    descent.relative_noise = run.noise.given
+    if not oracle.has_gradient:
+        descent.gradients.is_central = 0
+        guess_steps(run.noise.intervals)
+        for request in _refit(run, run.task == MEASURE):
+            yield request
+        if run.task != MINIMIZE:
+            return
+    run.start_slope = norm(iterate.gradient, iterate.size)
+    _set_units(run, descent.start_size, False)
+    for request in _minimize(run):
+        yield request
+    if run.stop_reason == _NO_BRACKET:
+        judge.d_norm = norm(iterate.gradient, iterate.size)
+        judge.f_variation = math.inf
 
 
 @compiled
-def advance_run(run: RestartedBfgs) -> int:
-    """Take the value and gradient at `iterate.trial`, and put the next point there.
+def begin_run(run: Run) -> None:
+    """The start is in `oracle.trial`, and is the first point asked about."""
+    run.oracle.calls = run.descent.iterations = run.oracle.is_speculative = 0
+    run.oracle.lowest_f = math.inf
+    for _ in keep(_perform(run), run.frames):
+        return
+
+
+@compiled
+def advance_run(run: Run) -> int:
+    """Take the oracle's answer, and put the next point into `oracle.trial`.
 
     Returns UNFINISHED, or at the run's end the code of its StopReason.
     """
-    iterate, descent = run.iterate, run.descent
-    run.evaluations += 1
-    if run.stage == _DESCENDING:
-        outcome = continue_descent(descent)
-    elif run.stage == _SAMPLING:
-        outcome = continue_sampling(run.sampling)
-    elif run.stage == _ON_RAY:
-        outcome = continue_ray(run.ray)
-    else:
-        accept_trial(iterate)
-        iterate.start_size = largest(iterate.x, iterate.size) or 1.0
-        if not is_trial_finite(iterate):
-            iterate.f = run.start_f = run.start_slope = run.d_norm = run.f_variation = math.nan
-            return _NOT_FINITE
-        run.start_f, run.start_slope = iterate.f, norm(iterate.gradient, iterate.size)
-        outcome = _descend(run, iterate.start_size, False)
-    while outcome != ASKING:
-        if outcome == DIVERGED:
-            run.d_norm, run.f_variation = norm(iterate.gradient, iterate.size), 0.0
-            return _NO_BRACKET
-        if outcome == OUT_OF_SCALE:
-            outcome = _descend(run, descent.t * largest(descent.step, iterate.size), False)
-        elif run.stage == _DESCENDING:
-            run.stage, outcome = _ON_RAY, begin_ray(run.ray)
-        elif run.stage == _ON_RAY:
-            run.stage, may_move = _SAMPLING, _may_restart(run)
-            widest = 8.0 * max(_size(run), iterate.start_size) if may_move else _near(run)
-            outcome = begin_sampling(run.sampling, may_move, widest)
-        else:
-            reason = _after_sampling(run, outcome)
-            if reason != UNFINISHED:
-                return reason
-            outcome = _restart(run, outcome == LOWER)
-    return UNFINISHED
-
-
-@entry_point
-def begin(run: RestartedBfgs) -> None:
-    begin_run(run)
-
-
-@entry_point
-def advance(run: RestartedBfgs) -> int:
-    return advance_run(run)
-
-
-@cache
-def load_optimizer() -> None:
-    load({begin: (RestartedBfgs,), advance: (RestartedBfgs,)}, "the optimizer", "a few seconds")
+    take_answer(run.oracle)
+    for _ in kept_in(_perform(run), run.frames):
+        return UNFINISHED
+    return run.stop_reason

@@ -1,219 +1,252 @@
-"""A whole run within bounds and constraints.
+"""A whole run under constraints.
 
-SQP descends, and begins afresh until that gains nothing. If the gradients at its last point then
-balance, that point is stationary. Otherwise it lies on a kink, or nothing is active there. Then
-BFGS goes on with the exact penalty function, and its sampled gradients decide: a feasible point
-that is stationary for that function is so for the constrained problem.
+SQP descends, and the judge examines its last point. If multipliers do not show that to be
+stationary, it mostly lies on a kink. BFGS then goes on with the exact penalty function. The run
+begins afresh from any lower point that the judge finds.
 """
 
 import math
-from collections import deque
-from typing import ClassVar
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..arrays import Array
 from ..settings import BfgsSettings, StopReason
-from . import Constraints, Result, Spacing
-from .bfgs import Bfgs
+from . import Finding, Part, Result, Traits, Verdict
+from .constrained_judge import ConstrainedJudge
 from .descent import DIVERGED_F, DIVERGED_SIZE
-from .iterate import EPSILON
+from .evaluator import Evaluator
+from .feasibility import is_feasible, restore
 from .point import Point
-from .sqp_descent import LEAST_WEIGHT, Asking, SqpDescent
-from .stationarity import LEAST_GAIN, NEGLIGIBLE
+from .sqp_descent import LEAST_WEIGHT, SqpDescent
 
-_MOST_DESCENTS, _RECENT_POINTS = 20, 100
-# A point that tends to 0 has no size of its own, and keeps this share of the start's.
-_LEAST_SIZE = 1e-6
+_MOST_TURNS = 20
+# A run ends after so many turns in a row that gained nothing. Their units differ.
+_MOST_IDLE_TURNS = 2
+# A fall of the penalty function counts from so many times its rounding.
+_LEAST_GAIN = 256.0
+# A point that tends to 0 has no size of its own, and keeps this share of the start's. A variable
+# that has shrunk to the second share of its start is tried at 0.
+_LEAST_SIZE, _NEARLY_ZERO = 1e-6, 2.0**-24
 # For BFGS, the penalty's weights are so many times SQP's, and more while it leaves the constraints.
 _PENALTY_FACTORS = 2.0, 32.0, 1024.0
 # A run that is lost outside the constraints goes back, with these floors of the weight in turn.
 _LEAST_WEIGHTS = LEAST_WEIGHT, 10.0, 1e3
-# Beside a steep penalty any d looks short, so it must also be this share of f's own gradients.
-_NEGLIGIBLE_FOR_F = 1e-2
+
+OnIteration = Callable[[Array, float], object]
 
 
 class Sqp:
-    supports: ClassVar = frozenset({"kinks", "domain", "bounds", "constraints"})
+    def __init__(self, parts: Sequence[Part], traits: Traits, settings: BfgsSettings) -> None:
+        self.evaluator, self.settings = Evaluator(parts, traits, settings), settings
+        self.judge = ConstrainedJudge(self.evaluator, settings)
+        self._best: Point | None = None
+        self._best_inside: Point | None = None
 
-    def __init__(self, lower: Array, upper: Array, settings: BfgsSettings) -> None:
-        self.lower, self.upper, self.settings = lower, upper, settings
-        self._bfgs = Bfgs(len(lower), settings)
-        self._best: Point | None = None  # of the feasible points
-        self._least_weight = LEAST_WEIGHT
-        none = np.zeros(0)
-        self._no_constraints = Constraints(none, np.zeros((0, len(lower))), none, none)
+    def _first_point(self, x: Array, is_thorough: bool) -> Point:
+        evaluator = self.evaluator
+        evaluator.begin()
+        evaluator.is_central = is_thorough
+        point = evaluator.at(x)
+        if point.is_finite:
+            evaluator.fit_steps(point, is_thorough)
+            point = evaluator.differentiate(point)
+        return point
 
-    def start(self, x: Array, spacing: Spacing | None = None) -> None:
-        self._spacing, self._start_size = spacing, float(np.abs(x).max()) or 1.0
-        self._iterations = self._evaluations = 0
-        self._polished: Point | None = None  # where BFGS is, while it runs
-        self._asking = self._run(x)
-        self._trial = next(self._asking)
+    def examine(self, x: Array) -> tuple[float, Verdict]:
+        """Judge a point that came from anywhere. Returns its violation, and the verdict."""
+        with np.errstate(all="ignore"):
+            point = self._first_point(x, True)
+            if not (point.is_finite and is_feasible(self.evaluator, point)):
+                return point.violation, self.judge.without_verdict(point, Finding.INFEASIBLE)
+            return point.violation, self.judge.examine(point)
 
-    def ask(self) -> Array:
-        return self._trial.copy()
-
-    def tell(
-        self, f: float, gradient: Array, constraints: Constraints | None = None
-    ) -> Result | None:
-        try:
-            with np.errstate(all="ignore"):
-                told = f, np.array(gradient, float), constraints or self._no_constraints
-                self._trial = self._asking.send(told)
-        except StopIteration as end:
-            return end.value
-        return None
-
-    def progress(self) -> tuple[int, Array, float]:
-        point = self._polished or self._point
-        return self._iterations, point.x.copy(), point.f
-
-    def _evaluate(self, x: Array) -> Asking:
-        x = np.clip(x, self.lower, self.upper)
-        self._evaluations += 1
-        f, gradient, constraints = yield x
-        size = max(float(np.abs(x).max()), _LEAST_SIZE * self._start_size)
-        return Point(x, f, gradient, constraints, size)
-
-    def _has_diverged(self) -> bool:
-        point = self._point
-        return point.f < DIVERGED_F or point.size > DIVERGED_SIZE * max(self._start_size, 1.0)
+    def minimize(self, x: Array, on_iteration: OnIteration | None = None) -> tuple[Result, Verdict]:
+        """`on_iteration` gets x and f at the start, and after each iteration."""
+        with np.errstate(all="ignore"):
+            first = self._first_point(x, False)
+            self._on_iteration = on_iteration or (lambda _x, _f: None)
+            self._on_iteration(first.x.copy(), first.f)
+            self._iterations = 0
+            if first.is_finite:
+                reason, verdict = self._run(first)
+                point, violation = self._point, self._point.violation
+            else:
+                reason = StopReason.NOT_FINITE
+                verdict = self.judge.without_verdict(first, Finding.DOMAIN_EDGE)
+                point, violation = first, math.nan
+        at_start = first.f, float(np.linalg.norm(first.gradient))
+        counts = reason.code, self._iterations, self.evaluator.calls
+        measures = verdict.d_norm, verdict.f_variation
+        return Result(point.x, point.f, *measures, *at_start, *counts, violation), verdict
 
     @property
     def _iterations_left(self) -> int:
         return self.settings.max_iterations - self._iterations
 
-    def _descend(self, size: float) -> Asking:
-        """Returns the descent, at rest. The best feasible point so far is kept beside it."""
-        descent = SqpDescent(self._point._replace(size=size), self.lower, self.upper, self.settings)
-        descent.point, descent.least_weight = self._point, self._least_weight
-        goes_on, first = True, self._iterations
-        while goes_on and self._iterations_left > 0 and not self._has_diverged():
-            goes_on = yield from descent.iterate(self._evaluate, self._iterations == first)
-            self._iterations += descent.point is not self._point
-            self._move_to(descent.point)
-        return descent
+    def _count_iteration(self, x: Array, f: float) -> None:
+        self._iterations += 1
+        self._on_iteration(x.copy(), f)
+
+    def _has_diverged(self) -> bool:
+        is_far = np.abs(self._point.x).max() > DIVERGED_SIZE * max(self._start_size, 1.0)
+        return bool(is_far or self._point.f < DIVERGED_F)
 
     def _move_to(self, point: Point) -> None:
+        """Keep the best points that seem feasible, and that plainly are."""
         self._point = point
-        if point.is_feasible and (self._best is None or point.f < self._best.f):
+        if (self._best is None or point.f < self._best.f) and point.is_nearly_feasible:
             self._best = point
+        if (self._best_inside is None or point.f < self._best_inside.f) and not point.violation:
+            self._best_inside = point
 
-    def _balance(self, descent: SqpDescent) -> tuple[float, float] | None:
-        """If the point is stationary by its own gradients: ‖d‖, and how far f may be from settled.
+    def _units(self, turn: int) -> Array:
+        """The variables' units for SQP: all alike, or in every second turn each its own size."""
+        x = np.abs(self._point.x)
+        common = max(x.max(), _LEAST_SIZE * self._start_size) if turn else self._start_size
+        own = np.maximum(x, np.abs(self._start))
+        return np.where(own > 0, own, common) if turn % 2 else np.full(len(x), common)
 
-        A fresh matrix is used, since at a kink the last one has learnt to take no step.
-        """
-        point, fresh = self._point, SqpDescent(self._point, self.lower, self.upper, self.settings)
-        if not (direction := fresh.find_direction()):
-            return None
-        d, multipliers, residual, _ = direction
-        change = abs(point.gradient @ d) + np.abs(multipliers) @ np.abs(point.excess())
-        rest = np.abs(residual * fresh.units).max() / fresh.f_scale
-        # The second shows that the constraints which balance are active here, and not just near.
-        if rest > NEGLIGIBLE or change > NEGLIGIBLE**2 * 1e3 * fresh.f_scale:
-            return None
-        noise = LEAST_GAIN * point.resolution(multipliers, descent.precision)
-        return float(np.linalg.norm(residual)), noise + float(change)
+    def _sharpen_differences(self, is_thorough: bool) -> None:
+        self.evaluator.is_central = True
+        self.evaluator.fit_steps(self._point, is_thorough)
+        self._point = self.evaluator.differentiate(self._point)
 
-    def _polish(self, weights: Array) -> Asking:
-        """BFGS on the penalty function. Returns its result and its point; None if it ran off.
+    def _descend(self, turn: int) -> SqpDescent:
+        """Returns the descent, at rest."""
+        least_sizes = _LEAST_SIZE * np.abs(self._start)
+        descent = SqpDescent(
+            self.evaluator, self._point, self._units(turn), least_sizes, self.settings
+        )
+        descent.least_weight = self._least_weight
+        goes_on = True
+        while goes_on and self._iterations_left > 0 and not self._has_diverged():
+            goes_on = descent.iterate()
+            if descent.point is not self._point:
+                self._move_to(descent.point)
+                self._count_iteration(descent.point.x, descent.point.f)
+        return descent
 
-        Outside the bounds, that function is its value on them plus a multiple of the distance.
-        """
-        start, bfgs = self._point, self._bfgs
-        slopes = np.abs(start.gradient) + weights @ np.abs(start.constraints.jacobian)
-        wall, before = 2 * (slopes.max() or abs(start.f) / start.size or 1.0), self._iterations
-        bfgs.start(start.x, self._spacing, self._iterations_left)
-        recent = deque[tuple[Array, float]](maxlen=_RECENT_POINTS)
-        while True:
-            point = yield from self._evaluate(x := bfgs.ask())
-            value, gradient = math.nan, point.gradient
-            if point.is_finite:
-                value = point.penalty(weights) + wall * np.abs(x - point.x).sum()
-                recent.append((x, float(np.linalg.norm(point.gradient))))
-                inside = point.penalty_gradient(weights)
-                gradient = np.where(x == point.x, inside, wall * np.sign(x - point.x))
-            if result := bfgs.tell(value, gradient):
-                break
-            count, reached, _ = bfgs.progress()
-            self._iterations = before + count
-            self._polished = point if np.array_equal(reached, x) else self._polished
-        self._iterations, self._polished = before + result.iterations, None
-        point = yield from self._evaluate(result.x)
-        radius = self.settings.gradient_radius * point.size
-        near = [slope for x, slope in recent if np.abs(x - result.x).max() <= radius]
-        is_short = result.d_norm <= _NEGLIGIBLE_FOR_F * max(near, default=0.0)
-        if result.stop_reason == StopReason.CONVERGED.code and not is_short:
-            result = result._replace(stop_reason=StopReason.STALLED.code)
+    def _try_zeros(self, weights: Array) -> None:
+        point, traits = self._point, self.evaluator.traits
+        is_small = np.abs(point.x) <= _NEARLY_ZERO * np.abs(self._start)
+        is_small &= (point.x != 0) & (traits.lower <= 0) & (traits.upper >= 0)
+        if is_small.any():
+            rounded = self.evaluator.at(np.where(is_small, 0.0, point.x), is_speculative=True)
+            if rounded.is_finite and rounded.penalty(weights) <= point.penalty(weights):
+                self._move_to(self.evaluator.differentiate(rounded))
+
+    def _restore(self) -> bool:
+        """Move onto the constraints. False if that fails."""
+        restored = restore(self.evaluator, self._point)
+        if restored is not None and restored is not self._point:
+            is_same = np.allclose(restored.x, self._point.x, rtol=1e-10, atol=0)
+            self._move_to(restored if is_same else self.evaluator.differentiate(restored))
+        return restored is not None
+
+    def _polish(self, weights: Array) -> tuple[Result, Point]:
+        """BFGS on the penalty function."""
+        bfgs, counted = self.judge.bfgs, 0
+        last = reached = self._point
+
+        def penalty(x: Array, is_speculative: bool) -> tuple[float, Array]:
+            nonlocal counted, last, reached
+            count, iterate, _ = bfgs.progress()
+            reached = last if np.array_equal(iterate, last.x) else reached
+            if count > counted:
+                counted = count
+                self._count_iteration(reached.x, reached.f)
+            last = self.evaluator.at(x, is_speculative)
+            if not last.is_finite:
+                return math.nan, last.gradient
+            return last.penalty(weights), last.penalty_gradient(weights)
+
+        bfgs.start(self._point.x, iterations=self._iterations_left)
+        result = bfgs.finish(penalty)
+        point = self.evaluator.at(result.x)
+        for _ in range(result.iterations - counted):
+            self._count_iteration(point.x, point.f)
         return result, point
 
-    def _settle(self, descent: SqpDescent) -> Asking:
-        """The result of BFGS on a penalty that is steep enough, with the run moved to its point."""
+    def _settle(self, descent: SqpDescent) -> None:
+        """Go on by BFGS, with a penalty that is steep enough to keep it on the constraints."""
         for factor in _PENALTY_FACTORS:
-            result, point = yield from self._polish(factor * descent.weights)
-            if point.is_finite and point.is_feasible:
-                self._move_to(point)
-                return result
-        return None
+            if self._iterations_left <= 0:
+                return
+            weights = factor * descent.weights
+            result, point = self._polish(weights)
+            if not point.is_finite or result.stop_reason == StopReason.NO_BRACKET.code:
+                continue
+            verdict = self.judge.bfgs.verdict()
+            error = verdict.gain if verdict.finding == Finding.LOWER else verdict.f_variation
+            if point.penalty(weights) - point.f <= 16 * error:
+                self._move_to(self.evaluator.differentiate(point))
+                return
 
-    def _resolution(self, point: Point) -> float:
-        """Of f alone, from rounding or from the step of differences."""
-        sizes, grain = self._spacing or (0.0, EPSILON)
-        steps = grain * np.maximum(np.abs(point.x), sizes)
-        return EPSILON * abs(point.f) + float(np.abs(point.gradient) @ steps)
+    def _turns(self) -> tuple[StopReason, Verdict | None]:
+        """Descend and judge in turns. The verdict is on the last point, if that is feasible."""
+        evaluator, idle_turns, verdict = self.evaluator, 0, None
+        for turn in range(_MOST_TURNS):
+            before = self._point
+            descent = self._descend(turn)
+            if self._has_diverged():
+                return StopReason.NO_BRACKET, None
+            weights = descent.weights
+            self._try_zeros(weights)
+            is_feasible_now = self._point.is_nearly_feasible and self._restore()
+            if is_feasible_now and (verdict := self.judge.by_multipliers(self._point)):
+                return StopReason.CONVERGED, verdict
+            least_gain = _LEAST_GAIN * self._point.resolution(weights)
+            has_gained = before.penalty(weights) - self._point.penalty(weights) > least_gain
+            if turn == 0 and self._iterations_left > 0 and (has_gained or not evaluator.is_exact):
+                self._sharpen_differences(is_thorough=True)
+                continue
+            self._settle(descent)
+            verdict = self.judge.by_penalty(self._point) if self._restore() else None
+            if verdict and verdict.finding == Finding.STATIONARY:
+                return StopReason.CONVERGED, verdict
+            if self._iterations_left <= 0:
+                return StopReason.ITERATION_LIMIT, verdict
+            least_gain = max(least_gain, 16 * verdict.noise if verdict else 0.0)
+            has_gained = before.penalty(weights) - self._point.penalty(weights) > least_gain
+            idle_turns = 0 if has_gained else idle_turns + 1
+            is_within_tolerance = descent.is_within_tolerance and verdict is not None
+            if idle_turns == _MOST_IDLE_TURNS or is_within_tolerance:
+                return StopReason.STALLED, verdict
+            if verdict and verdict.finding == Finding.LOWER:
+                lower = evaluator.at(self.judge.lowest_x)
+                self._point = lower if lower.is_finite else self._point
+            self._sharpen_differences(is_thorough=True)
+        return StopReason.ITERATION_LIMIT, None
 
-    def _run(self, start: Array) -> Asking:
-        self._point = first = yield from self._evaluate(start)
-        self._best = None
-        if not first.is_finite:
-            nan = math.nan
-            return Result(first.x, nan, nan, nan, nan, nan, StopReason.NOT_FINITE.code, 0, 1, nan)
+    def _run(self, first: Point) -> tuple[StopReason, Verdict]:
+        self._start, self._start_size = first.x, float(np.abs(first.x).max()) or 1.0
+        self._best = self._best_inside = None
         self._move_to(first)
         for least_weight in _LEAST_WEIGHTS:
             self._point, self._least_weight = self._best or first, least_weight
-            reason, d_norm, variation = yield from self._minimize()
+            reason, verdict = self._turns()
+            if reason == StopReason.CONVERGED and verdict:
+                return reason, verdict
+            if reason == StopReason.NO_BRACKET and self._point.is_nearly_feasible:
+                verdict = self.judge.without_verdict(self._point, Finding.LOWER)
+                slope = float(np.linalg.norm(self._point.gradient))
+                return reason, verdict._replace(d_norm=slope)
             may_return = self._iterations_left > 0 and (self._best or self._has_diverged())
-            if self._point.is_feasible or not may_return:
+            if verdict or not may_return:
                 break
-        point = self._point
-        is_beaten = self._best is not None and self._best.f < point.f and reason != "converged"
-        if self._best is not None and (is_beaten or not point.is_feasible):
-            point, d_norm, variation = self._best, math.nan, 0.0
-            reason = reason if reason == "iteration_limit" else StopReason.STALLED
-        elif not point.is_feasible:
-            reason = StopReason.INFEASIBLE
-        variation = variation or LEAST_GAIN * self._resolution(point)
-        start_values = first.f, float(np.linalg.norm(first.gradient))
-        counts = reason.code, self._iterations, self._evaluations
-        return Result(point.x, point.f, d_norm, variation, *start_values, *counts, point.violation)
+        return self._fall_back(reason, verdict)
 
-    def _minimize(self) -> Asking:
-        """Returns the StopReason, ‖d‖ and the variation of f."""
-        for turn in range(_MOST_DESCENTS):
-            before = self._point
-            descent = yield from self._descend(before.size if turn else self._start_size)
-            point, weights = self._point, descent.weights
-            if self._has_diverged():
-                return StopReason.NO_BRACKET, float(np.linalg.norm(point.gradient)), 0.0
-            noise = LEAST_GAIN * point.resolution(weights, descent.precision)
-            has_gained = before.penalty(weights) - point.penalty(weights) > noise
-            balance = self._balance(descent) if point.is_feasible else None
-            if balance and not (has_gained and self._iterations_left):
-                return StopReason.CONVERGED, *balance
-            if self._iterations_left <= 0:
-                break
-            if balance or (has_gained and not turn):
-                continue
-            result = yield from self._settle(descent)
-            if result is None and (not has_gained or self._iterations_left <= 0):
-                return StopReason.STALLED, math.nan, 0.0
-            if result is None:
-                continue
-            reason = StopReason.from_code(result.stop_reason)
-            has_gained |= point.penalty(weights) - self._point.penalty(weights) > noise
-            if reason != "stalled" or not has_gained:
-                slack = _PENALTY_FACTORS[0] * float(weights @ np.abs(self._point.excess()))
-                return reason, result.d_norm, result.f_variation + slack
-        return StopReason.ITERATION_LIMIT, math.nan, 0.0
+    def _fall_back(self, reason: StopReason, verdict: Verdict | None) -> tuple[StopReason, Verdict]:
+        """End a run that has not converged in its best feasible point, if it has had one."""
+        last = self._point
+        restored = (restore(self.evaluator, each) for each in (last, self._best) if each)
+        feasible = [each for each in (*restored, self._best_inside) if each]
+        if not feasible:
+            return StopReason.INFEASIBLE, self.judge.without_verdict(last, Finding.INFEASIBLE)
+        if reason != StopReason.ITERATION_LIMIT:
+            reason = StopReason.STALLED
+        self._point = min(feasible, key=lambda each: each.f)
+        if verdict is None or self._point is not last:
+            verdict = self.judge.without_verdict(self._point, Finding.LOWER)
+        return reason, verdict

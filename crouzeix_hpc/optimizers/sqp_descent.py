@@ -6,17 +6,18 @@ factor L of its inverse, which stays definite however near a kink makes it to si
 """
 
 import math
-from collections.abc import Callable, Generator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..settings import BfgsSettings
 from . import subproblem
-from .point import EPSILON, Point
+from .descent import SMALL_STEPS
+from .evaluator import Evaluator
+from .iterate import EPSILON
+from .point import Point
 
-Asking = Generator[Array, Any, Any]
 # The penalty's weight, where f and each constraint have a gradient of size 1. A multiplier beyond
 # the largest shows constraints that contradict each other.
 LEAST_WEIGHT, _LARGEST_WEIGHT = 1e-8, 1e8
@@ -27,7 +28,6 @@ _MOST_TRIALS = 110
 class Direction(NamedTuple):
     d: Array
     multipliers: Array  # of the constraints, in the units of f and of each constraint
-    residual: Array  # the Lagrangian's gradient, with the part of the bounds
     u: Array
 
 
@@ -36,14 +36,24 @@ def _size(vectors: Array) -> Array:
 
 
 class SqpDescent:
-    def __init__(self, point: Point, lower: Array, upper: Array, settings: BfgsSettings) -> None:
-        """Every scale is taken afresh from this point."""
-        self.point, self.lower, self.upper, self.settings = point, lower, upper, settings
-        self.precision = max(settings.gradient_tolerance**2, EPSILON)
-        self.units = np.minimum(point.size, np.where(upper > lower, upper - lower, np.inf))
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        point: Point,
+        units: Array,
+        least_sizes: Array,
+        settings: BfgsSettings,
+    ) -> None:
+        """Every scale is taken afresh from this point. A variable that tends to 0 keeps its least
+        size for its rounding."""
+        self.evaluator, self.point, self.settings = evaluator, point, settings
+        self.lower, self.upper = lower, upper = evaluator.traits[:2]
+        self.least_steps = EPSILON * least_sizes
+        self.is_first, self.small_steps = True, 0
+        self.units = np.minimum(units, np.where(upper > lower, upper - lower, np.inf))
         self.factor = np.diag(self.units)
         self.f_scale = float(_size(point.gradient * self.units)) or abs(point.f) or 1.0
-        slopes, excess = _size(point.constraints.jacobian * self.units), np.abs(point.excess())
+        slopes, excess = _size(point.jacobian * self.units), np.abs(point.excess())
         self.scales = np.where(slopes > 0, slopes, np.where(excess > 0, excess, 1.0))
         self.weight, self.is_bounded = 1.0, np.isfinite(lower) | np.isfinite(upper)
         self.least_weight = LEAST_WEIGHT
@@ -52,9 +62,13 @@ class SqpDescent:
     def weights(self) -> Array:
         return self.weight * self.f_scale / self.scales
 
+    @property
+    def is_within_tolerance(self) -> bool:
+        return self.small_steps > SMALL_STEPS
+
     def find_direction(self) -> Direction | None:
         """Also sets the penalty's weight above the multipliers."""
-        x, _, gradient, (values, jacobian, lowest, highest), _ = self.point
+        x, _, gradient, values, jacobian, (lowest, highest, *_), _ = self.point
         count, bounded = len(values), self.is_bounded
         program = (
             gradient / self.f_scale @ self.factor,
@@ -71,9 +85,11 @@ class SqpDescent:
         if step is None:
             return None
         multipliers = step.multipliers[:count] * self.f_scale / self.scales
-        residual = gradient + multipliers @ jacobian
-        residual[bounded] += step.multipliers[count:] * self.f_scale
-        return Direction(self.factor @ step.u, multipliers, residual, step.u)
+        pushes = np.zeros(len(x))
+        pushes[bounded] = step.multipliers[count:]
+        d = self.factor @ step.u
+        d = np.where(pushes > 0, self.upper - x, np.where(pushes < 0, self.lower - x, d))
+        return Direction(d, multipliers, step.u)
 
     def _longest(self, d: Array) -> float:
         """The multiple of d at which a bound is reached. The step itself is within them."""
@@ -81,21 +97,36 @@ class SqpDescent:
         is_moving = np.abs(d) > 1e-12 * _size(d)
         return max(1.0, float((room[is_moving] / d[is_moving]).min(initial=math.inf)))
 
-    def _search(self, direction: Direction, evaluate: Callable[[Array], Asking]) -> Asking:
+    def _point_at(self, t: float, d: Array) -> Array:
+        """x + t·d. A step that is meant to end on a bound does so exactly."""
+        x, step = self.point.x, t * d
+        moved = np.where(step == self.lower - x, self.lower, x + step)
+        return np.where(step == self.upper - x, self.upper, moved)
+
+    def _search(self, direction: Direction) -> tuple[Point | None, float]:
         """As Lewis and Overton's. Returns the last point of sufficient decrease, if any; and its
         multiple of d, if it may update the matrix."""
-        (d, multipliers, _, u), start, weights = direction, self.point, self.weights
-        linear = np.abs(start.excess()) - np.abs(start.excess(start.constraints.jacobian @ d))
+        (d, multipliers, u), start, weights = direction, self.point, self.weights
+        linear = np.abs(start.excess()) - np.abs(start.excess(start.jacobian @ d))
         promised = float(weights @ linear - start.gradient @ d)
-        least = start.resolution(multipliers, self.precision)
+        least_steps = np.maximum(self.least_steps, self.evaluator.least_steps(start.x))
+        least = start.resolution(multipliers, least_steps)
+        # Where a smooth f has a gradient of relative size τ, it is within τ² of its minimum.
+        is_small = promised <= self.settings.gradient_tolerance**2 * abs(start.f)
+        self.small_steps = self.small_steps + 1 if is_small and least < promised else 0
+        if self.is_within_tolerance:
+            return None, 0.0
+        if self.is_first:  # the step is only a guess, and may be far too short
+            least = min(least, start.resolution(multipliers, self.least_steps))
         t, too_short, too_far, longest, best = 1.0, 0.0, math.inf, self._longest(d), None
         for _ in range(_MOST_TRIALS if least < promised < math.inf else 0):
-            trial = yield from evaluate(start.x + t * d)
+            trial = self.evaluator.at(self._point_at(t, d))
             gain = start.penalty(weights) - trial.penalty(weights) if trial.is_finite else math.nan
             # Beyond the step itself, f must not be bought with a violation that grows.
             if gain > self.settings.armijo * t * promised and (
-                t <= 1 or trial.is_feasible or trial.violation <= start.violation
+                t <= 1 or trial.violation <= start.violation or trial.is_nearly_feasible
             ):
+                trial = self.evaluator.differentiate(trial)
                 best, too_short = trial, t
                 rise = _lagrangian_change(start, trial, multipliers) @ d / self.f_scale
                 has_flattened = (
@@ -112,10 +143,10 @@ class SqpDescent:
             t = min(2 * t, longest) if too_far == math.inf else (too_short + too_far) / 2
         return best, too_short
 
-    def _update(self, s: Array, change: Array, is_first: bool) -> None:
+    def _update(self, s: Array, change: Array) -> None:
         """`s` is the step in the variables u, in which the matrix is the identity."""
         y, square = change / self.f_scale @ self.factor, s @ s
-        if is_first and s @ y > 0 and (shrink := math.sqrt(square / (s @ y))) < math.inf:
+        if self.is_first and s @ y > 0 and (shrink := math.sqrt(square / (s @ y))) < math.inf:
             self.factor *= shrink
             s, y, square = s / shrink, y * shrink, square / shrink**2
         if s @ y < _DAMPING * square:
@@ -125,20 +156,21 @@ class SqpDescent:
         if np.isfinite(partner).all():
             self.factor += np.outer(self.factor @ s, partner)
 
-    def iterate(self, evaluate: Callable[[Array], Asking], is_first: bool) -> Asking:
+    def iterate(self) -> bool:
         """One step. Returns whether the descent can go on."""
         direction = self.find_direction()
         if direction is None:
             return False
-        start, (point, t) = self.point, (yield from self._search(direction, evaluate))
+        start, (point, t) = self.point, self._search(direction)
         if point is not None:
             self.point = point
-        if t:
+        if point is not None and t:
             change = _lagrangian_change(start, point, direction.multipliers)
-            self._update(t * direction.u, change, is_first)
+            self._update(t * direction.u, change)
+        self.is_first = False
         return bool(t)
 
 
 def _lagrangian_change(start: Point, end: Point, multipliers: Array) -> Array:
-    jacobians = end.constraints.jacobian - start.constraints.jacobian
+    jacobians = end.jacobian - start.jacobian
     return end.gradient - start.gradient + multipliers @ jacobians

@@ -16,7 +16,7 @@ from ..problem import RUN_COLUMNS, Case, Column, Job
 from ..registry import implied_problem, job_class
 from ..settings import StopReason
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # The paper's campaign then has three chunks an array, and some 3,500 files.
 _USUAL_CHUNK_ROWS = 4096
 _MOST_CHUNK_ROWS = 32768

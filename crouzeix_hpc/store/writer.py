@@ -80,11 +80,13 @@ def lay_out(path: Path, attributes: dict[str, Any], rows: dict[Case, int]) -> No
 
 
 def _add_array(reader: CaseReader, name: str, column: Column, metadata: bytes) -> None:
-    """With 0 in the finished rows. It is whole before the root names it."""
+    """It is whole before the root names it."""
     folder = Path(str(reader.folder), name)
     folder.mkdir(exist_ok=True)
     for chunk in reader.written_chunks():
-        values = np.where(reader.read_chunk("done", chunk), 0, column.fill)
+        is_done = reader.read_chunk("done", chunk)
+        values = column.blank(len(is_done))
+        values[is_done] = column.when_added
         write_durably(folder / f"c.{chunk}", encode(column, values, reader.chunk_rows))
     write_durably(folder / "zarr.json", metadata)
     sync_folder(folder.parent)

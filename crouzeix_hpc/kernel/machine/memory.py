@@ -6,6 +6,7 @@ arithmetic on a 3×3 matrix. A `Struct` is a C struct of scalars and bare pointe
 
 import inspect
 import mmap
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -69,9 +70,14 @@ class Struct:
     _numba_type_: ClassVar[_StructType] = _StructType("Struct", {})
 
     def __init_subclass__(cls) -> None:
-        own = {name: _FIELD_TYPES[kind] for name, kind in inspect.get_annotations(cls).items()}
+        known = vars(sys.modules[cls.__module__])
+        own = {
+            name: _FIELD_TYPES.get(kind) or known[kind]._numba_type_
+            for name, kind in inspect.get_annotations(cls).items()
+        }
         fields = cls._numba_type_.fields | own
-        cls._numba_type_ = _FIELD_TYPES[cls.__name__] = _StructType(cls.__name__, fields)
+        # Numba takes two types of one name to be the same.
+        cls._numba_type_ = _StructType(f"{cls.__module__}.{cls.__name__}", fields)
         for slot, (name, kind) in enumerate(fields.items()):
             setattr(cls, name, _field(slot, kind))
 

@@ -61,7 +61,7 @@ def reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
 
 
 @inlined
-def _sweep(bfgs: Bfgs, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
+def sweep(bfgs: Bfgs, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
     """result = H·x, after H += s·wᵀ + w·sᵀ: one pass, two rows at a time."""
     row, xs, results = as_lanes(bfgs.inverse_hessian), as_lanes(x), as_lanes(result)
     ss, ws = as_lanes(s), as_lanes(w)
@@ -96,7 +96,7 @@ def next_direction(bfgs: Bfgs) -> None:
     diagonal = curvature / dot(y, y, length) if is_first else 1.0
     if is_first:
         reset_hessian(bfgs, diagonal)
-    _sweep(bfgs, s, w, search.gradient, product)
+    sweep(bfgs, s, w, search.gradient, product)
     add_multiple(product, diagonal, direction, w, length)  # H·y, as the direction was −H·gradient
     copy(direction, s, length)
     scale(s, search.step, length)

@@ -13,6 +13,7 @@ from ...analysis.plateaus import Plateau, Widths
 from ...analysis.results import BestRun, CaseSummary, PlateauSummary
 from ...arrays import Array
 from ...display import readable_json
+from ...functions.model import Setup
 from ...problem import Rows
 from ...settings import StopReason
 from ...store.reader import CaseReader
@@ -25,7 +26,8 @@ _UNSETTLED = {
     "iteration_limit": "ran out of iterations or restarts; raise `bfgs.max_iterations`, or look "
     "for a jump of f where they end",
     "stalled": "could not go on from a point that is not shown to be stationary, as at the edge of "
-    "the domain, in noise, or where f only levels off",
+    "the domain, at a jump, where f only levels off, or after a large `bfgs.gradient_tolerance`; "
+    "`crouzeix verify --objective` names each cause",
 }
 _NOTABLE_SHARE = 0.05
 
@@ -42,6 +44,12 @@ def _on_feasibility(summary: CaseSummary) -> list[str]:
         f"{count:,} of {summary.done:,} runs ended infeasible. They count for no plateau, and not "
         "as the best"
     ]
+
+
+def _on_cut_short(facts: dict[str, Any]) -> list[str]:
+    if not (count := facts.get("infeasible_at_limit")):
+        return []
+    return [f"{count:,} of the infeasible runs had used all of `bfgs.max_iterations`; raise that"]
 
 
 def _on_errors(facts: dict[str, Any]) -> list[str]:
@@ -64,7 +72,19 @@ class ObjectiveAnalysis(Analysis):
     widths = Widths(0.0)  # each plateau has its own
 
     def _doubt(self, case: ObjectiveCase) -> str | None:
-        return Checks.stored(self.attributes, case.name).doubt()
+        checks, setup = Checks.stored(self.attributes, case.name), self._setup(case)
+        was_at_risk = setup.is_constrained or "differences" in setup.gradients
+        if checks.has_unjudged_rows and was_at_risk:
+            return (
+                "an earlier release made some or all of these runs, by differences or within "
+                "bounds or constraints. Its verdicts on them were not checked against values, and "
+                "may be false, so nothing is called stationary. `crouzeix verify --objective` "
+                "judges them afresh"
+            )
+        return checks.doubt()
+
+    def _setup(self, case: ObjectiveCase) -> Setup:
+        return self.job.tables()[case].setup(case)
 
     def has_diverged(self, rows: Rows) -> Array:
         return rows["stop_reason"] == StopReason.NO_BRACKET.code
@@ -83,7 +103,7 @@ class ObjectiveAnalysis(Analysis):
         return plateau
 
     def describe_case(self, case: ObjectiveCase) -> str:
-        has_differences = "differences" in self.job.tables()[case].setup(case).gradients
+        has_differences = "differences" in self._setup(case).gradients
         parts = case.described_parameters(), "gradients by differences" * has_differences
         return f", with {' and '.join(filter(None, parts))}" if any(parts) else ""
 
@@ -92,6 +112,11 @@ class ObjectiveAnalysis(Analysis):
         if "violation" in reader.columns:
             least = [np.fmin.reduce(rows["violation"]) for rows in reader.blocks(["violation"])]
             facts["least_violation"] = float(np.fmin.reduce(least, initial=math.nan))
+            most, infeasible = self.job.bfgs.max_iterations, StopReason.INFEASIBLE.code
+            facts["infeasible_at_limit"] = sum(
+                int(((rows["stop_reason"] == infeasible) & (rows["iterations"] >= most)).sum())
+                for rows in reader.blocks(["stop_reason", "iterations"])
+            )
         if "errors" in reader.columns:
             counts = [
                 (e.sum(), (e > 0).sum())
@@ -121,7 +146,9 @@ class ObjectiveAnalysis(Analysis):
 
     def notices(self, summary: CaseSummary) -> list[str]:
         lines = [doubt] if summary.done and (doubt := self._doubt(summary.case)) else []
-        lines += _on_feasibility(summary) + _on_errors(summary.facts)
+        if nan_gradient := Checks.stored(self.attributes, summary.case.name).on_nan_gradient():
+            lines.append(nan_gradient)
+        lines += _on_feasibility(summary) + _on_cut_short(summary.facts) + _on_errors(summary.facts)
         if summary.diverged:
             lines.append(
                 f"f was still falling in {summary.diverged:,} runs; it may be unbounded below, or "
@@ -143,8 +170,8 @@ class ObjectiveAnalysis(Analysis):
             "‖d‖": "the distance from 0 to the convex hull of gradients sampled around a run's "
             "last point, with the multiples of active constraints that balance them",
             "run": "the index of the plateau's most nearly stationary run",
-            "verdict": "“stationary” if that run's ‖d‖ is negligible beside those gradients, which "
-            "does not prove a minimum; else “undecided”",
+            "verdict": "“stationary” if that run's ‖d‖ is negligible beside those gradients, and "
+            "no value nearby was lower, which does not prove a minimum; else “undecided”",
         }
 
     def labels(self, case: Any, all_cases: list[ObjectiveCase]) -> dict[str, Any]:

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...functions.derivatives import DIFFERENCE_STEP, typical_sizes
 from ...functions.model import Model, describe_exception
 from ...functions.results import WrongResult
-from ...functions.single_run import run_once
-from ...optimizers import Result
+from ...functions.single_run import WithoutConstraints, run_once
+from ...optimizers import Result, bound_multipliers
 from ...settings import BfgsSettings
 from .board import FIELDS, Board
 from .runs import is_time_to_hand_back
@@ -48,7 +47,7 @@ def _check_rows_apart(model: Model, points: Array, count: int) -> None:
     """A sum over the wrong axis would make every run depend on the others."""
     together = model.batched.evaluate(np.resize(points, (count, model.size)))[0]
     for x, value in zip(points, together.tolist(), strict=False):
-        alone = float(model.values(0, x)[0]) if math.isfinite(value) else value
+        alone = float(model.evaluate(x)[0]) if math.isfinite(value) else value
         if math.isfinite(alone) and not is_close(alone, value, 1e-6 * abs(value)):
             raise WrongResult(
                 f"the objective's value at a point is {alone!r} alone, and {value!r} among other "
@@ -74,29 +73,36 @@ def choose_batch(
 
 
 @lru_cache(1)
-def _optimizer(count: int, size: int, settings: BfgsSettings) -> Any:
+def _optimizer(model: Model, count: int, settings: BfgsSettings) -> Any:
     """Kept for the next task, as making it takes as long as a thousand runs."""
     from ...optimizers.in_step import BfgsInStep  # the checks can do without Numba
 
-    return BfgsInStep(count, size, settings)
+    return BfgsInStep(count, model.setup.traits, settings)
+
+
+def _note_bound_multipliers(model: Model, board: Board, gradients: Array, rows: slice) -> None:
+    if board.multipliers.shape[1]:
+        x, f = board.table[rows, : board.size], board.table[rows, board.size, None]
+        found = bound_multipliers(gradients[rows], x, model.setup.lower, model.setup.upper)
+        board.multipliers[rows, -board.size :] = np.where(np.isfinite(f), found, math.nan)
 
 
 def minimize_in_step(
     model: Model, board: Board, settings: BfgsSettings, count: int, first_run: int
 ) -> str:
     """As `minimize_all`. If a run raises an exception, those before it are finished first."""
-    optimizer, table, batched = _optimizer(count, board.size, settings), board.table, model.batched
-    sizes, rows, points = None, optimizer.rows, optimizer.points
-    if model.setup.gradient == "differences":
-        sizes = typical_sizes(table[:, : board.size], model.setup.lower, model.setup.upper)
+    optimizer, table, batched = _optimizer(model, count, settings), board.table, model.batched
+    rows, points = optimizer.rows, optimizer.points
     table[:, _ERRORS], began = 0, time.monotonic()
-    optimizer.start(table, first_run, None if sizes is None else (sizes, DIFFERENCE_STEP))
+    optimizer.start(table, first_run)
     end, done, first_failure = board.count, 0, None
     while done < end:
-        values, gradients = batched.evaluate(points, None if sizes is None else sizes[rows])
+        values, gradients = batched.evaluate(points)
         for slot, failure in batched.failures.items():
             if not 0 <= (row := int(rows[slot])) < end:
                 points[slot] = points[rows.argmax()]  # it is idle, and need not fail again
+                continue
+            if optimizer.is_speculating(slot) and not model.setup.backtracks:
                 continue
             table[row, _ERRORS] += 1
             first_failure = (
@@ -106,6 +112,7 @@ def minimize_in_step(
                 optimizer.end_at(end := row)
         before, done = done, optimizer.tell(values, gradients)
         if done > before:
+            _note_bound_multipliers(model, board, optimizer.last_gradients, slice(before, done))
             seconds = time.monotonic() - began
             board.counts[1], table[before:done, _SECONDS] = done, seconds / max(done, count)
             if end == board.count and is_time_to_hand_back(seconds, done, end):
@@ -124,10 +131,10 @@ def replay_in_step(
     model: Model, _board: Board, start: Array, settings: BfgsSettings, count: int, run: int
 ) -> tuple[Result, Array]:
     """In the run's own place in a batch of the same size, for the same bits."""
-    sizes = typical_sizes(start, model.setup.lower, model.setup.upper)
 
-    def evaluate(x: Array) -> tuple[float, Array]:
-        values, gradients = model.batched.evaluate(np.tile(x, (count, 1)), sizes)
-        return values[run % count], gradients[run % count]
+    def evaluate(x: Array) -> tuple[float, Array | float]:
+        values, gradients = model.batched.evaluate(np.tile(x, (count, 1)))
+        return values[run % count], 0.0 if gradients is None else gradients[run % count]
 
-    return run_once(model, start, settings, evaluate=evaluate)
+    result, _, history = run_once(WithoutConstraints(model, settings, evaluate), start)
+    return result, history

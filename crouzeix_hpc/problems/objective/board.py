@@ -12,36 +12,40 @@ from ...problem import Rows
 FIELDS = [*Result._fields[1:], "errors", "seconds"]
 
 
-def board_bytes(size: int, count: int) -> int:
-    return 8 * (2 + size + count * (size + len(FIELDS)))
+def board_bytes(size: int, count: int, multipliers: int = 0) -> int:
+    return 8 * (2 + size + count * (size + len(FIELDS) + multipliers))
 
 
 class Board:
     """The count of calls and the present run, the x of the last call, and a row for each run,
-    which has the start and later the result.
+    which has the start and later the result. A run may also have so many multipliers: those of the
+    constraints, and then one for each variable's bounds.
 
     `handle` is an open file, or −1 for one process alone; on Windows it is the name of a mapping.
     """
 
-    def __init__(self, handle: int | str, size: int, count: int) -> None:
+    def __init__(self, handle: int | str, size: int, count: int, multipliers: int = 0) -> None:
         self.handle, self.size, self.count = handle, size, count
-        length = board_bytes(size, count)
+        length = board_bytes(size, count, multipliers)
         if isinstance(handle, str):
             memory = mmap.mmap(-1, length, f"{handle}-{length}")  # type: ignore[arg-type]
         else:
             memory = mmap.mmap(handle, length)
         numbers = np.frombuffer(memory)
         self.counts, self.x = numbers[:2], numbers[2 : 2 + size]
-        self.table = numbers[2 + size :].reshape(count, size + len(FIELDS))
+        table, rest = np.split(numbers[2 + size :], [count * (size + len(FIELDS))])
+        self.table = table.reshape(count, size + len(FIELDS))
+        self.multipliers = rest.reshape(count, multipliers)
 
     @classmethod
-    def with_starts(cls, handle: int | str, starts: Array) -> "Board":
-        board = cls(handle, starts.shape[1], len(starts))
+    def with_starts(cls, handle: int | str, starts: Array, multipliers: int = 0) -> "Board":
+        board = cls(handle, starts.shape[1], len(starts), multipliers)
+        board.multipliers[:] = np.nan
         board.counts[:], board.table[:, : board.size] = 0, starts
         return board
 
-    def __reduce__(self) -> tuple[type, tuple[int | str, int, int]]:
-        return Board, (self.handle, self.size, self.count)
+    def __reduce__(self) -> tuple[type, tuple[int | str, int, int, int]]:
+        return Board, (self.handle, self.size, self.count, self.multipliers.shape[1])
 
     def note_call(self, _which: int, x: Array) -> None:
         self.x[:] = x
@@ -50,4 +54,7 @@ class Board:
     def finished(self) -> Rows:
         table = self.table[: int(self.counts[1])].copy()
         fields = dict(zip(FIELDS, table[:, self.size :].T, strict=True))
+        if self.multipliers.shape[1]:
+            parts = np.split(self.multipliers[: len(table)].copy(), [-self.size], axis=1)
+            fields["multipliers"], fields["bound_multipliers"] = parts
         return {"x": table[:, : self.size], **fields}

@@ -11,14 +11,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...functions.model import Setup
-from ...optimizers import Result
+from ...optimizers import Result, Verdict
 from ...problem import Rows, RunFailed
 from ...settings import BfgsSettings
 from .batch_runs import choose_batch, minimize_in_step, replay_in_step
 from .board import Board
 from .calls import Request
 from .process import Ended, Failure, ObjectiveProcess, TimedOut
-from .runs import minimize_all, replay
+from .runs import judge_points, minimize_all, replay
 from .values import Examination, Witnesses, examine, recompute
 
 _PAUSE_SECONDS = 1.0
@@ -35,6 +35,7 @@ class BoundObjective:
     settings: BfgsSettings = BfgsSettings()
     witnesses: Sequence[Witnesses] = ()  # of each function, which each new process must reproduce
     batch: int = 0  # the runs that are made in step, if any are
+    multipliers: int = 0  # how many the store keeps for a run, with those of the bounds
     first_run: int = 0  # of the starts that it will be given
     first_error: str = ""  # of the exceptions from which its runs have backtracked
 
@@ -63,6 +64,10 @@ class BoundObjective:
     ) -> tuple[Array, Array]:
         """That function at the points, and whether each value differs beyond rounding."""
         return self._check(recompute, which, points, expected, variation)
+
+    def judge(self, points: Array) -> list[tuple[float, Verdict]]:
+        """The violation at each point, and the judge's verdict on it."""
+        return self._check(judge_points, points, self.settings)
 
     def choose_batch(self, found: Examination) -> int:
         points = found.witnesses[0].x
@@ -100,12 +105,12 @@ class BoundObjective:
 
     def run(self, starts: Array) -> Rows:
         """If the process ends, the runs go on in another, unless it ends twice in the same run."""
-        rows, ended_at = Board(-1, len(self.setup.lower), 0).finished(), -1
+        rows, ended_at = Board(-1, len(self.setup.lower), 0, self.multipliers).finished(), -1
         while True:
             try:
                 with self.place() as process:
                     self._confirm(process)
-                    board = process.board_with(starts[len(rows["f"]) :])
+                    board = process.board_with(starts[len(rows["f"]) :], self.multipliers)
                     try:
                         self.first_error = self._minimize(process, board, len(rows["f"]))
                     finally:

@@ -2,30 +2,47 @@
 
 from typing import Any, NamedTuple, Self
 
+from ...functions.diagnosis import NAN_GRADIENT_ADVICE
 from .values import Examination
 
 
 class Checks(NamedTuple):
     """Each is kept for good once it holds, as the rows that it concerns stay in the store."""
 
-    gradient: str = "unchecked"  # or "agrees" with differences, or "differs"
+    gradient: str = "unchecked"  # or "agrees" with differences, "differs", or "not needed"
     difference: str = ""
     noise: str = ""
     has_older_rows: bool = False  # of a release that sampled no gradients around a run's end
+    has_unjudged_rows: bool = False  # of a release whose optimizer gave its own verdicts
+    nan_gradient: str = ""
 
     @classmethod
     def of(cls, found: Examination) -> Self:
-        return cls(*found.gradient, found.noise)
+        return cls(*found.gradient, found.noise, nan_gradient=found.nan_gradient)
 
     @classmethod
     def stored(cls, attributes: dict[str, Any], name: str) -> Self:
         recorded = attributes.get("checks", {}).get(name, {"has_older_rows": True})
+        recorded = {"has_unjudged_rows": True} | recorded
         return cls(**{key: recorded[key] for key in cls._fields if key in recorded})
 
     def after(self, earlier: "Checks") -> "Checks":
         is_kept = earlier.gradient == "differs" or self.gradient == "unchecked"
         gradient, difference, *_ = earlier if is_kept else self
-        return Checks(gradient, difference, earlier.noise or self.noise, earlier.has_older_rows)
+        return earlier._replace(
+            gradient=gradient,
+            difference=difference,
+            noise=earlier.noise or self.noise,
+            nan_gradient=earlier.nan_gradient or self.nan_gradient,
+        )
+
+    def on_nan_gradient(self) -> str | None:
+        if not self.nan_gradient:
+            return None
+        return (
+            f"at some starts, {self.nan_gradient}, and such a point counts as outside the domain. "
+            f"{NAN_GRADIENT_ADVICE}"
+        )
 
     def warning(self) -> str | None:
         """On the objective itself."""
@@ -41,6 +58,11 @@ class Checks(NamedTuple):
             )
         return None
 
+    def outcome(self) -> str:
+        if self.gradient == "not needed":
+            return self.doubt() or "the gradient will be found by differences"
+        return self.doubt() or "the gradient agrees with differences"
+
     def doubt(self) -> str | None:
         """Why no plateau of the case can be called stationary, if that is so."""
         if self.has_older_rows and not self.warning():
@@ -49,7 +71,7 @@ class Checks(NamedTuple):
                 "minimum and kept no evidence, so nothing is called stationary. For verdicts, run "
                 "the job into a new store"
             )
-        if self.gradient != "agrees" and not self.warning():
+        if self.gradient == "unchecked" and not self.warning():
             return (
                 "f was flat or not finite at the first starts, so the gradient could not be "
                 "checked, and nothing is called stationary"

@@ -5,7 +5,7 @@ import re
 from functools import partial
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, field_serializer, model_validator
+from pydantic import AfterValidator, field_serializer, model_serializer, model_validator
 
 from ...functions.constraints import WithArguments, limits_of
 from ...functions.derivatives import Gradient
@@ -45,6 +45,7 @@ class ConstraintTable(Settings):
     upper: Annotated[Any, AfterValidator(for_json)] = None
     gradient: Gradient | None = None
     vectorized: bool | None = None
+    tolerance: Any = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -59,6 +60,14 @@ class ConstraintTable(Settings):
         """What it leaves out is as for the objective."""
         given = {key: value for key, value in self if value is not None}
         return limits_of({"gradient": gradient, "vectorized": vectorized} | given)
+
+    @model_serializer(mode="wrap")
+    def _without_unset_tolerance(self, serialize: Any) -> dict[str, Any]:
+        """Format 4 does not know that key."""
+        keys = serialize(self)
+        if self.tolerance is None:
+            del keys["tolerance"]
+        return keys
 
     @field_serializer("function")
     def _name_of_callable(self, function: Any) -> str | None:

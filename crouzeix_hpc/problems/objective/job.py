@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -29,6 +30,8 @@ class ObjectiveJob(Job[ObjectiveCase]):
     verbatim_keys: ClassVar = ("objective", "parameters", "starts", "name", "function")
 
     _folder: Path = PrivateAttr(Path())
+    # Of a store with multipliers: by the name of each case, how many values its constraints have.
+    _constraint_values: dict[str, int] | None = PrivateAttr(None)
 
     @property
     def folder(self) -> Path:
@@ -58,8 +61,20 @@ class ObjectiveJob(Job[ObjectiveCase]):
     def all_cases(self) -> list[ObjectiveCase]:
         return list(self.tables())
 
+    @classmethod
+    def of_store(cls, attributes: Mapping[str, Any]) -> "ObjectiveJob":
+        job = cls.model_validate(attributes["job"])
+        job._constraint_values = attributes.get("constraint_values")
+        return job
+
+    @property
+    def has_multipliers(self) -> bool:
+        return any(table.bounds or table.constraints for table in self.cases)
+
     @property
     def format_version(self) -> int:
+        if self._constraint_values or any(table.needs_format_5 for table in self.cases):
+            return 5
         return 4 if any(table.needs_format_4 for table in self.cases) else 3
 
     def columns(self, case: ObjectiveCase) -> dict[str, Column]:
@@ -69,6 +84,13 @@ class ObjectiveJob(Job[ObjectiveCase]):
             added["violation"] = Column("float64", math.nan, "largest violation of a constraint")
         if any(table.on_error == "backtrack" for table in self.cases):
             added["errors"] = Column("int64", -1, "exceptions from which the run backtracked")
+        if self._constraint_values:
+            number = partial(Column, "float64", math.nan, may_be_blank=True, when_added=math.nan)
+            variables = (("variable", case.variables),)
+            added["bound_multipliers"] = number("multipliers of the bounds", variables)
+            if "violation" in added:  # an axis cannot be empty
+                values = (("constraint", self._constraint_values[case.name] or 1),)
+                added["multipliers"] = number("multipliers of the constraints", values)
         return added
 
     def starts(self, case: ObjectiveCase, first_run: int, count: int) -> Array:

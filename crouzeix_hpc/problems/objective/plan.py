@@ -72,6 +72,7 @@ class _Found(NamedTuple):
     files: dict[str, str]  # the digest of the user's modules, under its key in the store
     checks: Checks
     call_seconds: float
+    constraint_values: int
 
 
 class ObjectivePlan(Plan):
@@ -97,8 +98,7 @@ class ObjectivePlan(Plan):
             for table in job.cases:
                 self._examine(table, campaign, patience)
             yield [
-                f"{case.name}: a call takes {found.call_seconds:.2g} s; "
-                + (found.checks.doubt() or "the gradient agrees with differences")
+                f"{case.name}: a call takes {found.call_seconds:.2g} s; {found.checks.outcome()}"
                 for case, found in self._found.items()
             ]
         finally:
@@ -132,8 +132,12 @@ class ObjectivePlan(Plan):
                 may_batch = setup.is_vectorized or setup.gradient == "jax"
                 batch = bound.choose_batch(found) if may_batch else 0
             bound = replace(bound, witnesses=() if found.noise else found.witnesses, batch=batch)
-            self._found[case] = _Found(bound, files, checks := Checks.of(found), found.call_seconds)
-            if warning := checks.warning():
+            if self.job.has_multipliers:
+                bound.multipliers = case.variables + (found.constraint_values or 1)
+            checks = Checks.of(found)
+            measured = found.call_seconds, found.constraint_values
+            self._found[case] = _Found(bound, files, checks, *measured)
+            for warning in filter(None, [checks.warning(), checks.on_nan_gradient()]):
                 warnings.warn(f"{case.name}: {warning}", ObjectiveWarning, stacklevel=7)
 
     def _own_starts(self, case: ObjectiveCase, first_run: int, count: int) -> Array | None:
@@ -158,14 +162,21 @@ class ObjectivePlan(Plan):
     def guess_seconds(self, case: ObjectiveCase) -> float:
         calls = min(50 + 50 * case.variables, 1 + 3 * self.job.bfgs.max_iterations)
         found, size = self._found[case], case.variables
-        step = 1e-4 + 1e-9 * size**3 if found.bound.setup.is_constrained else 3e-6 + 1e-9 * size**2
+        step = 1e-4 + 1e-9 * size**3 if found.bound.setup.constraints else 3e-6 + 1e-9 * size**2
+        if "differences" in found.bound.setup.gradients:
+            calls *= 1 + size
         return calls * (found.call_seconds / max(found.bound.batch / 4, 1) + step)
 
     def attributes(
         self, store: Path | None = None, existing: StoreReader | None = None
     ) -> dict[str, Any]:
         fingerprints, checks = dict[str, dict[str, Any]](), {}
-        for case, (bound, files, found, _) in self._found.items():
+        constraint_values = existing.attributes.get("constraint_values", {}) if existing else {}
+        for case, (bound, files, found, _, count) in self._found.items():
+            if bound.multipliers:
+                count = constraint_values.get(case.name, count)
+                constraint_values = constraint_values | {case.name: count}
+                bound.multipliers = case.variables + (count or 1)
             if existing and case in existing.cases and existing.cases[case].written_chunks():
                 found = found.after(Checks.stored(existing.attributes, case.name))
                 bound.batch = stored_batch(existing.attributes, case.name)
@@ -177,7 +188,8 @@ class ObjectivePlan(Plan):
             if bound.batch:
                 fingerprints[case.name]["batch"] = bound.batch
             checks[case.name] = found._asdict()
-        return super().attributes() | {"fingerprints": fingerprints, "checks": checks}
+        attributes = super().attributes() | {"fingerprints": fingerprints, "checks": checks}
+        return attributes | ({"constraint_values": constraint_values} if constraint_values else {})
 
     def changes_from(self, store: StoreReader) -> Iterator[str]:
         """The first only, as one function mostly serves many cases."""

@@ -28,8 +28,9 @@ def _ascending(rows: Rows, is_chosen: Array) -> tuple[Array, Array, Array]:
     belong, which is its reach."""
     order = np.flatnonzero(is_chosen & np.isfinite(rows["f"]))
     order = order[np.argsort(rows["f"][order], kind="stable")]
-    f, variation, d_norm = (np.nan_to_num(rows[name][order]) for name in _COLUMNS)
-    variation = np.where(variation > 0, variation, _OLDER_RADIUS * d_norm)
+    f, variation, d_norm = (rows[name][order] for name in _COLUMNS)
+    variation = np.where(variation > 0, variation, _OLDER_RADIUS * np.nan_to_num(d_norm))
+    variation[np.isinf(variation)] = 0  # f was still falling, and belongs to no group but by chance
     return order, f, VARIATIONS * np.maximum(variation, np.spacing(abs(f)))
 
 

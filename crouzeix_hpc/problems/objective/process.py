@@ -97,12 +97,12 @@ class ObjectiveProcess:
             pipe.write(pickle.dumps(message))
             pipe.flush()
 
-    def board_with(self, starts: Array) -> Board:
+    def board_with(self, starts: Array, multipliers: int = 0) -> Board:
         count, size = starts.shape
         try:
-            if os.fstat(self._file.fileno()).st_size < board_bytes(size, count):
-                self._file.truncate(board_bytes(size, count))
-            return Board.with_starts(self._handle, starts)
+            if os.fstat(self._file.fileno()).st_size < board_bytes(size, count, multipliers):
+                self._file.truncate(board_bytes(size, count, multipliers))
+            return Board.with_starts(self._handle, starts, multipliers)
         except ValueError:
             raise Failure("its campaign has ended") from None
 

@@ -15,7 +15,7 @@ from pydantic import AfterValidator, Field, field_serializer, model_serializer, 
 
 from ...arrays import Array
 from ...errors import InputError, ObjectiveWarning
-from ...functions.constraints import as_pairs, as_tables, box
+from ...functions.constraints import as_pairs, as_tables, box, difference_steps
 from ...functions.derivatives import Gradient
 from ...functions.model import Setup
 from ...problem import MAX_CASES, Choices
@@ -25,7 +25,10 @@ from .constraint_table import ConstraintTable, check_objective, for_json, name_o
 
 _LONGEST_NAME = 80
 # Format 3 knows none of these, so a store names only those that its job has set.
-LATER_KEYS = "gradient", "bounds", "constraints", "start_box", "on_error", "vectorized"
+LATER_KEYS = (
+    *("gradient", "bounds", "constraints", "start_box", "on_error", "vectorized"),
+    *("noise", "difference_step"),
+)
 
 
 def _check_parameters(values: dict[str, Any]) -> dict[str, list[Any]]:
@@ -60,6 +63,8 @@ def _without_scipy_forms(table: Any) -> Any:
     if key := _key(table, "constraints"):
         gradient = str(table.get(_key(table, "gradient"))).strip().lower()
         table = {**table, key: as_tables(table[key], gradient)}
+    for key in filter(None, (_key(table, "bounds"), _key(table, "start_box"))):
+        table = {**table, key: as_pairs(table[key])}
     return table
 
 
@@ -132,6 +137,8 @@ class ObjectiveTable(Settings):
     start_box: Annotated[Any, AfterValidator(_check_box)] | None = None
     on_error: Literal["stop", "backtrack"] = "stop"
     vectorized: bool = False
+    noise: Annotated[float, Field(ge=0, lt=1)] | None = None
+    difference_step: Any = None
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -164,6 +171,8 @@ class ObjectiveTable(Settings):
             "vectorized": self.vectorized,
             "bounds": plain(setup[:2]),
             "constraints": plain(setup.constraints),
+            "noise": setup.noise,
+            "difference_step": plain(setup.steps),
             "start_box": plain(self.box_of_starts(case)),
         }
 
@@ -174,7 +183,9 @@ class ObjectiveTable(Settings):
     def setup(self, case: ObjectiveCase) -> Setup:
         limits = tuple(each.limits(self.gradient, self.vectorized) for each in self.constraints)
         bounds, backtracks = self.box("bounds", case.variables), self.on_error == "backtrack"
-        return Setup(*bounds, self.gradient, limits, case.keywords(), backtracks, self.vectorized)
+        setup = Setup(*bounds, self.gradient, limits, case.keywords(), backtracks, self.vectorized)
+        steps = difference_steps(self.difference_step, case.variables, "difference_step")
+        return setup._replace(noise=self.noise or 0.0, steps=steps)
 
     @model_serializer(mode="wrap")
     def _without_unset_later_keys(self, serialize: Any) -> dict[str, Any]:
@@ -185,6 +196,11 @@ class ObjectiveTable(Settings):
     def needs_format_4(self) -> bool:
         has_later_key = any(getattr(self, key) != _default(key) for key in LATER_KEYS)
         return has_later_key or "-" in (self.name or "")
+
+    @property
+    def needs_format_5(self) -> bool:
+        tolerances = (each.tolerance for each in self.constraints)
+        return any(key is not None for key in (self.noise, self.difference_step, *tolerances))
 
     @field_serializer("objective")
     def _name_of_callable(self, objective: Any) -> str:

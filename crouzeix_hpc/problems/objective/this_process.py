@@ -41,8 +41,8 @@ class ThisProcess:
             self._modules = {name: sys.modules.pop(name) for name in names if name in sys.modules}
             sys.modules.update(hidden)
 
-    def board_with(self, starts: Array) -> Board:
-        return Board.with_starts(-1, starts)
+    def board_with(self, starts: Array, multipliers: int = 0) -> Board:
+        return Board.with_starts(-1, starts, multipliers)
 
     def ask(self, request: Request, _timeout: float) -> Any:
         try:

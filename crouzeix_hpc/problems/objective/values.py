@@ -2,16 +2,16 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...functions.gradient_check import Check, Scalar, compare, conclusion_of, directions
 from ...functions.model import Model
 from .board import Board
-from .calls import EveryStartFails, Scalar
-from .differences import Finding, compare, directions
+from .calls import EveryStartFails
 
 _WITNESSES, _MOST_FLAT_STARTS = 3, 100
 # Two calls at one point that differ by this share of f show noise. A sum by threads stays below.
@@ -39,7 +39,9 @@ class Examination(NamedTuple):
     witnesses: list[Witnesses]  # of each function
     call_seconds: float
     noise: str  # how two calls at one point differed, if they did
-    gradient: Finding
+    gradient: Check
+    nan_gradient: str = ""  # which derivative was NaN at a start where its value was finite
+    constraint_values: int = 0
 
 
 def is_close(first: float, second: float, allowed: float) -> bool:
@@ -55,7 +57,7 @@ def recompute(
     """That function at the points, and whether each value differs by more than rounding."""
     function = Scalar(model, which)
     values, differs = np.empty(len(points)), np.zeros(len(points), bool)
-    allowed = VARIATIONS * np.broadcast_to(np.nan_to_num(variation), len(points))
+    allowed = VARIATIONS * np.broadcast_to(np.nan_to_num(variation, posinf=0), len(points))
     for k, x in enumerate(points):
         board.counts[1] = k
         f = values[k] = function(x)[0]
@@ -66,7 +68,7 @@ def recompute(
     return values, differs
 
 
-def _findings(function: Scalar, board: Board, points: Points, until: float) -> Iterator[Finding]:
+def _findings(function: Scalar, board: Board, points: Points, until: float) -> Iterator[Check]:
     """The first direction at every point; and the others, as far as the time goes."""
     lower, upper = function.model.setup[:2]
     of = f"in {function.model.names[function.k]}, " if function.k else ""
@@ -80,18 +82,7 @@ def _findings(function: Scalar, board: Board, points: Points, until: float) -> I
                 return
             board.counts[1] = run
             verdict, detail = compare(sums[run], point, *line)
-            yield Finding(verdict, detail and f"{of}at the start of run {run}, {detail}")
-
-
-def _conclusion(findings: Iterable[Finding]) -> Finding:
-    """One that names a component says most."""
-    conclusion = Finding("unchecked")
-    for finding in findings:
-        if "component" in finding.detail:
-            return finding
-        if conclusion.verdict != "differs" and finding.verdict != "unchecked":
-            conclusion = finding
-    return conclusion
+            yield Check(verdict, detail and f"{of}at the start of run {run}, {detail}")
 
 
 def _telling_points(function: Scalar, board: Board, starts: dict[int, Array]) -> Points:
@@ -102,6 +93,7 @@ def _telling_points(function: Scalar, board: Board, starts: dict[int, Array]) ->
         f, gradient = function(x)
         failures += function.model.errors > 0
         has_slope = abs(gradient) @ np.where(x == 0, 1, abs(x)) > 1e-6 * abs(f)
+        has_slope = has_slope if function.has_gradient else math.isfinite(f)
         (points if has_slope else flat)[run] = x, f, gradient
         has_seen_enough = len(flat) - failures >= _MOST_FLAT_STARTS
         if len(points) == _WITNESSES or has_seen_enough:
@@ -130,7 +122,9 @@ def _examine_one(
             noise = f"two calls{of} at the start of run {run} gave {f!r} and {again!r}"
     places, values = (np.array([point[part] for point in points.values()]) for part in (0, 1))
     finite = {run: point for run, point in points.items() if not (noise or math.isnan(point[1]))}
-    finding = _conclusion(_findings(function, board, finite, time.monotonic() + seconds))
+    finding = Check("not needed")
+    if function.has_gradient:
+        finding = conclusion_of(_findings(function, board, finite, time.monotonic() + seconds))
     witnesses = Witnesses(np.array(list(points), int), places, values)
     return Examination([witnesses], min(times, default=0.0), noise, finding)
 
@@ -140,9 +134,8 @@ def _within_domain(model: Model, board: Board, starts: Array) -> dict[int, Array
     whole, partly = dict[int, Array](), dict[int, Array]()
     for run, x in enumerate(starts):
         board.counts[1] = run
-        model.begin(x)
-        if math.isfinite(model.objective(x)[0]):
-            (whole if math.isfinite(model.evaluate(x)[0]) else partly)[run] = x
+        if math.isfinite(model.evaluate(x)[0]):
+            (whole if model.is_within_domain(x) else partly)[run] = x
         if len(whole) == _WITNESSES:
             break
     return whole or partly
@@ -151,6 +144,7 @@ def _within_domain(model: Model, board: Board, starts: Array) -> dict[int, Array
 def examine(model: Model, board: Board, starts: Array, seconds: float) -> Examination:
     """The objective and each constraint. One of those that is flat there casts no doubt."""
     seconds /= len(model.names)
+    model.nan_gradient = ""
     found = [_examine_one(Scalar(model, 0), board, dict(enumerate(starts)), seconds)]
     inside = _within_domain(model, board, starts) if model.setup.constraints else {}
     for k in range(1, len(model.names)):
@@ -161,4 +155,6 @@ def examine(model: Model, board: Board, starts: Array, seconds: float) -> Examin
         sum(each.call_seconds for each in found),
         next((each.noise for each in found if each.noise), ""),
         next(wrong, found[0].gradient),
+        model.nan_gradient,
+        model.constraint_values,
     )

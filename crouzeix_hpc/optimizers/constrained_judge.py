@@ -1,0 +1,226 @@
+"""The judge's verdict on a feasible point of a problem with constraints.
+
+If all is smooth there, multipliers balance the gradient of f, and values show that the Lagrangian
+is flat. Otherwise the judge examines an exact penalty function: a feasible point that is stationary
+for that is so for the problem. Both ways begin from the point alone.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..settings import BfgsSettings
+from . import Finding, Verdict, bound_multipliers, subproblem
+from .bfgs import Bfgs
+from .bundle import NEGLIGIBLE
+from .evaluator import Evaluator
+from .feasibility import sizes_of
+from .point import Point
+from .restarted import JUDGE
+
+# In units of a value's rounding: a limit within this distance is active.
+_ACTIVE = 2.0**12
+# In units of the Lagrangian's rounding: by how much each of its terms changes in the probe by
+# values; the error that is taken for granted; and the largest that the point may have.
+_PROBE, _LEAST_ERROR, _MOST_ERROR = 2.0**32, 64.0, 2.0**14
+# The penalty's weights are so many times the multipliers at first. One turn raises them by at most
+# the second factor.
+_FIRST_WEIGHT, _MOST_RAISE, _MOST_PENALTIES = 4.0, 256.0, 4
+
+
+class ConstrainedJudge:
+    def __init__(self, evaluator: Evaluator, settings: BfgsSettings) -> None:
+        self.evaluator = evaluator
+        traits = evaluator.traits._replace(has_gradient=evaluator.is_exact)
+        self.bfgs = Bfgs(evaluator.size, settings, traits)
+        self._signs = np.random.default_rng(0).uniform(-0.5, 0.5, evaluator.size)
+        self._signs += np.copysign(0.5, self._signs)
+
+    @property
+    def lowest_x(self) -> Array:
+        """After the finding LOWER: where the penalty function is lower."""
+        return self.bfgs.run.oracle.lowest_x[: self.evaluator.size].copy()
+
+    def _multipliers(self, point: Point, reach: Array) -> Array:
+        """Those that balance the gradient best, of the limits that are within this reach."""
+        x, traits, limits = point.x, self.evaluator.traits, point.limits
+        at_lower = np.append(point.values - limits.lower <= reach, x == traits.lower)
+        at_upper = np.append(limits.upper - point.values <= reach, x == traits.upper)
+        is_active, units = at_lower | at_upper, np.maximum(np.abs(x), 1e-6 * sizes_of(x).max())
+        multipliers = np.zeros(len(is_active))
+        if is_active[: len(reach)].any():
+            step = subproblem.solve(
+                point.gradient * units,
+                np.vstack([point.jacobian, np.eye(len(x))])[is_active] * units,
+                np.where(at_lower, 0, -np.inf)[is_active],
+                np.where(at_upper, 0, np.inf)[is_active],
+            )
+            multipliers[is_active] = step.multipliers if step else 0
+        return multipliers[: len(reach)]
+
+    def _verdict(self, point: Point, multipliers: Array, *findings: float) -> Verdict:
+        traits = self.evaluator.traits
+        slope = point.gradient + multipliers @ point.jacobian
+        of_bounds = bound_multipliers(slope, point.x, traits.lower, traits.upper)
+        finding, d_norm, f_variation, noise = findings
+        facts = Finding(int(finding)), d_norm, f_variation, noise
+        return Verdict(*facts, point.gradient, multipliers, of_bounds)
+
+    def without_verdict(self, point: Point, finding: Finding) -> Verdict:
+        unknown = np.full(len(point.values), math.nan)
+        f_variation = math.inf if point.is_finite else math.nan
+        facts = finding, math.nan, f_variation, point.resolution(np.zeros(len(unknown)))
+        return Verdict(*facts, point.gradient, unknown, np.full(len(point.x), math.nan))
+
+    def _error_by_values(self, point: Point, multipliers: Array, is_balanced: Array) -> float:
+        """How far f may be from settled, by the Lagrangian along a line in the balanced variables.
+
+        It is infinite if the values there show a slope.
+        """
+        x, traits, slopes = point.x, self.evaluator.traits, point.slopes(multipliers)
+        noise = point.resolution(multipliers)
+        room = np.minimum(traits.upper - x, x - traits.lower)
+        length = np.minimum(_PROBE * noise / slopes, np.minimum(room, sizes_of(x).max() / 1024))
+        step = np.where(is_balanced, self._signs * length, 0.0)
+
+        def change_at(moved: Point) -> float:
+            if not moved.is_finite:
+                return math.nan
+            return moved.f - point.f + float(multipliers @ (moved.values - point.values))
+
+        residual = point.gradient + multipliers @ point.jacobian
+        ahead = self.evaluator.at(x + step, is_speculative=True)
+        if self.evaluator.is_exact and ahead.is_finite:
+            bend = float((ahead.gradient + multipliers @ ahead.jacobian - residual) @ step) / 2
+        else:
+            bend = (change_at(ahead) + change_at(self.evaluator.at(x - step, True))) / 2
+        tilt, terms = abs(change_at(ahead) - bend), float(slopes @ np.abs(step))
+        if not (tilt <= 2 * NEGLIGIBLE * terms and abs(bend) <= terms / 64):
+            return math.inf
+        # The least value of a parabola with this bend, and with the steeper of the two slopes.
+        tilt = max(tilt, float(np.abs(residual) @ np.abs(step)))
+        return tilt * (tilt / (4 * max(abs(bend), noise)))
+
+    def _examine_others(
+        self, point: Point, multipliers: Array, is_balanced: Array
+    ) -> Verdict | None:
+        """Examine the Lagrangian in the variables that are not balanced, with the others fixed.
+
+        None if there is a kink, whose other side might upset that balance.
+        """
+        x, traits, bfgs = point.x, self.evaluator.traits, self.bfgs
+        allowed = 1e3 * NEGLIGIBLE * point.slopes(multipliers)[is_balanced]
+        stays_balanced = True
+
+        def lagrangian(y: Array, is_speculative: bool) -> tuple[float, Array]:
+            nonlocal stays_balanced
+            moved = self.evaluator.at(y, is_speculative) if bfgs.run.oracle.calls else point
+            if not moved.is_finite:
+                return math.nan, moved.gradient
+            slope = moved.gradient + multipliers @ moved.jacobian
+            if self.evaluator.is_exact and not is_speculative:
+                stays_balanced &= bool((np.abs(slope[is_balanced]) <= allowed).all())
+            return moved.f + float(multipliers @ (moved.values - point.values)), slope
+
+        bfgs.set_bounds(
+            np.where(is_balanced, x, traits.lower), np.where(is_balanced, x, traits.upper)
+        )
+        bfgs.start(x, task=JUDGE)
+        bfgs.finish(lagrangian)
+        bfgs.set_bounds(traits.lower, traits.upper)
+        if not self.evaluator.is_exact and is_balanced.any():
+            stays_balanced = not bfgs.run.judge.profile.is_kinked
+        return bfgs.verdict() if stays_balanced else None
+
+    def by_multipliers(self, point: Point) -> Verdict | None:
+        """The verdict STATIONARY, if few calls show that."""
+        multipliers = self._multipliers(point, _ACTIVE * point.rounding)
+        residual = point.gradient + multipliers @ point.jacobian
+        slopes, noise = point.slopes(multipliers), point.resolution(multipliers)
+        traits = self.evaluator.traits
+        is_free = (traits.lower < point.x) & (point.x < traits.upper)
+        is_balanced = is_free & (np.abs(residual) < NEGLIGIBLE * slopes)
+        limit = np.where(multipliers > 0, point.limits.upper, point.limits.lower)
+        is_used = multipliers != 0
+        error = float(np.abs(multipliers[is_used]) @ np.abs(point.values - limit)[is_used])
+        d_norm = float(np.linalg.norm(residual[is_balanced]))
+        # A variable that a constraint holds is far from balanced at a kink, or short of the end.
+        is_held = np.abs(multipliers) @ np.abs(point.jacobian) * sizes_of(point.x) > _PROBE * noise
+        if (is_free & is_held & ~is_balanced).any():
+            return None
+        if is_balanced.any():
+            error += self._error_by_values(point, multipliers, is_balanced)
+        if not error <= _MOST_ERROR * noise:
+            return None
+        error += _LEAST_ERROR * noise
+        if not is_balanced.all():
+            others = self._examine_others(point, multipliers, is_balanced)
+            if not others or others.finding not in (Finding.STATIONARY, Finding.FLAT):
+                return None
+            error += others.f_variation
+            d_norm = math.hypot(d_norm, others.d_norm)
+        return self._verdict(point, multipliers, Finding.STATIONARY, d_norm, error, noise)
+
+    def _first_weights(self, point: Point) -> Array:
+        """Each is above its multiplier, and above the ratio of f's slope to its constraint's."""
+        rows = np.abs(point.jacobian) * sizes_of(point.x)
+        lengths = rows.max(axis=1, initial=0)
+        rows /= np.where(lengths > 0, lengths, 1)[:, None]
+        ratios = (
+            rows @ (np.abs(point.gradient) * sizes_of(point.x)) / (rows**2).sum(axis=1) / lengths
+        )
+        multipliers = self._multipliers(point, 2.0**30 * point.rounding)
+        return _FIRST_WEIGHT * np.maximum(np.abs(multipliers), np.nan_to_num(ratios))
+
+    def _sampled_multipliers(self, point: Point, weights: Array, excesses: list[Array]) -> Array:
+        """Combine the sides of the limits that the samples lay on, as d does their gradients."""
+        bundle = self.bfgs.run.judge.bundle
+        hull, count = bundle.hull, bundle.hull.corral_size
+        calls = bundle.calls[hull.corral[:count]] if count else bundle.calls[:1]
+        shares = hull.weights[:count] / hull.weights[:count].sum() if count else np.ones(1)
+        return weights * (shares @ np.sign([excesses[max(call - 1, 0)] for call in calls]))
+
+    def _examine_penalty(self, point: Point, weights: Array) -> tuple[Verdict, Point]:
+        """Also returns the point at which the penalty function was lowest."""
+        excesses: list[Array] = []
+        lowest = point
+
+        def penalty(y: Array, is_speculative: bool) -> tuple[float, Array]:
+            nonlocal lowest
+            moved = self.evaluator.at(y, is_speculative) if excesses else point
+            excesses.append(moved.excess())
+            if not moved.is_finite:
+                return math.nan, moved.gradient
+            value = moved.penalty(weights)
+            lowest = moved if value < lowest.penalty(weights) else lowest
+            return value, moved.penalty_gradient(weights)
+
+        self.bfgs.start(point.x, task=JUDGE)
+        self.bfgs.finish(penalty)
+        found = self.bfgs.verdict()
+        finding, *measures = found[:4]
+        multipliers = np.full(len(weights), math.nan)
+        if finding == Finding.STATIONARY:
+            multipliers = self._sampled_multipliers(point, weights, excesses)
+        elif finding == Finding.FLAT:  # as when only a feasible point is wanted
+            finding, multipliers = Finding.STATIONARY, np.zeros(len(weights))
+        verdict = self._verdict(point, multipliers, finding, *measures)
+        return verdict._replace(gain=found.gain, has_doubts=found.has_doubts), lowest
+
+    def by_penalty(self, point: Point) -> Verdict:
+        weights = self._first_weights(point)
+        for _ in range(_MOST_PENALTIES):
+            verdict, lowest = self._examine_penalty(point, weights)
+            added = np.abs(lowest.excess()) - np.abs(point.excess())
+            if verdict.finding != Finding.LOWER or not (added > 0).any():
+                break
+            # That point may be lower only because its violation costs too little.
+            enough = 2 * (point.f - lowest.f) / added / np.count_nonzero(added > 0)
+            if (enough > _MOST_RAISE * weights)[added > 0].all() and weights[added > 0].all():
+                break
+            weights = np.where(added > 0, np.maximum(4 * weights, enough), weights)
+        return verdict
+
+    def examine(self, point: Point) -> Verdict:
+        return self.by_multipliers(point) or self.by_penalty(point)

@@ -1,0 +1,256 @@
+"""The judge, which gives every verdict on stationarity. It is given a function and a point, and
+nothing of the run that led there.
+
+Gradients say where to look, and values have the last word. With exact gradients the judge first
+takes the noise to be rounding, which needs few calls. If any value then disagrees, and always with
+differences, it measures the noise and probes each variable by values alone.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..kernel.machine.generators import Steps, procedure
+from ..kernel.machine.jit import compiled
+from ..kernel.machine.memory import Struct
+from ..kernel.machine.vectors import add_multiple, copy, fill, scale
+from . import Finding
+from .box import Box, assume_rounding, check_held_variables, fit_box
+from .bundle import BESIDE_KINK, CENTRAL, EXACT, Bundle, balance_gradients, unseen_error
+from .evidence import LEAST_GAIN, Evidence, has_gained
+from .intervals import BESIDE_KINK as FIT_BESIDE_KINK
+from .intervals import fit_steps, guess_steps
+from .iterate import Iterate, is_finite, largest, norm, spacing
+from .noise import least_noise, measure_noise, seek_jumps
+from .oracle import Oracle, ask_along, forget_lowest, project
+from .profile import Profile, trace_profile
+
+STATIONARY, LOWER = int(Finding.STATIONARY), int(Finding.LOWER)
+_UNBALANCED, _LEVELS_OFF = int(Finding.UNBALANCED), int(Finding.LEVELS_OFF)
+_FLAT, _SINGULAR = int(Finding.FLAT), int(Finding.SINGULAR)
+# In units of σ: how far f may be above the stationary value, by the bundle's bound.
+_MOST_ERROR = 1024.0
+_MOST_SHRINKINGS, _MOST_EXTENSIONS = 4, 40
+
+
+class Judge(Struct):
+    """The finding is in the evidence. If it is LOWER, the oracle has the lowest point."""
+
+    evidence: Evidence
+    box: Box
+    profile: Profile
+    bundle: Bundle
+    unseen_error: float
+    d_norm: float
+    f_variation: float  # how far f may be from the stationary value; infinite if it is LOWER
+
+    def __init__(self, oracle: Oracle, point: Iterate, given_noise: float, near: float) -> None:
+        super().__init__()
+        self.evidence = evidence = Evidence(oracle, point, given_noise)
+        self.box, self.profile = Box(evidence), Profile(evidence)
+        self.bundle = Bundle(evidence, near)
+
+
+@compiled
+def _is_error_small(judge: Judge) -> bool:
+    return judge.bundle.error <= _MOST_ERROR * judge.evidence.noise.level
+
+
+@procedure
+def _by_exact_gradients(judge: Judge) -> Steps:
+    evidence, box = judge.evidence, judge.box
+    for request in fit_box(box, not evidence.is_in_doubt):
+        yield request
+    if has_gained(evidence):
+        return
+    judge.bundle.source = EXACT
+    for request in balance_gradients(judge.bundle):
+        yield request
+    for i in range(evidence.oracle.size):
+        has_turned = evidence.signs[i] == 3
+        if evidence.finding == STATIONARY and not has_turned:
+            evidence.finding = _LEVELS_OFF
+
+
+@procedure
+def _by_differences(judge: Judge) -> Steps:
+    evidence, bundle = judge.evidence, judge.bundle
+    noise, length = evidence.noise, evidence.oracle.length
+    intervals = noise.intervals
+    copy(intervals.steps, evidence.radii, length)
+    fill(evidence.levels, 0.0, length)
+    bundle.source = BESIDE_KINK if judge.profile.is_kinked else CENTRAL
+    bundle.step = judge.profile.smooth_multiple
+    if bundle.source == BESIDE_KINK:
+        for i in range(evidence.oracle.size):
+            wide = min(2.0**22 * intervals.steps[i], 2.0**-20 * abs(evidence.point.x[i]))
+            intervals.steps[i] = max(2.0**10 * intervals.steps[i], wide)
+        for request in fit_steps(intervals, noise.level, FIT_BESIDE_KINK):
+            yield request
+        for i in range(evidence.oracle.size):
+            evidence.radii[i], intervals.steps[i] = intervals.steps[i] / 3.0, evidence.radii[i]
+    for turn in range(_MOST_SHRINKINGS):
+        if has_gained(evidence):
+            return
+        for request in balance_gradients(bundle):
+            yield request
+        if turn == 0:
+            judge.unseen_error = unseen_error(bundle)
+        if evidence.finding != STATIONARY or _is_error_small(judge) or bundle.source == CENTRAL:
+            return
+        # A stationary point is near, but these long steps pass over it.
+        copy(bundle.spans, evidence.radii, length)
+        scale(evidence.radii, min(bundle.error * bundle.factor / bundle.longest, 0.25), length)
+
+
+@compiled
+def _is_gradient_cut(evidence: Evidence) -> bool:
+    """Whether the gradient leaves out a variable that changes f. It is then of no use."""
+    count = 0
+    for i in range(evidence.oracle.size):
+        count += evidence.noise.intervals.is_denied[i]
+    return count > 0
+
+
+@procedure
+def _with_measured_noise(judge: Judge) -> Steps:
+    evidence = judge.evidence
+    evidence.finding = _UNBALANCED
+    if not has_gained(evidence):
+        for request in trace_profile(judge.profile):
+            yield request
+    if has_gained(evidence):
+        copy(evidence.noise.intervals.steps, evidence.radii, evidence.oracle.length)
+    elif (
+        largest(evidence.noise.intervals.slow_changes, evidence.point.size)
+        > LEAST_GAIN * evidence.noise.level
+    ):
+        evidence.finding = _SINGULAR
+    elif evidence.oracle.has_gradient and not _is_gradient_cut(evidence):
+        for request in _by_exact_gradients(judge):
+            yield request
+    elif not evidence.noise.intervals.has_effect:
+        evidence.finding = _FLAT
+    else:
+        for request in _by_differences(judge):
+            yield request
+
+
+@compiled
+def _conclude(judge: Judge) -> None:
+    evidence = judge.evidence
+    if has_gained(evidence):
+        evidence.finding = LOWER
+    elif evidence.finding == STATIONARY and not _is_error_small(judge):
+        evidence.finding = _UNBALANCED
+
+
+@procedure
+def _follow_descent(judge: Judge) -> Steps:
+    """Go on along the line from x to the lowest point, for as long as f falls."""
+    evidence = judge.evidence
+    oracle, point = evidence.oracle, evidence.point
+    add_multiple(oracle.lowest_x, -1.0, point.x, evidence.direction, oracle.length)
+    multiple = 1.0
+    for _ in range(_MOST_EXTENSIONS):
+        multiple *= 4.0
+        before = oracle.lowest_f
+        oracle.is_speculative = 1
+        yield ask_along(oracle, point.x, multiple, evidence.direction)
+        if not oracle.lowest_f < before:
+            return
+
+
+@procedure
+def _borrow_gradient(judge: Judge) -> Steps:
+    """Where the gradient at x is not finite, as that of a norm at 0, take one from next to it."""
+    evidence = judge.evidence
+    oracle, point = evidence.oracle, evidence.point
+    for i in range(oracle.size):
+        evidence.direction[i] = spacing(point.x[i])
+    yield ask_along(oracle, point.x, 1.0, evidence.direction)
+    copy(oracle.gradient, point.gradient, oracle.length)
+
+
+@procedure
+def _assuming_rounding(judge: Judge) -> Steps:
+    evidence = judge.evidence
+    if not is_finite(evidence.point.gradient, evidence.point.length):
+        for request in _borrow_gradient(judge):
+            yield request
+    assume_rounding(judge.box)
+    for request in _by_exact_gradients(judge):
+        yield request
+    _conclude(judge)
+    if evidence.finding == STATIONARY and evidence.oracle.is_bounded:
+        for request in check_held_variables(judge.box):
+            yield request
+        _conclude(judge)
+
+
+@procedure
+def _measuring_noise(judge: Judge) -> Steps:
+    evidence, noise = judge.evidence, judge.evidence.noise
+    noise.level = least_noise(noise)
+    guess_steps(noise.intervals)
+    for request in measure_noise(noise, True):
+        yield request
+    for of_any_size in (False, True):
+        before = noise.level
+        for request in seek_jumps(noise, of_any_size):
+            yield request
+        if of_any_size and noise.level == before:
+            return
+        if not evidence.oracle.has_gradient:
+            copy(noise.intervals.slopes, evidence.point.gradient, evidence.oracle.length)
+        for request in _with_measured_noise(judge):
+            yield request
+        _conclude(judge)
+        if evidence.finding != _UNBALANCED and evidence.finding != _SINGULAR:
+            return
+
+
+@compiled
+def _slope_at_point(judge: Judge) -> float:
+    """The norm of the gradient at x, less what bounds balance; or more, if values show more."""
+    evidence, slopes = judge.evidence, judge.bundle.scaled
+    oracle, point, intervals = evidence.oracle, evidence.point, evidence.noise.intervals
+    project(oracle, point.x, point.gradient, slopes)
+    by_gradient = norm(slopes, oracle.size)
+    if not evidence.is_in_doubt:
+        return by_gradient
+    for i in range(oracle.size):
+        slopes[i] = math.copysign(intervals.steepness[i], intervals.slopes[i])
+    project(oracle, point.x, slopes, slopes)
+    return max(by_gradient, norm(slopes, oracle.size))
+
+
+@procedure
+def examine(judge: Judge) -> Steps:
+    """Judge the point, whose f is known, and whose gradient is if the oracle gives one."""
+    evidence, bundle = judge.evidence, judge.bundle
+    oracle, point = evidence.oracle, evidence.point
+    forget_lowest(oracle, point)
+    bundle.d_norm = math.inf
+    bundle.sidesteps = 0
+    judge.unseen_error = 0.0
+    evidence.finding = _UNBALANCED
+    evidence.is_in_doubt = 0
+    if oracle.has_gradient:
+        for request in _assuming_rounding(judge):
+            yield request
+    evidence.is_in_doubt |= evidence.finding != STATIONARY and evidence.finding != LOWER
+    if evidence.is_in_doubt:
+        for request in _measuring_noise(judge):
+            yield request
+    if evidence.finding == LOWER:
+        for request in _follow_descent(judge):
+            yield request
+    judge.f_variation = LEAST_GAIN * evidence.noise.level + (point.f - oracle.lowest_f)
+    if evidence.finding == LOWER:
+        judge.f_variation = math.inf
+    judge.d_norm = bundle.d_norm
+    if evidence.finding == STATIONARY:
+        judge.f_variation += bundle.error + judge.unseen_error
+    if evidence.finding != STATIONARY or bundle.d_norm == math.inf:
+        judge.d_norm = _slope_at_point(judge)

@@ -1,0 +1,135 @@
+"""The noise σ of a function at a point, and the steps that fit it. Each needs the other, so they
+are measured in turns."""
+
+from __future__ import annotations
+
+import math
+
+from ..kernel.machine.generators import Steps, procedure
+from ..kernel.machine.jit import compiled, inlined
+from ..kernel.machine.memory import Struct
+from .intervals import AFRESH, AGAIN, Intervals, fit_steps
+from .iterate import EPSILON, Iterate, irregular
+from .oracle import Oracle, room, side_with_room
+from .table import LAST_NODE, NOISY, QUIET, SPARSE, Table, tabulate
+
+LEAST_NOISE = 2.0**-1000
+_MOST_TURNS, _MOST_TABLES = 4, 10
+# A solver's error may be smooth but for jumps, far apart. They are sought on lines that begin at
+# this share of x and shrink by this ratio, and they count as noise below this share of |f|.
+_COARSEST_LINE, _LINE_RATIO, SMALL_SHARE = 2.0**-9, 16.0, 2.0**-10
+# Where f is near 0 it gives no measure, and jumps of any size count on lines up to this share of x.
+_FINE_LINE = 2.0**-14
+
+
+class Noise(Struct):
+    oracle: Oracle
+    point: Iterate
+    intervals: Intervals
+    table: Table
+    given: float  # relative to f: the user's figure, or 0
+    level: float  # σ
+    fitted_to: float  # the σ for which the steps were last fitted
+
+    def __init__(self, oracle: Oracle, point: Iterate, given: float) -> None:
+        super().__init__()
+        self.oracle, self.point, self.given = oracle, point, given
+        self.intervals, self.table = Intervals(oracle, point), Table(oracle.size)
+
+
+@inlined
+def least_noise(noise: Noise) -> float:
+    """What is known of σ without a measurement."""
+    return max(max(EPSILON, noise.given) * abs(noise.point.f), LEAST_NOISE)
+
+
+@compiled
+def _aim_line(noise: Noise, pattern: int, multiple: float, share_of_x: float) -> bool:
+    """Let each variable move by a multiple of its step, or by a share of itself if that is more.
+
+    Returns whether any moves by the latter.
+    """
+    oracle, x = noise.oracle, noise.point.x
+    is_coarse = False
+    for i in range(oracle.size):
+        fine = multiple * noise.intervals.steps[i]
+        coarse = share_of_x * abs(x[i])
+        is_coarse |= coarse > fine > 0.0
+        wanted = irregular(pattern, i) * max(fine, coarse)
+        side = side_with_room(oracle, x, i, LAST_NODE * wanted)
+        noise.table.line[i] = side * min(abs(wanted), room(oracle, x, i, side) / LAST_NODE)
+    return is_coarse
+
+
+@inlined
+def _confirms(table: Table, earlier_scatter: float) -> bool:
+    """One line alone may just cross several kinks."""
+    return table.kind == NOISY and table.scatter / 8.0 <= earlier_scatter <= 8.0 * table.scatter
+
+
+@procedure
+def _measure_at_steps(noise: Noise) -> Steps:
+    table = noise.table
+    multiple = 1.0
+    earlier_scatter = 0.0
+    for pattern in range(_MOST_TABLES):
+        _aim_line(noise, pattern, multiple, 0.0)
+        for request in tabulate(table, noise.oracle, noise.point.x, noise.level):
+            yield request
+        if _confirms(table, earlier_scatter):
+            noise.level = max(noise.level, 0.5 * (earlier_scatter + table.scatter))
+            return
+        if table.kind == NOISY:
+            earlier_scatter = table.scatter
+        elif table.kind == SPARSE and noise.intervals.has_effect:
+            multiple *= 4.0  # if f is a staircase, as in single precision, more stairs will show
+        else:
+            break
+    if table.kind == QUIET:
+        noise.level = max(noise.level, table.rounding)
+
+
+@procedure
+def measure_noise(noise: Noise, is_thorough: bool) -> Steps:
+    """Raise σ from its present level to the one that is measured, and fit the steps to it.
+
+    Unless it is thorough, the present level is trusted if the steps fit it without surprise.
+    """
+    for turn in range(_MOST_TURNS):
+        noise.fitted_to = noise.level
+        for request in fit_steps(noise.intervals, noise.level, AGAIN if turn else AFRESH):
+            yield request
+        if (turn and noise.table.kind == QUIET) or not (is_thorough or noise.intervals.is_unusual):
+            return
+        for i in range(noise.oracle.size):  # this matters where f is 0
+            change = noise.intervals.steepness[i] * noise.intervals.steps[i]
+            noise.level = max(noise.level, EPSILON * change)
+        for request in _measure_at_steps(noise):
+            yield request
+        if noise.level <= 8.0 * noise.fitted_to:
+            return
+
+
+@procedure
+def seek_jumps(noise: Noise, of_any_size: bool) -> Steps:
+    """Raise σ to the noise that only shows on longer lines, and fit the steps to it again."""
+    table = noise.table
+    share_of_x = _FINE_LINE if of_any_size else _COARSEST_LINE
+    most = math.inf if of_any_size else SMALL_SHARE * abs(noise.point.f)
+    earlier_scatter = 0.0
+    pattern = _MOST_TABLES
+    while most > 8.0 * noise.level and _aim_line(noise, pattern, 1.0, share_of_x):
+        for request in tabulate(table, noise.oracle, noise.point.x, noise.level):
+            yield request
+        if table.kind == QUIET:
+            return
+        is_small = table.kind == NOISY and table.scatter <= most
+        if is_small and _confirms(table, earlier_scatter):
+            noise.level = max(noise.level, 0.5 * (earlier_scatter + table.scatter))
+            noise.fitted_to = noise.level
+            for request in fit_steps(noise.intervals, noise.level, AGAIN):
+                yield request
+            return
+        earlier_scatter = table.scatter if is_small else 0.0
+        share_of_x /= 2.0 if is_small else _LINE_RATIO
+        pattern += 1
