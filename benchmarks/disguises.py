@@ -71,7 +71,8 @@ def single_precision(posed: Posed, _random: Random) -> Posed:
 
         return rounded
 
-    return _with_functions(posed, rewrite, noise=posed.noise + 2.0**-22)
+    # x is rounded to 2⁻²⁴ of itself, and slopes near a minimizer reach 16 times the size of f.
+    return _with_functions(posed, rewrite, noise=posed.noise + 2.0**-20)
 
 
 def _with_error(posed: Posed, amplitude: float, error: Callable[[np.ndarray], float]) -> Posed:
@@ -291,6 +292,12 @@ DISGUISES: list[Disguise] = [
     *(wide_bounds, slack_constraint, idle_variable, large_variable),
     *(answer_at_origin, shift, units, constant, scale_of_f, scales_of_constraints),
 ]
+
+
+def can_combine(disguises: Sequence[Disguise]) -> bool:
+    """Where x and f are both near 0, nothing gives a scale. A trough of the ripples there is a true
+    minimizer, in other units, so that pair would change the answer."""
+    return ripples not in disguises or not {tiny_start, zero_start} & set(disguises)
 
 
 def disguised(problem: Problem, disguises: Sequence[Disguise], seed: int, runs: int = 1) -> Posed:

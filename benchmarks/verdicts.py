@@ -22,7 +22,7 @@ from tabulate import tabulate
 import crouzeix_hpc as cz
 
 from .constrained_problems import Function
-from .disguises import DISGUISES, Disguise, Posed, disguised
+from .disguises import DISGUISES, Disguise, Posed, can_combine, disguised
 from .known_answers import PROBLEMS, Problem
 
 _CAMPAIGN_EVERY, _CAMPAIGN_RUNS = 20, 4
@@ -41,7 +41,13 @@ class Trial(NamedTuple):
         random = np.random.default_rng([seed, 1])
         problem = PROBLEMS[random.integers(len(PROBLEMS))]
         chosen = random.choice(len(DISGUISES), random.integers(1, 3), replace=False)
-        return cls(problem, [DISGUISES[k] for k in chosen], bool(random.integers(2)), seed)
+        disguises = [DISGUISES[k] for k in chosen]
+        return cls(
+            problem,
+            disguises if can_combine(disguises) else disguises[:1],
+            bool(random.integers(2)),
+            seed,
+        )
 
     def posed(self, runs: int = 1) -> Posed:
         return disguised(self.problem, self.disguises, self.seed, runs)

@@ -11,7 +11,7 @@ import math
 from ..kernel.machine.generators import Steps, procedure
 from ..kernel.machine.jit import compiled
 from ..kernel.machine.memory import Reals, Struct, reals
-from .evidence import Evidence, compare_with_value, has_gained, note_signs
+from .evidence import FADED, Evidence, compare_with_value, has_gained, note_signs
 from .iterate import irregular, magnitude, spacing
 from .noise import least_noise
 from .oracle import ask_along, is_blocked, project, room
@@ -75,7 +75,7 @@ def _begin_box(box: Box) -> bool:
     is_any_free = False
     for i in range(point.size):
         box.steepness[i] = 0.0
-        evidence.signs[i] = 0
+        evidence.signs[i] &= FADED
         side = math.copysign(irregular(0, i) * evidence.radii[i], -point.gradient[i])
         evidence.direction[i] = 0.0 if _is_held(evidence, i) else side
         is_any_free |= not _is_held(evidence, i)
@@ -133,6 +133,7 @@ def fit_box(box: Box, may_raise_noise: bool) -> Steps:
     oracle, point, noise = evidence.oracle, evidence.point, evidence.noise
     level = _LEVEL * noise.level
     for i in range(oracle.size):
+        evidence.signs[i] = 0
         side = min(level / abs(point.gradient[i]), _FIRST_SIDE * magnitude(point, i))
         evidence.radii[i] = max(side, _least_side(point.x[i]))
     for turn in range(_MOST_BOXES):

@@ -15,7 +15,7 @@ import math
 
 from ..kernel.machine.generators import Steps, procedure
 from ..kernel.machine.jit import compiled
-from ..kernel.machine.memory import Ints, Reals, Struct, ints, reals
+from ..kernel.machine.memory import Ints, Reals, Struct, ints, offset, reals
 from ..kernel.machine.vectors import add_multiple, copy, dot, fill
 from ..kernel.optimizer.hull import Hull, add_point, clear, shorten
 from . import Finding
@@ -39,7 +39,7 @@ EXACT, CENTRAL, BESIDE_KINK = range(3)
 NEGLIGIBLE, _NEGLIGIBLE_COMPONENT = 1e-6, 1e-3
 _SHARE_OF_FAR = 2.0**-8
 # Differences beside a kink are good to no more than the cube root of rounding.
-_NEGLIGIBLE_BESIDE_KINK = 1e-5
+_NEGLIGIBLE_BESIDE_KINK = 2.0**-15
 # In units of σ: the fall of f that d promises at the next point.
 _PROMISE = 4.0 * LEAST_GAIN
 # A gradient is of use if it has at most this share of d's length along d.
@@ -59,13 +59,14 @@ class Bundle(Struct):
     near: float  # relative to x: gradients within this distance count towards `d_norm`
     hull: Hull  # of the gradients times the radii times `factor`
     factor: float
-    errors: Reals  # for each gradient of the hull, how far its tangent plane misses f at x
+    errors: Reals  # for each gradient of the hull, how far its tangent plane lies below f at x
     calls: Ints  # likewise, the number of the call at its point; 0 for x itself
     longest: float  # of the hull's gradients
     sample: Iterate
     sample_call: int
     is_usable: int  # whether the sample has a gradient that can be trusted
     is_all_near: int
+    has_far_samples: int  # whether a step had to be stretched, to find a gradient that shortens d
     is_rescaled: int
     scaled: Reals
     sidesteps: int
@@ -166,7 +167,7 @@ def _add_sample(bundle: Bundle) -> None:
     for i in range(sample.size):
         predicted += sample.gradient[i] * (sample.x[i] - point.x[i])
         distance = max(distance, abs(sample.x[i] - point.x[i]))
-    bundle.errors[hull.added] = abs(predicted - (sample.f - point.f))
+    bundle.errors[hull.added] = predicted - (sample.f - point.f)
     bundle.calls[hull.added] = bundle.sample_call
     bundle.is_all_near &= distance <= bundle.near * max(largest(point.x, point.size), bundle.near)
     bundle.longest = max(bundle.longest, norm(bundle.scaled, sample.size))
@@ -180,12 +181,12 @@ def _combine(bundle: Bundle) -> None:
     hull, radii, d = bundle.hull, bundle.evidence.radii, bundle.scaled
     size = bundle.sample.size
     if hull.corral_size == 0:  # the first gradient is 0
-        bundle.error = bundle.errors[0]
+        bundle.error = abs(bundle.errors[0])
     else:
         total = error = 0.0
         for member in range(hull.corral_size):
             total += hull.weights[member]
-            error += hull.weights[member] * bundle.errors[hull.corral[member]]
+            error += hull.weights[member] * abs(bundle.errors[hull.corral[member]])
         bundle.error = error / total
     fill(d, 0.0, bundle.sample.length)
     for i in range(size):
@@ -197,14 +198,20 @@ def _combine(bundle: Bundle) -> None:
 
 
 @compiled
+def _largest_component(hull: Hull, i: int) -> float:
+    most = 0.0
+    for slot in range(hull.added):
+        most = max(most, abs(hull.points[slot * hull.stride + i]))
+    return most
+
+
+@compiled
 def _widen_thin_sides(bundle: Bundle) -> bool:
     """Widen the radii along which d is short only because they are. False if there is none."""
     hull, radii = bundle.hull, bundle.evidence.radii
     has_grown = False
     for i in range(bundle.sample.size):
-        most = bundle.evidence.levels[i] * bundle.factor
-        for slot in range(hull.added):
-            most = max(most, abs(hull.points[slot * hull.stride + i]))
+        most = max(bundle.evidence.levels[i] * bundle.factor, _largest_component(hull, i))
         is_thin = 0.0 < most < bundle.longest / 16.0
         if is_thin and abs(hull.shortest[i]) * hull.norm > _NEGLIGIBLE_COMPONENT * most:
             radii[i] *= min(bundle.longest / most, 2.0**24)
@@ -233,6 +240,7 @@ def _null_step(bundle: Bundle) -> Steps:
     distance = _PROMISE * evidence.noise.level * bundle.factor / hull.norm
     if bundle.source == BESIDE_KINK:
         distance = max(distance, _spans_along_direction(bundle))
+    evidence.finding = _UNBALANCED
     for attempt in range(_MOST_TRIES):
         # Longer and shorter steps take turns: a jump may have to be passed, or a hump avoided.
         stretch = 4.0 ** ((attempt + 1) // 2 if attempt % 2 else -(attempt // 2))
@@ -241,8 +249,8 @@ def _null_step(bundle: Bundle) -> Steps:
         if has_gained(evidence):
             evidence.finding = _LOWER
             return
-        evidence.finding = _UNBALANCED if oracle.is_inside else _DOMAIN_EDGE
         if not oracle.is_inside:
+            evidence.finding = _DOMAIN_EDGE
             continue
         if bundle.source == EXACT:
             compare_with_value(evidence)
@@ -256,8 +264,34 @@ def _null_step(bundle: Bundle) -> Steps:
             _scale_gradient(bundle)
             if dot(bundle.scaled, hull.shortest, oracle.length) <= _SHORTENING * hull.norm:
                 _add_sample(bundle)
+                bundle.has_far_samples |= stretch > 1.0
                 evidence.finding = _STATIONARY
                 return
+
+
+@procedure
+def try_meeting_point(bundle: Bundle) -> Steps:
+    """Try the nearest point at which the tangent planes that make d meet.
+
+    If x lies beside a kink, that point is on it, and lower by about `error`.
+    """
+    evidence, hull = bundle.evidence, bundle.hull
+    # The planes are the columns of QR, so the step is Q·y for the solution y of Rᵀy = errors.
+    y = hull.trial_weights
+    fill(evidence.direction, 0.0, hull.length)
+    for member in range(hull.corral_size):
+        column = offset(hull.triangle, member * hull.capacity)
+        rest = bundle.errors[hull.corral[member]] * bundle.factor
+        for row in range(member):
+            rest -= column[row] * y[row]
+        y[member] = rest / column[member]
+        for i in range(hull.dimension):
+            evidence.direction[i] += y[member] * hull.basis[member * hull.stride + i]
+    for i in range(hull.dimension):
+        evidence.direction[i] *= evidence.radii[i]
+    if hull.corral_size > 1 and is_finite(evidence.direction, hull.length):
+        evidence.oracle.is_speculative = 1
+        yield ask_along(evidence.oracle, evidence.point.x, 1.0, evidence.direction)
 
 
 @procedure
@@ -267,6 +301,7 @@ def _first_sample(bundle: Bundle) -> Steps:
     clear(bundle.hull)
     bundle.longest = 0.0
     bundle.is_all_near = 1
+    bundle.has_far_samples = 0
     for _ in range(_MOST_TRIES if bundle.source == BESIDE_KINK else 1):
         sample.f = point.f
         bundle.sample_call = 0
@@ -293,6 +328,21 @@ def unseen_error(bundle: Bundle) -> float:
 
 
 @compiled
+def _scale_of_d(bundle: Bundle) -> float:
+    """The size of the gradients in the variables in which d lies.
+
+    The radii of differences follow the bends of f, so one variable may dwarf the others.
+    """
+    hull = bundle.hull
+    weight = 0.0
+    for i in range(bundle.sample.size):
+        most = _largest_component(hull, i)
+        if most > 0.0:
+            weight = max(weight, abs(hull.shortest[i]) / most)
+    return min(1.0 / weight, bundle.longest)
+
+
+@compiled
 def _tolerance(bundle: Bundle) -> float:
     """The length at which d is negligible, in the hull's units."""
     evidence = bundle.evidence
@@ -303,7 +353,7 @@ def _tolerance(bundle: Bundle) -> float:
             max(of_box, _SHARE_OF_FAR * bundle.longest) if of_box else bundle.longest
         )
     share = _NEGLIGIBLE_BESIDE_KINK if bundle.source == BESIDE_KINK else NEGLIGIBLE
-    return max(share * bundle.longest, _slope_noise(bundle) * bundle.factor)
+    return max(share * _scale_of_d(bundle), _slope_noise(bundle) * bundle.factor)
 
 
 @procedure
@@ -322,10 +372,9 @@ def balance_gradients(bundle: Bundle) -> Steps:
         bundle.is_rescaled = 0
         evidence.finding = _STATIONARY if hull.added else _UNBALANCED
         while evidence.finding == _STATIONARY:
-            tolerance = _tolerance(bundle)
-            shorten(hull, tolerance, math.inf)
+            shorten(hull, _tolerance(bundle) if bundle.source == EXACT else 0.0, math.inf)
             _combine(bundle)
-            if hull.norm <= tolerance:
+            if hull.norm <= _tolerance(bundle):
                 break
             if hull.added == hull.capacity or not hull.norm < math.inf:
                 evidence.finding = _UNBALANCED

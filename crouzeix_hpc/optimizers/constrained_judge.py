@@ -26,7 +26,7 @@ _ACTIVE = 2.0**12
 _PROBE, _LEAST_ERROR, _MOST_ERROR = 2.0**32, 64.0, 2.0**14
 # The penalty's weights are so many times the multipliers at first. One turn raises them by at most
 # the second factor.
-_FIRST_WEIGHT, _MOST_RAISE, _MOST_PENALTIES = 4.0, 256.0, 4
+_FIRST_WEIGHT, _MOST_RAISE, _MOST_PENALTIES = 2.0, 256.0, 6
 
 
 class ConstrainedJudge:
@@ -181,8 +181,14 @@ class ConstrainedJudge:
         shares = hull.weights[:count] / hull.weights[:count].sum() if count else np.ones(1)
         return weights * (shares @ np.sign([excesses[max(call - 1, 0)] for call in calls]))
 
-    def _examine_penalty(self, point: Point, weights: Array) -> tuple[Verdict, Point]:
-        """Also returns the point at which the penalty function was lowest."""
+    def _passed_limits(self, excesses: list[Array], count: int) -> Array:
+        """Those that any of the bundle's samples lay beyond."""
+        bundle = self.bfgs.run.judge.bundle
+        calls = [call for call in bundle.calls[: bundle.hull.added] if 0 < call <= len(excesses)]
+        return np.any([np.zeros(count), *(excesses[call - 1] for call in calls)], axis=0)
+
+    def _examine_penalty(self, point: Point, weights: Array) -> tuple[Verdict, Point, Array]:
+        """Also returns where the penalty function was lowest, and which limits were passed."""
         excesses: list[Array] = []
         lowest = point
 
@@ -206,12 +212,25 @@ class ConstrainedJudge:
         elif finding == Finding.FLAT:  # as when only a feasible point is wanted
             finding, multipliers = Finding.STATIONARY, np.zeros(len(weights))
         verdict = self._verdict(point, multipliers, finding, *measures)
-        return verdict._replace(gain=found.gain, has_doubts=found.has_doubts), lowest
+        verdict = verdict._replace(gain=found.gain, has_doubts=found.has_doubts)
+        return verdict, lowest, self._passed_limits(excesses, len(weights))
 
     def by_penalty(self, point: Point) -> Verdict:
         weights = self._first_weights(point)
+        may_lower = True
         for _ in range(_MOST_PENALTIES):
-            verdict, lowest = self._examine_penalty(point, weights)
+            verdict, lowest, is_active = self._examine_penalty(point, weights)
+            # Under a penalty that is far too steep, the slope of f would be lost.
+            is_too_steep = is_active & (weights > _MOST_RAISE * np.abs(verdict.multipliers))
+            if is_too_steep.any():
+                weights = np.where(
+                    is_too_steep, _FIRST_WEIGHT * np.abs(verdict.multipliers), weights
+                )
+                verdict = self.without_verdict(point, Finding.UNBALANCED)
+                if not may_lower:
+                    break
+                may_lower = False
+                continue
             added = np.abs(lowest.excess()) - np.abs(point.excess())
             if verdict.finding != Finding.LOWER or not (added > 0).any():
                 break

@@ -13,11 +13,14 @@ from ..errors import InputError
 from ..settings import BfgsSettings
 from . import Limits, Part, Traits
 from .bfgs import Bfgs
+from .iterate import EPSILON
 from .point import Point
 from .restarted import FIT, MEASURE
 
 # A forward step is this share of the fitted one, as for BFGS.
 _FORWARD_SHARE = 0.125
+# A step that changes no value by so many roundings gives way to this share of the largest |xᵢ|.
+_VISIBLE, _USUAL_STEP = 4.0, 2.0**-23
 # Stands for an infinite slope into a bound, in units of the function's other slopes.
 _STEEP = 1e8
 
@@ -162,6 +165,16 @@ class Evaluator:
                 break
         return slopes[0] if slopes else 0.0
 
+    def _visible_slope(self, k: int, x: Array, values: Array, i: int, step: float) -> Array | float:
+        """A step that was fitted where the values were near 0 may since be lost in rounding."""
+        slope = self._slope(k, x, values, i, step)
+        usual = _USUAL_STEP * np.abs(x).max()
+        is_visible = (np.abs(slope) * step > _VISIBLE * EPSILON * np.abs(values)).any()
+        if is_visible or k not in self._steps or step >= _FORWARD_SHARE * usual / 2:
+            return slope
+        self._steps[k][i] = usual
+        return self._slope(k, x, values, i, self._steps_of(k, x)[i])
+
     def differentiate(self, point: Point) -> Point:
         """The point with all its derivatives. Those by differences are found anew."""
         if self.is_exact:
@@ -171,7 +184,7 @@ class Evaluator:
         for k, (part, rows) in enumerate(zip(self.parts, self._rows, strict=True)):
             if not part.has_jacobian:
                 for i, step in enumerate(self._steps_of(k, point.x).tolist()):
-                    derivatives[rows, i] = self._slope(k, point.x, values[rows], i, step)
+                    derivatives[rows, i] = self._visible_slope(k, point.x, values[rows], i, step)
         return point._replace(
             gradient=derivatives[0], jacobian=derivatives[1:], has_derivatives=True
         )

@@ -11,6 +11,10 @@ from .oracle import Oracle
 
 # A value counts as lower than f from so many times the noise.
 LEAST_GAIN = VISIBLE
+_POSITIVE, _NEGATIVE, _ZERO, FADED = 1, 2, 4, 8
+# A slope fades, as on the tail of exp(−x), if it keeps its sign and shrinks to this share of
+# itself; or if it vanishes before it has changed f by this share of the noise.
+_FADED_SHARE = 2.0**-16
 
 
 class Evidence(Struct):
@@ -21,7 +25,7 @@ class Evidence(Struct):
     radii: Reals  # the scale of each variable: a step of this length changes f well above σ
     levels: Reals  # by how much the slope along each variable changes f over its radius, if known
     direction: Reals  # of the line that is being looked along
-    signs: Ints  # for each variable, the signs that its slope has taken: 1, 2, or 3 for both
+    signs: Ints  # for each variable, what its slope has been, as a sum of the flags above
     is_in_doubt: int  # whether values have failed to bear the gradients out
 
     def __init__(self, oracle: Oracle, point: Iterate, given_noise: float) -> None:
@@ -40,7 +44,24 @@ def has_gained(evidence: Evidence) -> bool:
 @compiled
 def note_signs(evidence: Evidence, gradient: Reals) -> None:
     for i in range(evidence.oracle.size):
-        evidence.signs[i] |= (gradient[i] >= 0.0) + 2 * (gradient[i] <= 0.0)
+        slope_at_x = evidence.point.gradient[i]
+        if gradient[i] == 0.0:
+            evidence.signs[i] |= _ZERO
+            change = abs(slope_at_x) * evidence.radii[i]
+            has_faded = 0.0 < change < _FADED_SHARE * evidence.noise.level
+        else:
+            evidence.signs[i] |= _POSITIVE if gradient[i] > 0.0 else _NEGATIVE
+            has_faded = 0.0 < gradient[i] / slope_at_x < _FADED_SHARE
+        if has_faded:
+            evidence.signs[i] |= FADED
+
+
+@inlined
+def has_turned(evidence: Evidence, i: int) -> bool:
+    """Whether the slope along xᵢ has changed its sign, or has been 0 other than by underflow."""
+    signs = evidence.signs[i]
+    has_both_signs = signs & _POSITIVE != 0 and signs & _NEGATIVE != 0
+    return has_both_signs or signs & (_ZERO | FADED) == _ZERO
 
 
 @compiled

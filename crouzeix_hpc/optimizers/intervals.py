@@ -13,7 +13,7 @@ from ..kernel.machine.generators import Steps, procedure
 from ..kernel.machine.jit import compiled
 from ..kernel.machine.memory import Ints, Reals, Struct, ints, reals
 from .differences import Parabola, ask_step, fit_parabola, longest_step
-from .iterate import Iterate, magnitude, spacing
+from .iterate import Iterate, largest, magnitude, spacing
 from .oracle import Oracle, side_with_room
 
 # How steps are fitted: at a new point; at the same point, to a new σ; or beside a kink, which then
@@ -24,7 +24,7 @@ BEND, _CHANGE = 256.0, 2.0**30
 # Once a step is longer than usual, this first difference is enough.
 _LESSER_CHANGE = 2.0**14
 # Beside a kink a step will be divided further, so these take the place of the last two.
-_LONG_CHANGE, _CHANGE_BESIDE_KINK = 2.0**34, 2.0**26
+_LONG_CHANGE, _CHANGE_BESIDE_KINK = 2.0**34, 2.0**20
 # Relative to x. It fits if x, f and its derivatives are all near 1, and σ is rounding.
 _USUAL_STEP = 2.0**-21
 # In spacings of x. A shorter step would be distorted by the rounding of x.
@@ -50,6 +50,7 @@ class Intervals(Struct):
     is_denied: Ints  # whether an exact gradient denies the change of f along the variable
     parabola: Parabola
     is_unusual: int  # whether the last search has met stairs, or far too large a bend
+    has_stairs: int  # whether some variable leaves f alone up to a step, and then changes it much
     has_effect: int  # whether any variable has changed f
 
     def __init__(self, oracle: Oracle, point: Iterate) -> None:
@@ -127,7 +128,8 @@ def _fit_step(intervals: Intervals, i: int, noise: float, mode: int) -> Steps:
     oracle, point, parabola = intervals.oracle, intervals.point, intervals.parabola
     longest = min(longest_step(oracle, point.x, i), _REACH * max(abs(point.x[i]), 1.0))
     shortest = min(_LEAST_SPACINGS * spacing(point.x[i]), longest)
-    usual = _USUAL_STEP * magnitude(point, i)
+    # A variable may be small only by chance, beside the others.
+    usual = _USUAL_STEP * max(magnitude(point, i), min(largest(point.x, point.size), 1.0))
     if mode == BESIDE_KINK:
         usual = 2.0**-10 * max(abs(point.x[i]), 1.0)
     step = intervals.steps[i]
@@ -181,6 +183,8 @@ def _fit_step(intervals: Intervals, i: int, noise: float, mode: int) -> Steps:
         intervals.steps[i] = min(_USUAL_STEP * magnitude(point, i), longest)
     else:
         intervals.steps[i] = too_short or step
+        is_flat = intervals.steepness[i] * too_short <= VISIBLE * noise
+        intervals.has_stairs |= is_flat and too_long < math.inf
 
 
 @procedure
@@ -188,6 +192,7 @@ def fit_steps(intervals: Intervals, noise: float, mode: int) -> Steps:
     """Search from the present steps."""
     intervals.has_effect &= mode != AFRESH
     intervals.is_unusual = 0
+    intervals.has_stairs &= mode != AFRESH
     for i in range(intervals.oracle.size):
         if mode == AFRESH:
             intervals.slopes[i] = intervals.steepness[i] = intervals.bends[i] = 0.0

@@ -16,20 +16,30 @@ from ..kernel.machine.memory import Struct
 from ..kernel.machine.vectors import add_multiple, copy, fill, scale
 from . import Finding
 from .box import Box, assume_rounding, check_held_variables, fit_box
-from .bundle import BESIDE_KINK, CENTRAL, EXACT, Bundle, balance_gradients, unseen_error
-from .evidence import LEAST_GAIN, Evidence, has_gained
+from .bundle import (
+    BESIDE_KINK,
+    CENTRAL,
+    EXACT,
+    Bundle,
+    balance_gradients,
+    try_meeting_point,
+    unseen_error,
+)
+from .evidence import LEAST_GAIN, Evidence, has_gained, has_turned
 from .intervals import BESIDE_KINK as FIT_BESIDE_KINK
 from .intervals import fit_steps, guess_steps
 from .iterate import Iterate, is_finite, largest, norm, spacing
 from .noise import least_noise, measure_noise, seek_jumps
 from .oracle import Oracle, ask_along, forget_lowest, project
-from .profile import Profile, trace_profile
+from .profile import Profile, trace_axes, trace_profile
 
 STATIONARY, LOWER = int(Finding.STATIONARY), int(Finding.LOWER)
 _UNBALANCED, _LEVELS_OFF = int(Finding.UNBALANCED), int(Finding.LEVELS_OFF)
 _FLAT, _SINGULAR = int(Finding.FLAT), int(Finding.SINGULAR)
 # In units of σ: how far f may be above the stationary value, by the bundle's bound.
 _MOST_ERROR = 1024.0
+# By differences, a bound above this one is put to the test of a value.
+_NOTABLE_ERROR = 4.0 * LEAST_GAIN
 _MOST_SHRINKINGS, _MOST_EXTENSIONS = 4, 40
 
 
@@ -67,8 +77,7 @@ def _by_exact_gradients(judge: Judge) -> Steps:
     for request in balance_gradients(judge.bundle):
         yield request
     for i in range(evidence.oracle.size):
-        has_turned = evidence.signs[i] == 3
-        if evidence.finding == STATIONARY and not has_turned:
+        if evidence.finding == STATIONARY and not has_turned(evidence, i):
             evidence.finding = _LEVELS_OFF
 
 
@@ -96,7 +105,11 @@ def _by_differences(judge: Judge) -> Steps:
             yield request
         if turn == 0:
             judge.unseen_error = unseen_error(bundle)
-        if evidence.finding != STATIONARY or _is_error_small(judge) or bundle.source == CENTRAL:
+        if bundle.error > _NOTABLE_ERROR * noise.level and not has_gained(evidence):
+            for request in try_meeting_point(bundle):
+                yield request
+        may_be_nearer = bundle.source == BESIDE_KINK and not bundle.has_far_samples
+        if evidence.finding != STATIONARY or _is_error_small(judge) or not may_be_nearer:
             return
         # A stationary point is near, but these long steps pass over it.
         copy(bundle.spans, evidence.radii, length)
@@ -112,6 +125,13 @@ def _is_gradient_cut(evidence: Evidence) -> bool:
     return count > 0
 
 
+@compiled
+def _is_singular(judge: Judge) -> bool:
+    noise = judge.evidence.noise
+    slow_change = largest(noise.intervals.slow_changes, noise.oracle.size)
+    return judge.profile.is_logarithmic or slow_change > LEAST_GAIN * noise.level
+
+
 @procedure
 def _with_measured_noise(judge: Judge) -> Steps:
     evidence = judge.evidence
@@ -119,12 +139,12 @@ def _with_measured_noise(judge: Judge) -> Steps:
     if not has_gained(evidence):
         for request in trace_profile(judge.profile):
             yield request
+    if not has_gained(evidence):
+        for request in trace_axes(judge.profile):
+            yield request
     if has_gained(evidence):
         copy(evidence.noise.intervals.steps, evidence.radii, evidence.oracle.length)
-    elif (
-        largest(evidence.noise.intervals.slow_changes, evidence.point.size)
-        > LEAST_GAIN * evidence.noise.level
-    ):
+    elif _is_singular(judge):
         evidence.finding = _SINGULAR
     elif evidence.oracle.has_gradient and not _is_gradient_cut(evidence):
         for request in _by_exact_gradients(judge):
@@ -206,7 +226,8 @@ def _measuring_noise(judge: Judge) -> Steps:
         for request in _with_measured_noise(judge):
             yield request
         _conclude(judge)
-        if evidence.finding != _UNBALANCED and evidence.finding != _SINGULAR:
+        is_on_stair = evidence.finding == STATIONARY and noise.intervals.has_stairs
+        if not (is_on_stair or evidence.finding == _UNBALANCED or evidence.finding == _SINGULAR):
             return
 
 

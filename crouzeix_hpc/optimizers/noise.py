@@ -20,6 +20,8 @@ _MOST_TURNS, _MOST_TABLES = 4, 10
 _COARSEST_LINE, _LINE_RATIO, SMALL_SHARE = 2.0**-9, 16.0, 2.0**-10
 # Where f is near 0 it gives no measure, and jumps of any size count on lines up to this share of x.
 _FINE_LINE = 2.0**-14
+# The ratio of the lengths of two lines on which noise is compared.
+_STRETCH = 8.0
 
 
 class Noise(Struct):
@@ -62,25 +64,26 @@ def _aim_line(noise: Noise, pattern: int, multiple: float, share_of_x: float) ->
 
 
 @inlined
-def _confirms(table: Table, earlier_scatter: float) -> bool:
-    """One line alone may just cross several kinks."""
-    return table.kind == NOISY and table.scatter / 8.0 <= earlier_scatter <= 8.0 * table.scatter
+def _agree(of_shorter: float, of_longer: float) -> bool:
+    """Whether the scatters on two lines are noise. Across kinks, scatter grows with the line."""
+    return of_longer / 3.0 <= of_shorter <= 8.0 * of_longer
 
 
 @procedure
-def _measure_at_steps(noise: Noise) -> Steps:
+def _measure_at_steps(noise: Noise, stretch: float) -> Steps:
+    """Noise must show on two lines, of which the second is longer by this factor."""
     table = noise.table
     multiple = 1.0
     earlier_scatter = 0.0
     for pattern in range(_MOST_TABLES):
-        _aim_line(noise, pattern, multiple, 0.0)
+        _aim_line(noise, pattern, multiple * (stretch if earlier_scatter else 1.0), 0.0)
         for request in tabulate(table, noise.oracle, noise.point.x, noise.level):
             yield request
-        if _confirms(table, earlier_scatter):
+        if table.kind == NOISY and _agree(earlier_scatter, table.scatter):
             noise.level = max(noise.level, 0.5 * (earlier_scatter + table.scatter))
             return
         if table.kind == NOISY:
-            earlier_scatter = table.scatter
+            earlier_scatter = 0.0 if earlier_scatter else table.scatter
         elif table.kind == SPARSE and noise.intervals.has_effect:
             multiple *= 4.0  # if f is a staircase, as in single precision, more stairs will show
         else:
@@ -104,7 +107,8 @@ def measure_noise(noise: Noise, is_thorough: bool) -> Steps:
         for i in range(noise.oracle.size):  # this matters where f is 0
             change = noise.intervals.steepness[i] * noise.intervals.steps[i]
             noise.level = max(noise.level, EPSILON * change)
-        for request in _measure_at_steps(noise):
+        # Steps that were fitted to measured noise are long, and more likely to cross kinks.
+        for request in _measure_at_steps(noise, _STRETCH if turn else 1.0):
             yield request
         if noise.level <= 8.0 * noise.fitted_to:
             return
@@ -124,12 +128,12 @@ def seek_jumps(noise: Noise, of_any_size: bool) -> Steps:
         if table.kind == QUIET:
             return
         is_small = table.kind == NOISY and table.scatter <= most
-        if is_small and _confirms(table, earlier_scatter):
+        if is_small and _agree(table.scatter, earlier_scatter):
             noise.level = max(noise.level, 0.5 * (earlier_scatter + table.scatter))
             noise.fitted_to = noise.level
             for request in fit_steps(noise.intervals, noise.level, AGAIN):
                 yield request
             return
         earlier_scatter = table.scatter if is_small else 0.0
-        share_of_x /= 2.0 if is_small else _LINE_RATIO
+        share_of_x /= _STRETCH if is_small else _LINE_RATIO
         pattern += 1

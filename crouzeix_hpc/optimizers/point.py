@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from . import Limits
 from .iterate import EPSILON
+from .noise import LEAST_NOISE
 
 # While a run goes on, a point counts as feasible if the constraints would hold, to first order,
 # after a change of each variable by this share of itself. The judge decides at the end.
@@ -62,4 +63,4 @@ class Point(NamedTuple):
         """The least change of the Lagrangian that counts, by rounding or by these steps in x."""
         steps = np.maximum(EPSILON * np.abs(self.x), least_steps)
         of_values = abs(self.f) + np.abs(multipliers) @ np.abs(self.values)
-        return float(EPSILON * of_values + self.slopes(multipliers) @ steps)
+        return max(float(EPSILON * of_values + self.slopes(multipliers) @ steps), LEAST_NOISE)

@@ -10,8 +10,9 @@ from .evidence import Evidence
 from .iterate import EPSILON, irregular
 from .oracle import ask_along
 
-# Distances are in spacings of x.
-_NEAREST, _RATIO, _RUNGS = 2.0**16, 16.0, 5
+# In spacings of x: where a ray may begin.
+NEAR, FAR = 2.0**16, 2.0**28
+_RATIO, _RUNGS = 16.0, 5
 # Where f rises like rᵖ, each rise is 16ᵖ times the last. At a pole, p ≤ 0.
 _MOST_GROWTH = _RATIO**0.05
 
@@ -26,7 +27,7 @@ class Pole(Struct):
 
 
 @procedure
-def seek_pole(pole: Pole, least_sizes: Reals) -> Steps:
+def seek_pole(pole: Pole, least_sizes: Reals, nearest: float) -> Steps:
     """There is one if f rises by steps that follow a power law, and that do not grow.
 
     A variable that tends to 0 is taken to have at least its size in `least_sizes`.
@@ -37,7 +38,7 @@ def seek_pole(pole: Pole, least_sizes: Reals) -> Steps:
         size = max(abs(point.x[i]), least_sizes[i])
         evidence.direction[i] = math.copysign(irregular(2, i) * EPSILON * size, point.gradient[i])
     pole.is_found = 0
-    distance = _NEAREST
+    distance = nearest
     last_f = point.f
     last_rise = last_growth = 0.0
     for rung in range(_RUNGS):

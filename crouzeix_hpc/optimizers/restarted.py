@@ -27,7 +27,7 @@ from .iterate import Iterate, inverse_power_of_two, irregular, largest, norm
 from .judge import LOWER, STATIONARY, Judge, examine
 from .noise import Noise, least_noise, measure_noise, seek_jumps
 from .oracle import Oracle, accept_trial, ask_along, ask_at, take_answer
-from .pole import Pole, seek_pole
+from .pole import FAR, NEAR, Pole, seek_pole
 
 UNFINISHED = -1
 # What is wanted of a run: all of it; a verdict on its start; or the noise and the steps there,
@@ -35,7 +35,8 @@ UNFINISHED = -1
 MINIMIZE, JUDGE, FIT, MEASURE = range(4)
 _CONVERGED, _STALLED = StopReason.CONVERGED.code, StopReason.STALLED.code
 _ITERATION_LIMIT, _NO_BRACKET = StopReason.ITERATION_LIMIT.code, StopReason.NO_BRACKET.code
-_NOT_FINITE, _LEVELS_OFF = StopReason.NOT_FINITE.code, int(Finding.LEVELS_OFF)
+_NOT_FINITE = StopReason.NOT_FINITE.code
+_LEVELS_OFF, _SINGULAR = int(Finding.LEVELS_OFF), int(Finding.SINGULAR)
 # A restart costs up to some hundred calls, so their number needs a limit beside the iterations'.
 _MOST_RESTARTS, _MOST_REFITS = 50, 4
 # A run gives up after so many descents in a row that gained nothing from a point that was not
@@ -237,8 +238,11 @@ def _minimize(run: Run) -> Steps:
             run.stop_reason = _CONVERGED
             return
         lowest_f = oracle.lowest_f
-        for request in seek_pole(run.pole, descent.least_sizes):
+        for request in seek_pole(run.pole, descent.least_sizes, NEAR):
             yield request
+        if finding == _SINGULAR and not run.pole.is_found:  # x may lie a little beside it
+            for request in seek_pole(run.pole, descent.least_sizes, FAR):
+                yield request
         if run.pole.is_found:
             run.stop_reason = _NO_BRACKET
             return
@@ -266,6 +270,7 @@ def _perform(run: Run) -> Steps:
     run.start_f = oracle.f if oracle.is_inside else math.nan
     run.start_slope = judge.d_norm = judge.f_variation = math.nan
     run.stop_reason = _NOT_FINITE
+    judge.profile.is_kinked = 0
     if run.task == JUDGE and math.isfinite(oracle.f):
         for request in examine(judge):
             yield request

@@ -105,7 +105,8 @@ class Sqp:
         x = np.abs(self._point.x)
         common = max(x.max(), _LEAST_SIZE * self._start_size) if turn else self._start_size
         own = np.maximum(x, np.abs(self._start))
-        return np.where(own > 0, own, common) if turn % 2 else np.full(len(x), common)
+        has_size = (self._start != 0) | (own > _LEAST_SIZE * common)
+        return np.where(has_size, own, common) if turn % 2 else np.full(len(x), common)
 
     def _sharpen_differences(self, is_thorough: bool) -> None:
         self.evaluator.is_central = True

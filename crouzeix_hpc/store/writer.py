@@ -87,7 +87,8 @@ def _add_array(reader: CaseReader, name: str, column: Column, metadata: bytes) -
         is_done = reader.read_chunk("done", chunk)
         values = column.blank(len(is_done))
         values[is_done] = column.when_added
-        write_durably(folder / f"c.{chunk}", encode(column, values, reader.chunk_rows))
+        key = f"c.{chunk}" + ".0" * len(column.axes)
+        write_durably(folder / key, encode(column, values, reader.chunk_rows))
     write_durably(folder / "zarr.json", metadata)
     sync_folder(folder.parent)
 

@@ -82,7 +82,8 @@ def test_a_quadratic_with_the_condition_1e10_is_solved():
     Q = np.linalg.qr(normal(10, 10))[0]
     H = Q * np.logspace(0, 10, 10) @ Q.T
     rows = minimize(lambda x: ((x - 1) @ H @ (x - 1) / 2 + 1, H @ (x - 1)), normal(10, 10))
-    assert rows["f"] == pytest.approx(1, abs=1e-12) and reasons(rows) == {"converged"}
+    assert reasons(rows) == {"converged"} and (rows["f"] - 1 <= rows["f_variation"]).all()
+    assert rows["f"] == pytest.approx(1, abs=1e-11)
 
 
 @pytest.mark.parametrize(

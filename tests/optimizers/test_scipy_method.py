@@ -95,13 +95,31 @@ def test_options():
         solve(lifted, [-1.2, 1], jac=True, options={"ftol": 1})
 
 
+def test_tol_yields_to_an_option():
+    def run(**keywords):
+        return solve(lambda x: rosen(x) + 1, [-1.2, 1], jac=rosen_der, **keywords).nit
+
+    assert run(tol=0.1) < run(tol=0.1, options={"gradient_tolerance": 1e-8}) == run()
+
+
+def test_bounds_from_zip_and_a_callback_with_a_state():
+    seen = []
+
+    def watch(x, state):
+        seen.append(state.fun == rosen(x))
+        return state.nit == 4
+
+    result = solve(rosen, [-1.2, 0], bounds=zip([-2, -2], [0.5, 2], strict=True), callback=watch)
+    assert seen == [True] * 4 and result.status == 99
+
+
 def test_within_basinhopping_whose_steps_leave_the_bounds():
     def wavy(x):
         assert (np.abs(x) <= 3).all()
         return np.abs(x - 2).sum() + 2 * np.abs(np.sin(np.pi * x)).sum()
 
     local = {"method": cz.nonsmooth_bfgs, "bounds": [(-3, 3)] * 2}
-    result = basinhopping(wavy, [-2.9, -2.9], 25, stepsize=2, minimizer_kwargs=local, rng=1)
+    result = basinhopping(wavy, [-2.9, -2.9], 60, stepsize=2, minimizer_kwargs=local, rng=1)
     assert result.success and result.x == pytest.approx([2, 2], abs=1e-6)
 
 
@@ -117,6 +135,10 @@ def test_within_basinhopping_whose_steps_leave_the_bounds():
         ({"constraints": NonlinearConstraint(np.sin, 0, 1, np.cos)}, r"\(2,\), not \(2, 2\)"),
         ({"constraints": NonlinearConstraint(sum, 0, 1, keep_feasible=True)}, "keep_feasible"),
         ({"options": {"gradient": "autograd"}}, '"jax", "torch" or "differences"'),
+        ({"constraints": LinearConstraint([1, 1], 0, 1, keep_feasible=True)}, "keep_feasible"),
+        ({"options": {"noise": 2}}, "`noise` should be"),
+        ({"options": {"eps": [1e-3] * 3}}, "`eps`"),
+        ({"options": {"difference_step": 0}}, "`difference_step`"),
         ({"options": {"maxiter": -1}}, "max_iterations"),
     ],
 )

@@ -142,3 +142,20 @@ def test_repeated_and_constant_constraints_do_no_harm():
     same = LinearConstraint([[1, 1], [2, 2], [0, 0]], [1, 2, -1], [1, 2, 1])
     result = minimize(disc, [3, 1], jac=True, constraints=same, method=cz.nonsmooth_bfgs)
     assert result.success and result.x == pytest.approx([0.5, 0.5])
+
+
+def test_a_transport_problem_whose_equalities_are_redundant():
+    """Supply equals demand, so any one equality follows from the others."""
+    costs = np.random.default_rng(0).uniform(1, 9, 12)
+    rows = np.vstack([np.kron(np.eye(3), np.ones(4)), np.kron(np.ones(3), np.eye(4))])
+    totals = [20, 30, 25, 10, 25, 15, 25]
+    result = minimize(
+        linear(costs),
+        np.ones(12),
+        jac=True,
+        bounds=[(0, None)] * 12,
+        constraints=LinearConstraint(rows, totals, totals),
+        method=cz.nonsmooth_bfgs,
+    )
+    assert result.success
+    assert result.fun == pytest.approx(linprog(costs, A_eq=rows, b_eq=totals).fun, rel=1e-12)

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+import zarr
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import crouzeix_hpc as cz
@@ -49,11 +50,12 @@ def test_a_constrained_campaign_has_the_same_bits_anywhere_and_as_one_minimizati
     rows = cz.open_results(store)["c_n2_radius=0.5_tilt=1"]
     violations = [max(constrained.disc(x, 0.5)[0], 0) for x in rows["x"].values]
     assert rows["violation"].values.tolist() == violations
-    assert StoreReader(store).attributes["format_version"] == 4
-    assert cz.verify(
-        store,
-        objective=f"{FILE}:slope",
-    ).is_sound
+    assert StoreReader(store).attributes["format_version"] == 5
+    assert rows["multipliers"].values == pytest.approx(np.full((12, 1), math.sqrt(2)))
+    assert not rows["bound_multipliers"].values.any()
+    checked = cz.verify(store, objective=f"{FILE}:slope", constraints=[f"{FILE}:disc"])
+    assert checked.is_sound and "in 12, the point is stationary" in checked.remarks[0]
+    assert "no run was judged" in cz.verify(store, objective=f"{FILE}:slope").remarks[0]
     loaded = load_job(sweep)
     value, slope = (lambda x, k=k: -np.array(constrained.disc(x, 0.5)[k]) for k in (0, 1))
     one = minimize(
@@ -157,12 +159,12 @@ def test_random_starts_fill_their_box():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("function", ["kinked", "branching"])
-@pytest.mark.parametrize("gradient", ["jax", "torch", "differences"])
+@pytest.mark.parametrize(
+    "gradient", ["jax", pytest.param("torch", marks=pytest.mark.torch), "differences"]
+)
 def test_gradients_are_made_in_doubles_for_the_objective_and_the_constraints(
     run, gradient, function
 ):
-    if gradient == "torch":
-        pytest.importorskip("torch", reason="PyTorch is too large for CI")
     table = {"gradient": gradient, "constraints": within("squares", upper=1)}
     store = run(job(function, 5, **table), workers=int(function == "kinked")).store
     assert cz.best(store)["f"][0] == pytest.approx(1 + 1e-10, abs=1e-12)
@@ -177,13 +179,31 @@ def test_a_missing_library_is_named(run, library, monkeypatch):
         run(job("kinked", gradient=library))
 
 
-def test_differences_of_a_function_in_single_precision_give_no_verdict(run):
+@pytest.mark.filterwarnings("error::crouzeix_hpc.errors.ObjectiveWarning")
+def test_differences_fit_a_function_in_single_precision(run):
     def single(x):
-        return ((x.astype(np.float32) - 1) ** 2).sum()
+        return ((x.astype(np.float32) - 1) ** 2).sum() + 1
 
-    with pytest.warns(cz.ObjectiveWarning, match="DIFFERS"):
-        store = run(job(objective=single, gradient="differences")).store
-    assert "stationary" not in set(cz.summary(store)["verdict"])
+    store = run(job(objective=single, gradient="differences")).store
+    assert cz.summary(store)[["count", "verdict"]].values.tolist() == [[12, "stationary"]]
+    assert cz.best(store)["x"][0] == pytest.approx([1, 1], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_verify_finds_verdicts_that_values_refute(run):
+    """The rows are made as if an optimizer had given its own verdicts."""
+    starts = [[0.1, 0.2], [1.5, 1.5], [0.3, 0.1]]
+    store = run(boxed(runs=3, starts=starts) | {"bfgs": {"max_iterations": 0}}).store
+    case = zarr.open_group(store)["c_n2"]
+    case["stop_reason"][:], case["f_variation"][:] = cz.StopReason.CONVERGED.code, 1e-15
+    case["x"][:], case["f"][:], case["violation"][:] = starts, np.sum(starts, axis=1), [0, 3.5, 1]
+    names = "--objective", f"{FILE}:slope", "--constraint", f"{FILE}:disc"
+    faults = json.loads(invoke("verify", store, *names, "--json", status=1))["faults"]
+    assert {fault["problem"].split(",")[0]: fault["runs"] for fault in faults} == {
+        "it is called converged": [0, 2],
+        "it counts as feasible": [1],
+        "the violation does not follow from the stored x": [2],
+    }
 
 
 @pytest.mark.slow
@@ -274,11 +294,15 @@ def test_the_bundled_helicopter_beats_a_grid_of_its_gains(run):
 
 
 @pytest.mark.slow
-def test_a_store_of_format_4_opens_and_extends(tmp_path):
-    shutil.unpack_archive(ROOT / "tests/data/format-4.zip", tmp_path)
-    store, path = tmp_path / "format-4.zarr", tmp_path / "job.toml"
+@pytest.mark.parametrize("version", [4, 5])
+def test_a_stored_campaign_opens_and_extends(tmp_path, version):
+    shutil.unpack_archive(ROOT / f"tests/data/format-{version}.zip", tmp_path)
+    store, path = tmp_path / f"format-{version}.zarr", tmp_path / "job.toml"
     before = cz.runs(store)
     assert before["f"].tolist() == pytest.approx([-math.sqrt(2)] * 10)
     path.write_text(path.read_text().replace("runs = 10", "runs = 12"))
     assert cz.run_campaign(path, store, workers=0).computed == 2
-    assert cz.runs(store)[:10].equals(before)
+    assert cz.runs(store)[:10][before.columns].equals(before)
+    (rows,) = cz.open_results(store).children.values()
+    assert np.isnan(rows["multipliers"]).sum() == (10 if version == 4 else 0)
+    assert ("were not checked against values" in invoke("summary", store)) == (version == 4)

@@ -66,11 +66,10 @@ def test_bits_depend_on_neither_the_workers_nor_a_resume_and_a_replay_has_them(r
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("library", "is_vectorized"), [("jax", False), ("jax", True), ("torch", True)]
+    ("library", "is_vectorized"),
+    [("jax", False), ("jax", True), pytest.param("torch", True, marks=pytest.mark.torch)],
 )
 def test_libraries_differentiate_a_batch(run, library, is_vectorized):
-    if library == "torch":
-        pytest.importorskip("torch", reason="PyTorch is too large for CI")
     store = run(job("wells", 300, gradient=library, vectorized=is_vectorized))
     plateaus, own = cz.summary(store), cz.summary(run(job("wells_and_slopes", 300), "own"))
     assert batch_of(store) >= 64 and set(plateaus["verdict"]) == {"stationary"}

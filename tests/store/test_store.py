@@ -175,7 +175,7 @@ def test_other_changes_are_refused_by_name(store_copy, change, message):
 
 def test_foreign_folders_and_newer_formats_are_refused(store_copy, tmp_path):
     root = json.loads((store_copy / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 5
+    root["attributes"]["format_version"] = 6
     (store_copy / "zarr.json").write_text(json.dumps(root))
     zarr.create_group(tmp_path / "other.zarr")
     (tmp_path / "notes.txt").write_text("mine")
@@ -187,7 +187,7 @@ def test_foreign_folders_and_newer_formats_are_refused(store_copy, tmp_path):
         lambda: cz.run_campaign(JOB, store_copy, workers=0),
         lambda: cz.open_results(store_copy),
     ):
-        with pytest.raises(cz.StoreError, match="format_version 5"):
+        with pytest.raises(cz.StoreError, match="format_version 6"):
             action()
     assert file_contents(tmp_path) == before
 
