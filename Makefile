@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest --dist worksteal
+USUAL := not cluster and not compilers and not torch
 JOB ?= jobs/quick.toml
 STORE ?= $(basename $(notdir $(JOB))).zarr
 
-.PHONY: setup run docs test test-quick test-cluster test-trixie test-compilers test-lowest test-arm soak lint bench
+.PHONY: setup run docs test test-quick test-cluster test-trixie test-compilers test-lowest test-torch test-arm soak lint bench
 
 setup: .venv/installed
 
@@ -22,7 +23,7 @@ docs: setup
 	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/site
 
 test: setup
-	$(PYTEST) --numprocesses 3 -m 'not cluster and not compilers'  # some of them wait
+	$(PYTEST) --numprocesses 3 -m '$(USUAL)'  # some of them wait
 
 test-quick: setup
 	$(PYTEST) --numprocesses 2 --quick
@@ -43,7 +44,14 @@ test-lowest: setup
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
 	$(BIN)/uv pip freeze --quiet --python build/lowest --exclude-editable > build/lowest.txt
 	$(BIN)/uv pip install --quiet --python build/lowest --constraints build/lowest.txt --editable '.[test]'
-	build/lowest/bin/python -m pytest --dist worksteal --numprocesses 2 -m 'not cluster and not compilers'
+	build/lowest/bin/python -m pytest --dist worksteal --numprocesses 2 -m '$(USUAL)'
+
+# PyPI's newest PyTorch for Linux brings gigabytes of CUDA. Set TORCH to take it from elsewhere.
+TORCH ?= torch==2.13.0
+test-torch: setup
+	$(PYTHON) -m venv build/torch
+	build/torch/bin/python -m pip install --quiet $(TORCH) --editable '.[test]'
+	build/torch/bin/python -m pytest -m torch
 
 test-arm: setup
 	tests/portability/arm.sh

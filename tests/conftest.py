@@ -25,7 +25,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("quick"):
-        left_out = {"slow", "cluster", "compilers"}
+        left_out = {"slow", "cluster", "compilers", "torch"}
         quick = [item for item in items if not left_out & {m.name for m in item.iter_markers()}]
         firsts = {item.function: item for item in reversed(quick)}
         items[:] = [item for item in quick if firsts[item.function] is item]

@@ -37,7 +37,6 @@ _UNBALANCED, _DOMAIN_EDGE = int(Finding.UNBALANCED), int(Finding.DOMAIN_EDGE)
 EXACT, CENTRAL, BESIDE_KINK = range(3)
 # At a stationary point, d over the largest of the gradients: in norm, and in each component.
 NEGLIGIBLE, _NEGLIGIBLE_COMPONENT = 1e-6, 1e-3
-_SHARE_OF_FAR = 2.0**-8
 # Differences beside a kink are good to no more than the cube root of rounding.
 _NEGLIGIBLE_BESIDE_KINK = 2.0**-15
 # In units of σ: the fall of f that d promises at the next point.
@@ -62,6 +61,8 @@ class Bundle(Struct):
     errors: Reals  # for each gradient of the hull, how far its tangent plane lies below f at x
     calls: Ints  # likewise, the number of the call at its point; 0 for x itself
     longest: float  # of the hull's gradients
+    lengths: Reals  # of each
+    mean_length: float  # by their weights in d, so that a steep sample far away counts for little
     sample: Iterate
     sample_call: int
     is_usable: int  # whether the sample has a gradient that can be trusted
@@ -79,6 +80,7 @@ class Bundle(Struct):
         self.evidence, self.near = evidence, near
         self.hull = Hull(size, min(4 * size + 36, _MOST_SAMPLES), is_classical=True)
         self.errors, self.calls = reals(self.hull.capacity), ints(self.hull.capacity)
+        self.lengths = reals(self.hull.capacity)
         self.sample, self.scaled, self.spans = Iterate(size), reals(size), reals(size)
 
 
@@ -170,7 +172,8 @@ def _add_sample(bundle: Bundle) -> None:
     bundle.errors[hull.added] = predicted - (sample.f - point.f)
     bundle.calls[hull.added] = bundle.sample_call
     bundle.is_all_near &= distance <= bundle.near * max(largest(point.x, point.size), bundle.near)
-    bundle.longest = max(bundle.longest, norm(bundle.scaled, sample.size))
+    bundle.lengths[hull.added] = norm(bundle.scaled, sample.size)
+    bundle.longest = max(bundle.longest, bundle.lengths[hull.added])
     note_signs(evidence, sample.gradient)
     add_point(hull, bundle.scaled)
 
@@ -183,11 +186,13 @@ def _combine(bundle: Bundle) -> None:
     if hull.corral_size == 0:  # the first gradient is 0
         bundle.error = abs(bundle.errors[0])
     else:
-        total = error = 0.0
+        total = error = length = 0.0
         for member in range(hull.corral_size):
             total += hull.weights[member]
             error += hull.weights[member] * abs(bundle.errors[hull.corral[member]])
+            length += hull.weights[member] * bundle.lengths[hull.corral[member]]
         bundle.error = error / total
+        bundle.mean_length = length / total
     fill(d, 0.0, bundle.sample.length)
     for i in range(size):
         if radii[i] > 0.0:
@@ -299,7 +304,7 @@ def _first_sample(bundle: Bundle) -> Steps:
     """Begin the hull with the gradient at x, or beside it."""
     point, sample = bundle.evidence.point, bundle.sample
     clear(bundle.hull)
-    bundle.longest = 0.0
+    bundle.longest = bundle.mean_length = 0.0
     bundle.is_all_near = 1
     bundle.has_far_samples = 0
     for _ in range(_MOST_TRIES if bundle.source == BESIDE_KINK else 1):
@@ -347,11 +352,8 @@ def _tolerance(bundle: Bundle) -> float:
     """The length at which d is negligible, in the hull's units."""
     evidence = bundle.evidence
     if bundle.source == EXACT:
-        # Where f is smooth, far samples have gradients much longer than those of the box.
         of_box = largest(evidence.levels, evidence.oracle.size) * bundle.factor
-        return NEGLIGIBLE * (
-            max(of_box, _SHARE_OF_FAR * bundle.longest) if of_box else bundle.longest
-        )
+        return NEGLIGIBLE * max(of_box, bundle.mean_length)
     share = _NEGLIGIBLE_BESIDE_KINK if bundle.source == BESIDE_KINK else NEGLIGIBLE
     return max(share * _scale_of_d(bundle), _slope_noise(bundle) * bundle.factor)
 

@@ -24,9 +24,10 @@ _ACTIVE = 2.0**12
 # In units of the Lagrangian's rounding: by how much each of its terms changes in the probe by
 # values; the error that is taken for granted; and the largest that the point may have.
 _PROBE, _LEAST_ERROR, _MOST_ERROR = 2.0**32, 64.0, 2.0**14
-# The penalty's weights are so many times the multipliers at first. One turn raises them by at most
-# the second factor.
-_FIRST_WEIGHT, _MOST_RAISE, _MOST_PENALTIES = 2.0, 256.0, 6
+# The penalty's weights are so many times the multipliers at first, and at most in a verdict.
+_FIRST_WEIGHT, _STEEPEST = 2.0, 16.0
+# One turn raises them by at most this factor.
+_MOST_RAISE, _MOST_PENALTIES = 256.0, 6
 
 
 class ConstrainedJudge:
@@ -215,30 +216,36 @@ class ConstrainedJudge:
         verdict = verdict._replace(gain=found.gain, has_doubts=found.has_doubts)
         return verdict, lowest, self._passed_limits(excesses, len(weights))
 
+    def _raised_weights(self, weights: Array, point: Point, lowest: Point) -> Array | None:
+        """The lowest point may be lower only because its violation costs too little.
+
+        None if it is not: if it violates no more, or so little more that no fair weight matters.
+        """
+        added = np.abs(lowest.excess()) - np.abs(point.excess())
+        is_worse = added > 0
+        enough = 2 * (point.f - lowest.f) / added / np.count_nonzero(is_worse)
+        if ((enough > _MOST_RAISE * weights) & (weights > 0))[is_worse].all():
+            return None
+        return np.where(is_worse, np.maximum(4 * weights, enough), weights)
+
     def by_penalty(self, point: Point) -> Verdict:
+        """Under a weight far above its multiplier, the slope of f would be lost."""
         weights = self._first_weights(point)
-        may_lower = True
+        harmless = np.zeros(len(weights))  # a multiplier may be 0, and then any weight is far above
         for _ in range(_MOST_PENALTIES):
             verdict, lowest, is_active = self._examine_penalty(point, weights)
-            # Under a penalty that is far too steep, the slope of f would be lost.
-            is_too_steep = is_active & (weights > _MOST_RAISE * np.abs(verdict.multipliers))
+            needed = np.abs(verdict.multipliers)
+            is_too_steep = is_active & (weights > np.maximum(_STEEPEST * needed, harmless))
             if is_too_steep.any():
-                weights = np.where(
-                    is_too_steep, _FIRST_WEIGHT * np.abs(verdict.multipliers), weights
-                )
+                harmless = np.where(is_too_steep & (harmless == 0), weights / _MOST_RAISE, harmless)
+                weights = np.where(is_too_steep, _FIRST_WEIGHT * needed, weights)
                 verdict = self.without_verdict(point, Finding.UNBALANCED)
-                if not may_lower:
-                    break
-                may_lower = False
                 continue
-            added = np.abs(lowest.excess()) - np.abs(point.excess())
-            if verdict.finding != Finding.LOWER or not (added > 0).any():
+            if verdict.finding != Finding.LOWER:
                 break
-            # That point may be lower only because its violation costs too little.
-            enough = 2 * (point.f - lowest.f) / added / np.count_nonzero(added > 0)
-            if (enough > _MOST_RAISE * weights)[added > 0].all() and weights[added > 0].all():
+            if (raised := self._raised_weights(weights, point, lowest)) is None:
                 break
-            weights = np.where(added > 0, np.maximum(4 * weights, enough), weights)
+            weights = raised
         return verdict
 
     def examine(self, point: Point) -> Verdict:

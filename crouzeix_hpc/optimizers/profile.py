@@ -18,7 +18,7 @@ from .noise import SMALL_SHARE
 from .oracle import ask_along, room
 
 _RATIO, _LEAST_RUNGS, _MOST_RUNGS, _MOST_FLAT_RUNGS = 16.0, 3, 12, 5
-# From one distance to the next, a parabola rises 256 times as much, and a kink 16 times, and a root 4.
+# From one distance to the next, a parabola rises 256 times as much, a kink 16 and a root 4.
 _SMOOTH_GROWTH, _POLE_GROWTH = 128.0, 2.5
 # In units of σ: up to this rise, f must grow faster than from a pole.
 _CLEAR_RISE = 1024.0

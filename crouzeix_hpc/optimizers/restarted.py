@@ -221,6 +221,7 @@ def _restart(run: Run, number: int, is_stuck: bool) -> Steps:
 def _minimize(run: Run) -> Steps:
     oracle, iterate, descent, judge = run.oracle, run.iterate, run.descent, run.judge
     failures = 0
+    finding = LOWER
     for restarts in range(_MOST_RESTARTS + 1):
         before = iterate.f
         for request in _descend_to_rest(run, restarts > 0):
@@ -229,6 +230,9 @@ def _minimize(run: Run) -> Steps:
         if descent.outcome == DIVERGED:
             return
         run.stop_reason = _STALLED
+        # On a flat tail a descent may still find a way down. If not, it has only gone further out.
+        if finding == _LEVELS_OFF and before - iterate.f <= LEAST_GAIN * run.noise.level:
+            return
         for request in _try_zeros(run):
             yield request
         for request in examine(judge):
@@ -248,8 +252,6 @@ def _minimize(run: Run) -> Steps:
             return
         if descent.iterations >= descent.bfgs.max_iterations or restarts == _MOST_RESTARTS:
             run.stop_reason = _ITERATION_LIMIT
-            return
-        if finding == _LEVELS_OFF:
             return
         is_within_tolerance = iterate.f - lowest_f <= descent.precision * abs(iterate.f)
         if descent.outcome == WITHIN_TOLERANCE and is_within_tolerance:

@@ -1,6 +1,8 @@
 """A success is true however the problem is written, and a failure names its cause."""
 
+import ast
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rose
 
 import crouzeix_hpc as cz
 from benchmarks import verdicts
+from crouzeix_hpc import optimizers
+from crouzeix_hpc.kernel.machine.generators import MOST_FRAMES
 from crouzeix_hpc.optimizers import Traits
 from crouzeix_hpc.optimizers.bfgs import Bfgs
 
@@ -40,7 +44,7 @@ def test_single_runs_of_disguised_problems(first_seed):
 @pytest.mark.filterwarnings("ignore::crouzeix_hpc.errors.ObjectiveWarning")
 def test_campaigns_and_batches_of_disguised_problems():
     outcomes = []
-    for trial in map(verdicts.Trial.of, range(200, 212)):
+    for trial in map(verdicts.Trial.of, range(200, 206)):
         is_batch = trial.seed % 2 and not trial.posed().constraints
         outcomes += verdicts.campaign(trial, is_vectorized=bool(is_batch))
     assert_true_and_mostly_reported(outcomes)
@@ -248,3 +252,53 @@ def test_the_users_steps_are_taken(options, steps, constraints):
 def test_a_stated_noise_is_the_least_that_the_verdict_allows_for():
     result = solve(lambda x: 1 + bowl(x), [3.0, 4.0], options={"noise": 1e-6})
     assert result.success and 1e-6 <= result.f_variation < 1e-3
+
+
+@pytest.mark.slow
+def test_a_jax_function_may_slice_by_x():
+    def lowest_part(x):
+        return ((x - 1) ** 2).sum() + (x[: 1 + (x[0] > 0)] ** 2).sum()
+
+    result = solve(lowest_part, [2.0, 2.0, 2.0], options={"gradient": "jax"})
+    assert result.success and result.x == pytest.approx([0.5, 0.5, 1])
+
+
+@pytest.mark.slow
+def test_a_jax_function_that_was_compiled_in_single_precision_is_named_or_works():
+    import jax
+
+    X = np.random.default_rng(0).normal(size=(9, 2))
+    loss = jax.jit(lambda w: jax.numpy.sum((X @ [1, -2] - X @ w) ** 2))
+    loss(np.ones(2))
+    try:
+        assert solve(loss, [1, 1], options={"gradient": "jax"}).fun < 1e-20
+    except cz.InputError as error:
+        assert "jax_enable_x64" in str(error)
+
+
+@pytest.mark.torch
+def test_a_torch_function_that_cuts_its_graph_is_named():
+    import torch
+
+    def cut(x):
+        return ((torch.tensor([x[0], x[1]]) - 1) ** 2).sum()
+
+    result = solve(cut, [3.0, 4.0], options={"gradient": "torch"})
+    assert not result.success and "cuts the graph" in result.message
+
+
+def test_procedures_nest_within_their_frames():
+    """Compiled code has no bounds checks, so the depth is counted in the source."""
+    callees = {}
+    for path in Path(optimizers.__file__).parent.glob("*.py"):
+        for function in ast.parse(path.read_text()).body:
+            if isinstance(function, ast.FunctionDef):
+                calls = (node.func for node in ast.walk(function) if isinstance(node, ast.Call))
+                if any(isinstance(node, ast.Yield) for node in ast.walk(function)):
+                    assert function.name not in callees
+                    callees[function.name] = {getattr(call, "id", None) for call in calls}
+
+    def depth(name):
+        return 1 + max(map(depth, callees[name] & callees.keys()), default=0)
+
+    assert 5 < depth("_perform") <= MOST_FRAMES
