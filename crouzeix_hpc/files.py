@@ -1,12 +1,14 @@
 """Paths and text files as people write them, and writing files whole or not at all."""
 
 import codecs
+import io
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import IO
 from urllib.parse import urlsplit
 
 from .errors import InputError, describe_type
@@ -18,6 +20,9 @@ MAX_INPUT_BYTES = 20_000_000
 _BLOCK = 1 << 20
 # `Path` makes one slash of the two, and fsspec chains schemes by "::". One letter is a drive.
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(::|:/)", re.I)
+_LIKE_A_PATH = re.compile(
+    r"[^\s;\[]*\.[a-z][a-z0-9]{1,6}(:\w+)?|[\w~.:]*[/\\][^\s;\[]*[a-z]\w*|[a-z_]\w+", re.I
+)
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,13 +56,26 @@ def local_path(given: PathLike, what: str) -> Path:
     return Path(text).absolute()
 
 
+def read_at_most(file: IO[bytes] | io.BufferedIOBase, count: int) -> bytes:
+    """In blocks, since one read would reserve the memory for all of them first."""
+    return b"".join(islice(iter(lambda: file.read(_BLOCK), b""), count // _BLOCK + 1))
+
+
+def names_a_file(text: str) -> bool:
+    """Whether the text is a file, FILE:NAME, or meant as one; as against numbers."""
+    exists = os.path.isfile(text) or os.path.isfile(text.rpartition(":")[0])
+    return exists or bool(_LIKE_A_PATH.fullmatch(text[:1000]))
+
+
 def read_bytes(path: Path, limit: int = MAX_INPUT_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = b"".join(islice(iter(lambda: file.read(_BLOCK), b""), limit // _BLOCK + 1))
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(size) if size <= limit else b""
+            data += read_at_most(file, limit + 1 - len(data)) if size <= limit else b""
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 10**6:,} MB")
     return data
 

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,40 @@ def raise_file_limit(wanted: int) -> int:
     except (OSError, ValueError):  # macOS has a ceiling below its hard limit
         return soft
     return min(wanted, hard)
+
+
+def cgroup_memory_limits(
+    own: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> list[int]:
+    """Of this process's control group and its ancestors, as a container or SLURM sets them."""
+    limits = []
+    with suppress(OSError):
+        for _, controllers, group in (line.split(":", 2) for line in own.read_text().splitlines()):
+            is_version_1 = "memory" in controllers.split(",")
+            if controllers and not is_version_1:
+                continue
+            name = "memory.limit_in_bytes" if is_version_1 else "memory.max"
+            path = Path(group.lstrip("/"))
+            for folder in (path, *path.parents):
+                with suppress(OSError, ValueError):  # there is none, or it is "max"
+                    limits.append(int((root / controllers / folder / name).read_text()))
+    return limits
+
+
+def usable_memory() -> int:
+    """In bytes: the machine's, or what a control group or `ulimit -v` or `-d` leaves of it."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total, *cgroup_memory_limits()]
+    with suppress(ImportError):
+        import resource
+
+        used = psutil.Process().memory_info()
+        taken = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+        for kind, amount in taken.items():
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                limits.append(max(limit - amount, 1))
+    return min(limits)
 
 
 def batch_job() -> dict[str, Any]:

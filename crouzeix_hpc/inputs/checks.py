@@ -1,6 +1,7 @@
 """Turn what users pass into arrays that the kernel can take."""
 
 import numbers
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse
 
 from ..arrays import Array, is_real
 from ..errors import InputError
+from ..files import names_a_file
 from ..ratio_settings import MAX_DEGREE, MAX_ORDER, Hold
 from .objects import noticing_a_swap, read_coefficients, read_matrix
 from .sizes import FOR_LARGER_ONES, check_size, up_to_the_memory
@@ -58,6 +60,10 @@ def check_matrix(A: Any) -> Array:
 
 def check_large_matrix(A: Any) -> Any:
     """Of any order that fits in memory: an array or a CSR array of doubles, or an operator."""
+    if isinstance(A, os.PathLike) or (isinstance(A, str) and names_a_file(A)):
+        from .pair_files import read_matrix as read_file  # h5py is slow to import
+
+        A = read_file(A)
     is_operator = hasattr(A, "matvec") and hasattr(A, "shape")
     is_dense = not (is_operator or scipy.sparse.issparse(A))
     A = read_matrix(A) if is_dense else A
@@ -72,7 +78,7 @@ def check_large_matrix(A: Any) -> Any:
 
         return aslinearoperator(A)
     if is_dense:
-        return _doubles(A, "A")
+        return _doubles(A, "A").copy()
     if A.shape[0] <= MAX_ORDER:
         return check_matrix(A)
     A = scipy.sparse.csr_array(A, dtype=complex if A.dtype.kind == "c" else float, copy=True)

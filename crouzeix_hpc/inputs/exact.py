@@ -52,6 +52,7 @@ class Reading(NamedTuple):
     values: Array  # complex; or of objects, if one of them is Exact
     notes: list[str]  # what was skipped or chosen, for the user to check
     is_formula: bool = False  # so that the order of the coefficients is not in doubt
+    is_sparse: bool = False  # in its file; a small one is dense here all the same
 
 
 def as_array(numbers: list[Any]) -> Array:

@@ -86,6 +86,5 @@ def parse_harwell_boeing(text: str) -> Reading:
     values = list(map(join_parts, values[::2], values[1::2])) if field == "C" else values
     entries = [[i, j, value] for (i, j), value in zip(places, values, strict=True)]
     entries = with_mirror_images(entries, _SYMMETRIES.get(symmetry, "general"))
-    return Reading(
-        place((rows, columns), entries), ["skipped its right-hand sides"] * has_right_side
-    )
+    notes = ["skipped its right-hand sides"] if has_right_side else []
+    return Reading(place((rows, columns), entries), notes, is_sparse=True)

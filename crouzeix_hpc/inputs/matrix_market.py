@@ -3,9 +3,10 @@
 import io
 import re
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,24 @@ from .sizes import check_size
 from .variables import is_large, place, place_sparse
 
 _BANNER = re.compile(
-    r"%{1,2} ?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"
+    r"%{1,2} ?matrixmarket\s+matrix\s+(coordinate|array)\s+"
+    r"(real|double|integer|unsigned-integer|complex|pattern)"
     r"\s+(general|symmetric|skew-symmetric|hermitian)\s*",
     re.I,
 )
 _SIGNS = {"symmetric": (1, 1), "skew-symmetric": (-1, -1), "hermitian": (1, -1)}
 # A line that is neither empty nor a comment.
 _CONTENT = re.compile(r"^(?![ \t]*(%|$)).*", re.M)
+_LONGEST_HEADER = 1 << 16  # for the quick reader
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, int]
+    is_sparse: bool
+    symmetry: str
+    lines: int  # with entries
+    width: int  # how many numbers each has
+    end: int  # the place in the text at which they begin
 
 
 def is_matrix_market(text: str) -> bool:
@@ -67,42 +79,42 @@ def _table(body: str, first_line: int, columns: int) -> list[list[Number]]:
     return [_numbers(k, line, columns) for k, line in lines if line.lstrip()[:1] not in ("", "%")]
 
 
-def _large_matrix(shape: tuple[int, int], table: Array, dense: Array | None, symmetry: str) -> Any:
-    """The table has a row for each line of the file. For a dense file, `dense` has their places."""
-    places, parts = np.split(table, [2], axis=1) if dense is None else (dense, table)
-    values = np.ones(len(table), complex)
-    if parts.shape[1]:
-        values.real, values.imag = parts[:, 0], parts[:, 1:].sum(axis=1)
-    entries = np.column_stack([places, values])
-    if symmetry != "general":
-        mirrored = entries[entries[:, 0] != entries[:, 1]][:, [1, 0, 2]]
-        mirrored[:, 2].real *= _SIGNS[symmetry][0]
-        mirrored[:, 2].imag *= _SIGNS[symmetry][1]
-        entries = np.vstack([entries, mirrored])
-    matrix = place_sparse(shape, entries, may_add=symmetry == "general")
-    return matrix if dense is None else matrix.toarray(), len(entries) - matrix.nnz
+def _large_matrix(header: _Header, columns: Sequence[Array]) -> tuple[Any, int]:
+    """From the columns of the file's lines. Also returns how many entries were repeated."""
+    i, j = columns[:2] if header.is_sparse else _dense_places(header).T
+    parts = columns[2:] if header.is_sparse else columns
+    values = parts[0] if len(parts) else np.ones(len(i))
+    if len(parts) == 2:
+        values = np.column_stack(parts).view(complex).ravel()
+    if header.symmetry != "general":
+        is_off_diagonal = i != j
+        mirrored = values[is_off_diagonal]
+        mirrored = mirrored.conj() if header.symmetry == "hermitian" else mirrored
+        values = np.append(values, -mirrored if header.symmetry == "skew-symmetric" else mirrored)
+        i, j = np.append(i, j[is_off_diagonal]), np.append(j, i[is_off_diagonal])
+    matrix = place_sparse(header.shape, i, j, values, may_add=header.symmetry == "general")
+    return matrix if header.is_sparse else matrix.toarray(), len(values) - matrix.nnz
 
 
-def _small_matrix(
-    shape: tuple[int, int], table: list[list[Number]], dense: Array | None, symmetry: str
-) -> Any:
+def _small_matrix(header: _Header, table: list[list[Number]]) -> tuple[Array, int]:
     """With its exact numbers."""
-    places = [row[:2] for row in table] if dense is None else dense.tolist()
-    parts = [row[2:] for row in table] if dense is None else table
+    places = [row[:2] for row in table] if header.is_sparse else _dense_places(header).tolist()
+    parts = [row[2:] for row in table] if header.is_sparse else table
     values = (join_parts(*each) if each[1:] else each[0] if each else 1 + 0j for each in parts)
     entries = [[*place, value] for place, value in zip(places, values, strict=True)]
-    entries = with_mirror_images(entries, symmetry)
+    entries = with_mirror_images(entries, header.symmetry)
     repeated = len(entries) - len({(i, j) for i, j, _ in entries})
-    return place(shape, entries, may_add=symmetry == "general"), repeated
+    return place(header.shape, entries, may_add=header.symmetry == "general"), repeated
 
 
-def _dense_places(shape: tuple[int, int], symmetry: str) -> Array:
+def _dense_places(header: _Header) -> Array:
     """By columns, counted from 1."""
-    lowest = {"general": -shape[1], "skew-symmetric": 1}.get(symmetry, 0)
-    return np.column_stack(np.triu_indices(shape[1], lowest, shape[0])[::-1]) + 1
+    rows, columns = header.shape
+    lowest = {"general": -columns, "skew-symmetric": 1}.get(header.symmetry, 0)
+    return np.column_stack(np.triu_indices(columns, lowest, rows)[::-1]) + 1
 
 
-def parse_matrix_market(text: str) -> Reading:
+def _read_header(text: str) -> _Header:
     banner = text.lstrip()[:1000].partition("\n")[0]
     if not (match := _BANNER.fullmatch(banner.strip())):
         raise InputError(f"its first line, {banner[:80]!r}, names no known kind of matrix")
@@ -113,22 +125,86 @@ def parse_matrix_market(text: str) -> Reading:
     ):
         raise InputError("the line with its size is missing or wrong")
     rows, columns, *announced = map(int, sizes[0].split())
-    check_size(shape := (rows, columns), is_sparse)
-    dense = None if is_sparse else _dense_places(shape, symmetry)
-    check_size((count := announced[0] if dense is None else len(dense),))
-    body, width = text[sizes.end() :], {"complex": 2, "pattern": 0}.get(field, 1) + 2 * is_sparse
-    table: Any = _plain_table(body, width) if is_large(shape) else None
-    found = len(table) if table is not None else len(_CONTENT.findall(body))
-    if found != count:
-        raise InputError(f"it announces {count} entries, and has {found}")
-    if table is None:
-        table = _table(body, text.count("\n", 0, sizes.end()) + 1, width)
-        table = np.array(table, complex).real.reshape(count, width) if is_large(shape) else table
-    matrix, repeated = (_large_matrix if is_large(shape) else _small_matrix)(
-        shape, table, dense, symmetry
-    )
+    check_size((rows, columns), is_sparse)
+    if symmetry != "general" and rows != columns:
+        raise InputError(f"it is {symmetry}, but not square")
+    in_triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    count = announced[0] if is_sparse else rows * columns if symmetry == "general" else in_triangle
+    check_size((count,))
+    width = {"complex": 2, "pattern": 0}.get(field, 1) + 2 * is_sparse
+    return _Header((rows, columns), is_sparse, symmetry, count, width, sizes.end())
+
+
+def _reading(header: _Header, text: str, matrix: Any, repeated: int) -> Reading:
     skipped = len(re.findall(r"\n[ \t]*%", text.lstrip()))
     notes = [f"skipped {skipped} line{'s' * (skipped > 1)} of comments"] if skipped else []
     if repeated:
         notes.append(f"added {repeated} repeated entries to the first of their place")
-    return Reading(matrix, notes)
+    return Reading(matrix, notes, is_sparse=header.is_sparse)
+
+
+def _arrow_columns(body: Any, header: _Header) -> list[Array] | None:
+    """Arrow's reader uses all cores, and refuses a cell that is not wholly a number."""
+    import pyarrow
+    from pyarrow import csv
+
+    indices = [pyarrow.int32()] * (2 * header.is_sparse)
+    kinds = indices + [pyarrow.float64()] * (header.width - len(indices))
+    names = list("ijxy")[: header.width]
+    try:
+        table = csv.read_csv(
+            pyarrow.BufferReader(body),
+            csv.ReadOptions(column_names=names, block_size=1 << 18),
+            csv.ParseOptions(delimiter=" ", quote_char=False),
+            csv.ConvertOptions(column_types=dict(zip(names, kinds, strict=True)), null_values=[]),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    return [column.to_numpy() for column in table.columns]
+
+
+def _with_single_spaces(body: memoryview) -> Array:
+    """Without the padding that aligns columns."""
+    codes = np.frombuffer(body, np.uint8)
+    is_blank = codes <= ord(" ")
+    is_kept = np.ones(len(codes), bool)
+    is_kept[1:] = ~((codes[1:] == ord(" ")) & is_blank[:-1])
+    return codes[is_kept]
+
+
+def read_plain_matrix_market(data: bytes) -> Reading | None:
+    """Quickly, if it is a large matrix with plain numbers. The careful reader names any fault."""
+    # Latin-1 keeps each byte's place.
+    head = data[:_LONGEST_HEADER].rpartition(b"\n")[0].decode("latin-1").replace("\r\n", " \n")
+    if not is_matrix_market(head):
+        return None
+    try:
+        header = _read_header(head)
+    except InputError:
+        return None
+    if not (is_large(header.shape) and header.width):
+        return None
+    body = memoryview(data)[header.end :]
+    is_padded = re.search(rb"\s ", body[:_LONGEST_HEADER])
+    columns = None if is_padded else _arrow_columns(body, header)
+    columns = columns or _arrow_columns(_with_single_spaces(body), header)
+    if columns is None or len(columns[0]) != header.lines:
+        return None
+    return _reading(header, head[: header.end], *_large_matrix(header, columns))
+
+
+def parse_matrix_market(text: str) -> Reading:
+    header = _read_header(text)
+    body = text[header.end :]
+    table: Any = _plain_table(body, header.width) if is_large(header.shape) else None
+    found = len(table) if table is not None else len(_CONTENT.findall(body))
+    if found != header.lines:
+        raise InputError(f"it announces {header.lines} entries, and has {found}")
+    if table is None:
+        table = _table(body, text.count("\n", 0, header.end) + 1, header.width)
+    if not is_large(header.shape):
+        return _reading(header, text, *_small_matrix(header, table))
+    table = table if isinstance(table, np.ndarray) else np.array(table, complex).real
+    return _reading(
+        header, text, *_large_matrix(header, list(table.reshape(found, header.width).T))
+    )

@@ -1,50 +1,54 @@
 """A user's own matrix or polynomial, from a file of any known kind or from the command line."""
 
-import gzip
-import io
+import lzma
 import os
 import re
 import struct
+import tarfile
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import scipy.io
+import scipy.sparse
 
 from ..errors import InputError
-from ..files import decode, local_path, read_bytes
+from ..files import PathLike, decode, local_path, names_a_file, read_bytes
 from . import binary
+from .archives import is_tar, tar_member, unpacked
 from .exact import Reading
 from .harwell_boeing import is_harwell_boeing, parse_harwell_boeing
-from .matrix_market import is_matrix_market, parse_matrix_market
+from .matrix_market import is_matrix_market, parse_matrix_market, read_plain_matrix_market
 from .number_text import parse_numbers
 from .octave_text import is_octave_text, octave_variables
-from .sizes import most_file_bytes
+from .petsc import is_petsc, read_petsc
+from .sizes import most_file_bytes, up_to_the_memory
 from .variables import choose
 
 # What libraries raise on a damaged file.
 _LIBRARY_ERRORS = (
     *(ValueError, TypeError, OSError, EOFError, LookupError, OverflowError, RuntimeError),
     *(MemoryError, zlib.error, struct.error, zipfile.BadZipFile, scipy.io.matlab.MatReadError),
+    *(lzma.LZMAError, tarfile.TarError),
 )
-_LIKE_A_PATH = re.compile(
-    r"[^\s;\[]*\.[a-z][a-z0-9]{1,6}(:\w+)?|[\w~.:]*[/\\][^\s;\[]*[a-z]\w*|[a-z_]\w+", re.I
-)
-
-
-def _unpacked(data: bytes) -> bytes:
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most_file_bytes() + 1)
-    if len(data) > most_file_bytes():
-        raise InputError(
-            f"unpacked, it is larger than the limit of {most_file_bytes() // 10**6} MB"
-        )
-    return data
 
 
 def _read_file(path: Path, variable: str | None, is_matrix: bool, decimal: str | None) -> Reading:
-    data = _unpacked(read_bytes(path, most_file_bytes()))
+    data = unpacked(read_bytes(path, most_file_bytes()))
+    if is_tar(data):
+        name, data = tar_member(data, variable)
+        reading = _parse(data, None, is_matrix, decimal)
+        return reading._replace(notes=[f"read the member {name!r}", *reading.notes])
+    return _parse(data, variable, is_matrix, decimal)
+
+
+def _parse(data: bytes, variable: str | None, is_matrix: bool, decimal: str | None) -> Reading:
+    if is_petsc(data) and not variable:
+        return read_petsc(data)
+    if not variable and (reading := read_plain_matrix_market(data)):
+        return reading
     if data.startswith(b"PK\x03\x04"):
         return choose(binary.npz_variables(data), variable, is_matrix)
     if binary.is_hdf5(data):
@@ -79,7 +83,7 @@ def _read(argument: str, is_matrix: bool, decimal: str | None) -> Reading:
     try:
         return parse_numbers(argument, is_matrix, decimal)
     except InputError as error:
-        if _LIKE_A_PATH.fullmatch(argument[:1000]):
+        if names_a_file(argument):
             raise InputError(f"No such file; and as numbers, {error}") from None
         raise
 
@@ -91,3 +95,43 @@ def read_numbers(argument: str, is_matrix: bool, decimal: str | None = None) -> 
     except _LIBRARY_ERRORS as error:
         what = "matrix" if is_matrix else "polynomial"
         raise InputError(f"the {what} {argument[:200]!r}: {error}") from None
+
+
+def read_matrix(path: PathLike, decimal: str | None = None) -> Any:
+    """Read a matrix from any file that ``--matrix`` takes.
+
+    Parameters
+    ----------
+    path : str or path
+        The file; :doc:`inputs` lists the kinds. If it holds several matrices, write ``FILE:NAME``.
+    decimal : {".", ","}, optional
+        The decimal mark, where plain text is ambiguous.
+
+    Returns
+    -------
+    ndarray or scipy.sparse.csr_array
+        In doubles, and real unless an entry is not. A sparse matrix stays sparse.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import crouzeix_hpc as cz
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "A.txt")
+    >>> _ = path.write_text("0 2; 0 0")
+    >>> cz.read_matrix(path).tolist()
+    [[0.0, 2.0], [0.0, 0.0]]
+    """
+    name = str(local_path(path, "the matrix"))
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal should be "." or ",", not {decimal!r}')
+    if not (os.path.exists(name) or os.path.isfile(name.rpartition(":")[0])):
+        raise InputError(f"the matrix {name!r}: No such file")
+    with up_to_the_memory():
+        reading = read_numbers(name, True, decimal)
+    values: Any = reading.values
+    values = values.astype(complex if values.dtype.kind in "cO" else float, copy=False)
+    entries = values.data if scipy.sparse.issparse(values) else values
+    if values.dtype == complex and not entries.imag.any():
+        values = values.real.copy()
+    is_sparse = reading.is_sparse or scipy.sparse.issparse(values)
+    return scipy.sparse.csr_array(values) if is_sparse else np.asarray(values)

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-import psutil
-
 from ..errors import InputError
 from ..files import MAX_INPUT_BYTES
 from ..ratio_settings import MAX_ORDER
+from ..system import usable_memory
 
 FOR_LARGER_ONES = (
     "Larger matrices have their field of values and its bounds by `field_of_values`, or "
@@ -23,7 +22,7 @@ _memory: ContextVar[int] = ContextVar("memory", default=0)
 
 @contextmanager
 def up_to_the_memory() -> Iterator[None]:
-    token = _memory.set(psutil.virtual_memory().total)
+    token = _memory.set(usable_memory())
     try:
         yield
     finally:
@@ -47,6 +46,6 @@ def check_size(shape: tuple[int, ...], is_sparse: bool = False, whose: str = "it
     if needed > memory:
         size = f"{entries:,} entries" if len(shape) == 1 else f"shape {shape}"
         raise InputError(
-            f"{whose} {size} would need about {needed / 1e9:,.0f} GB, and this machine has "
-            f"{memory / 1e9:.0f} GB of memory"
+            f"{whose} {size} would need about {needed / 1e9:,.1f} GB, and this process may "
+            f"use {memory / 1e9:.1f} GB of memory"
         )

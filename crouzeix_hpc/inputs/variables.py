@@ -45,33 +45,36 @@ def choose(variables: dict[str, Variable], name: str | None, is_matrix: bool) ->
         raise InputError(f"name one of its variables ({names}), as in FILE:NAME")
     check_size(variables[name].shape, variables[name].is_sparse)
     values = variables[name].load()
-    if scipy.sparse.issparse(values):
+    if is_sparse := scipy.sparse.issparse(values):
         values = values.tocsc() if values.format != "csc" else values
         values.check_format()  # wild indices would crash SciPy
         values = values if is_large(values.shape) else values.toarray()
-    return Reading(values, [f"read the variable {name!r}"])
+    return Reading(values, [f"read the variable {name!r}"], is_sparse=is_sparse)
 
 
-def place_sparse(shape: tuple[int, ...], entries: Array, may_add: bool) -> Any:
-    """As `place`, for a complex array of such rows."""
-    places = entries[:, :2]
-    is_outside = ((places != places.real.round()) | (places.real < 1) | (places.real > shape)).any(
-        1
-    )
-    for i, j in places[is_outside][:1].real:
-        raise InputError(f"the entry ({i:g}, {j:g}) is outside the matrix")
-    values = entries[:, 2] if entries[:, 2].imag.any() else entries[:, 2].real
-    matrix = scipy.sparse.csr_array((values, tuple(places.real.T.astype(int) - 1)), shape)
-    if matrix.nnz < len(entries) and not may_add:
-        places, counts = np.unique(places.real.astype(int), axis=0, return_counts=True)
-        raise InputError(f"the entry {tuple(places[counts.argmax()].tolist())} is given twice")
+def place_sparse(shape: tuple[int, ...], i: Array, j: Array, values: Array, may_add: bool) -> Any:
+    """As `place`, for arrays of the rows, the columns and the values."""
+    for indices, size in zip((i, j), shape, strict=True):
+        is_outside = ~((indices.real >= 1) & (indices.real <= size))
+        if indices.dtype.kind != "i":
+            is_outside |= indices != indices.real.round()
+        for k in np.flatnonzero(is_outside)[:1]:
+            raise InputError(f"the entry ({i[k].real:g}, {j[k].real:g}) is outside the matrix")
+    kind = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
+    places = tuple(indices.real.astype(kind, copy=False) - 1 for indices in (i, j))
+    values = values.real if values.dtype.kind == "c" and not values.imag.any() else values
+    matrix = scipy.sparse.csr_array((values, places), shape)
+    if matrix.nnz < len(values) and not may_add:
+        pairs, counts = np.unique(np.column_stack(places) + 1, axis=0, return_counts=True)
+        raise InputError(f"the entry {tuple(pairs[counts.argmax()].tolist())} is given twice")
     return matrix
 
 
 def place(shape: tuple[int, ...], entries: list[list[Number]], may_add: bool = False) -> Array:
     """The matrix of these rows (i, j, value), counted from 1."""
     if is_large(shape):
-        return place_sparse(shape, np.array(entries, complex).reshape(-1, 3), may_add)
+        rows, columns, values = np.array(entries, complex).reshape(-1, 3).T
+        return place_sparse(shape, rows, columns, values, may_add)
     table: list[list[Number]] = [[0j] * shape[1] for _ in range(shape[0])]
     seen = set()
     for *position, value in entries:
