@@ -19,6 +19,7 @@ from .errors import ObjectiveWarning as ObjectiveWarning
 from .errors import StoreError as StoreError
 from .errors import StoreWarning as StoreWarning
 from .functions.scipy_method import nonsmooth_bfgs as nonsmooth_bfgs
+from .inputs.pair_files import read_matrix as read_matrix
 from .launch import run_campaign as run_campaign
 from .numerics.certify.certificate import Certificate as Certificate
 from .numerics.certify.certificate import certify as certify

@@ -1,5 +1,6 @@
 """How results show themselves: in one line as a repr, and as a table in a notebook."""
 
+import decimal
 import html
 import json
 import sys
@@ -25,6 +26,15 @@ def readable_json(value: Any) -> str:
 
 def format_points(points: Iterable[complex]) -> str:
     return ", ".join(f"{z:.9g}".replace("j", "i") for z in points)
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    return f"{float(decimal.Context(digits, rounding).create_decimal(value)):.{digits}g}"
+
+
+def rounded_up(value: float, digits: int) -> str:
+    """So that an upper bound is still one as it is printed."""
+    return _rounded(value, digits, decimal.ROUND_CEILING)
 
 
 def brief(value: Any) -> str:

@@ -1,20 +1,22 @@
 """The boundary of the field of values, with its edges and corners."""
 
 import math
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, MatrixLike
-from ..errors import AccuracyError, InputError
-from ..inputs.checks import check_large_matrix
+from ..errors import AccuracyError, AccuracyWarning, InputError
+from ..files import PathLike
+from ..inputs.checks import check_large_matrix, check_matrix
 from ..kernel import entry
 from ..kernel.boundary.arcs import FLAT
 from ..kernel.boundary.outline import FIRST_POINTS, Outline
 from ..ratio_settings import MAX_ORDER
 from ..threads import on_all_cores
-from .field_result import FieldOfValues, LargeFieldOfValues
+from .field_result import FieldOfValues
 from .kernel_calls import workspaces
 
 # The usual tolerance and the least. For a large matrix, each line costs hundreds of products.
@@ -116,26 +118,32 @@ def _angles(normals: Array) -> Array:
     return np.minimum(angles + 2 * np.pi * (angles < 0), np.nextafter(2 * np.pi, 0))
 
 
-def _of_large_matrix(A: Any, tolerance: float, progress: bool | None) -> FieldOfValues:
-    from .polygons.operators import Matrix, Operator
-    from .polygons.solver import Solver
+def _as_dense(operator: Any) -> Array:
+    """Of a small operator. Its noise would be lost, so that is said now."""
+    from .polygons.operators import Operator
 
-    matrix = Operator(A) if hasattr(A, "matvec") else Matrix(A)
-    if matrix.size > MAX_ORDER:
-        return LargeFieldOfValues(A, Solver(matrix, progress), tolerance)
+    matrix = Operator(operator)
+    if matrix.noise > matrix.rounding:
+        warnings.warn(
+            f"the operator's products have errors of about {matrix.noise:.0e} of its norm. Up to "
+            f"order {MAX_ORDER}, the results are those of the matrix of its computed columns",
+            AccuracyWarning,
+            stacklevel=3,
+        )
     columns = [matrix.apply(column) for column in np.eye(matrix.size, dtype=complex)]
-    return field_of_values(matrix.scale * np.column_stack(columns), tolerance)
+    return check_matrix(matrix.scale * np.column_stack(columns))
 
 
 def field_of_values(
-    A: MatrixLike, tolerance: float | None = None, progress: bool | None = None
+    A: MatrixLike | PathLike, tolerance: float | None = None, progress: bool | None = None
 ) -> FieldOfValues:
     """Trace the boundary of the field of values W(A) = {v*Av : ‖v‖₂ = 1}.
 
     Parameters
     ----------
-    A : array_like, sparse array or LinearOperator, shape (n, n)
-        A real or complex matrix of any order that fits in memory. An operator needs `rmatvec`.
+    A : array_like, sparse array, LinearOperator or path, shape (n, n)
+        A real or complex matrix of any order that fits in memory, or a file that `read_matrix`
+        takes. An operator needs `rmatvec`.
     tolerance : float, optional
         How far the polygon of the points may lie from the boundary, relative to the size of W(A).
         Up to order 200 the default is 1e-5 and the least is 1e-10, and every edge longer than this,
@@ -148,7 +156,7 @@ def field_of_values(
     -------
     FieldOfValues
         The points, edges and corners. Its ``radius``, ``abscissa`` and ``crawford`` are computed
-        when asked for, and do not depend on `tolerance`; nor do its ``maximum`` and
+        when asked for, and do not depend on `tolerance`; nor do its ``maximum``, ``norm_bound`` and
         ``gmres_bound``. Above order 200 the points too are computed only when asked for.
 
     Notes
@@ -167,18 +175,21 @@ def field_of_values(
     (2, [1.0])
     >>> ax = cone.plot()
     """
-    A = given = check_large_matrix(A)
+    A = check_large_matrix(A)
     usual, least = _LARGE_TOLERANCES if A.shape[0] > MAX_ORDER else _TOLERANCES
     if not least <= (tolerance := usual if tolerance is None else tolerance) <= 1:
         raise InputError(f"tolerance must lie in [{least:g}, 1], not {tolerance}")
-    if A.shape[0] > MAX_ORDER or hasattr(A, "matvec"):
-        return _of_large_matrix(A, tolerance, progress)
+    if A.shape[0] > MAX_ORDER:
+        return FieldOfValues(A=A, tolerance=tolerance, _progress=progress)
+    A = given = _as_dense(A) if hasattr(A, "matvec") else A
     centre, scale = centre_and_scale(A)
     A = (A - centre * np.eye(len(A))) / scale
     if not (norm := float(np.linalg.norm(A))):
         nothing = np.zeros(0, complex)
         points, edges = np.array([centre], complex), nothing.reshape(0, 2)
-        return FieldOfValues(points, np.zeros(1), edges, nothing.real, nothing, given)
+        return FieldOfValues(
+            points, np.zeros(1), edges, nothing.real, nothing, given, tolerance=tolerance
+        )
     norm = 2.0 ** math.frexp(norm)[1]
     normals, points, is_straight = _trace(A / norm, tolerance)
     shortest = max(tolerance, _SHORTEST_EDGE) * np.abs(points).max()
@@ -192,4 +203,6 @@ def field_of_values(
     is_new = np.abs(np.diff(points, prepend=np.inf)) > _SAME_POINT
     is_new[1:] &= np.abs(points[1:] - points[0]) > _SAME_POINT  # a corner may be met again
     points, edges, corners = (centre + scale * (norm * z) for z in (points[is_new], edges, corners))
-    return FieldOfValues(points, angles[is_new], edges, edge_angles, corners, given, normals)
+    return FieldOfValues(
+        points, angles[is_new], edges, edge_angles, corners, given, normals, tolerance
+    )

@@ -1,10 +1,11 @@
 """What `field_of_values` returns."""
 
+import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +14,39 @@ from ..arrays import Array, PolynomialLike
 from ..display import Displayed
 from ..errors import AccuracyWarning, InputError
 from ..ratio_settings import MAX_ORDER
-from . import extents
-from .polygons.geometry import intersection, support_angles
+from ..settings import TOLERANCE
+from .polygons.geometry import intersection, nearest, support_angles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .maximum.maximum import Maximum
+    from .polygons.extents import Extent
     from .polygons.polygons import Polygons
     from .polygons.solver import Solver
 
+FunctionLike: TypeAlias = PolynomialLike | Callable[[Array], ArrayLike]
 # For the bound on GMRES, the outer polygon is this near to W(A), and nearer where that is near 0.
 _GMRES_TOLERANCE = 1e-3
+_ONLY_OF_SMALL_MATRICES = "edges", "edge_angles", "corners"
+
+
+class _OnDemand:
+    """A field of a dataclass that is computed when it is first read, unless it was given."""
+
+    def __set_name__(self, _owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: Any, _owner: type) -> Any:
+        if result is None:  # the dataclass asks for the default
+            return None
+        if self.name not in vars(result):
+            vars(result)[self.name] = result._compute(self.name)
+        return vars(result)[self.name]
+
+    def __set__(self, result: Any, value: Any) -> None:
+        if value is not None:
+            vars(result)[self.name] = value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,23 +68,87 @@ class FieldOfValues(Displayed):
     corners : ndarray of complex
         The eigenvalues at which two edges meet.
     A : ndarray, sparse array or LinearOperator
-        The matrix.
+        A copy of the matrix, or the operator itself.
+    tolerance : float
+        The one that was asked for, or its default.
     """
 
-    points: Array
-    angles: Array
-    edges: Array
-    edge_angles: Array
-    corners: Array
-    A: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    points: _OnDemand = _OnDemand()
+    angles: _OnDemand = _OnDemand()
+    edges: _OnDemand = _OnDemand()
+    edge_angles: _OnDemand = _OnDemand()
+    corners: _OnDemand = _OnDemand()
+    A: Any = field(default_factory=lambda: np.zeros((0, 0)))
     _normals: Array = field(default_factory=lambda: np.zeros(0, complex))  # of all traced points
+    tolerance: float = 1e-5
+    _progress: bool | None = False
+
+    def __post_init__(self) -> None:
+        if self._is_large:
+            _ = self._solver  # it refuses a wrong operator, and copies a matrix before it changes
+            # `asdict` and `replace` read every field that they find here.
+            known = (each for each in fields(self) if each.name not in _ONLY_OF_SMALL_MATRICES)
+            vars(self)["__dataclass_fields__"] = {each.name: each for each in known}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "__dataclass_fields__"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def _is_large(self) -> bool:
+        return self.A.shape[0] > MAX_ORDER
 
     @cached_property
     def _solver(self) -> "Solver":
-        from .polygons.operators import Matrix
+        from .polygons.operators import Matrix, Operator
         from .polygons.solver import Solver
 
-        return Solver(Matrix(self.A))
+        matrix = Operator(self.A) if hasattr(self.A, "matvec") else Matrix(self.A)
+        return Solver(matrix, self._progress)
+
+    def _warn_of_noise(self, shortfall: str) -> None:
+        """Only for an inexact operator. Every promise allows for the rounding of doubles."""
+        solver = self._solver
+        if solver.noise > solver.matrix.rounding:
+            message = (
+                f"{shortfall}, since the operator's products have errors of about "
+                f"{solver.noise:.0e} of its norm. For more digits, apply it more accurately, as in "
+                "double precision"
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=5)
+
+    @cached_property
+    def _polygons(self) -> "Polygons":
+        from .polygons.polygons import Polygons
+
+        with self._solver.working_on("the boundary"):
+            polygons = Polygons(self._solver)
+            polygons.close_all(lambda: self.tolerance * polygons.size)
+        gap = float(nearest(polygons.inner, polygons.outer).distances.max())
+        if gap > self.tolerance * polygons.size:
+            self._warn_of_noise(f"the polygons are {self._solver.matrix.scale * gap:.1g} apart")
+        return polygons
+
+    def _compute(self, name: str) -> Array:
+        if name in _ONLY_OF_SMALL_MATRICES:
+            raise AttributeError(
+                f"edges and corners are found only up to order {MAX_ORDER}, and A has order "
+                f"{self.A.shape[0]:,}. Its boundary lies between `points` and `outer`"
+            )
+        inner = self._polygons.inner
+        return support_angles(inner) if name == "angles" else self._solver.matrix.scale * inner
+
+    @property
+    def noise(self) -> float:
+        """The error that rounding, or an inexact operator, may give a point of W(A).
+
+        Every outer line allows for it. For an operator it is measured, also on the vectors that
+        decide the lines, so it may grow as more is computed.
+        """
+        return self._solver.matrix.scale * self._solver.noise
 
     @cached_property
     def outer(self) -> Array:
@@ -73,43 +160,73 @@ class FieldOfValues(Displayed):
         from .polygons.polygons import LEAST_ANGLE
         from .polygons.support import support_heights, turn_of
 
+        if self._is_large:
+            return self._solver.matrix.scale * self._polygons.outer
         angles = np.angle(np.append(self._normals.conj(), np.exp(1j * self.edge_angles)))
         angles = np.round(angles / (2 * np.pi) / LEAST_ANGLE) * LEAST_ANGLE % 1
         turns = turn_of(np.unique(np.append(angles, np.arange(4) / 4)))
         matrix = self._solver.matrix
         return matrix.scale * intersection(turns, support_heights(matrix, turns))[0]
 
+    def _extent(self, find: Callable[["Solver"], "Extent"], what: str, accuracy: float) -> float:
+        """`accuracy` is the relative one that is promised."""
+        with self._solver.working_on(what):
+            value, error = (self._solver.matrix.scale * float(each) for each in find(self._solver))
+        if error > accuracy * abs(value):
+            self._warn_of_noise(f"{what}, {value:.6g}, may be off by {error:.1g}")
+        return value
+
     @cached_property
     def radius(self) -> float:
         """The numerical radius, max ``|z|`` on W(A). Its relative error is below 1e-9."""
-        return extents.numerical_radius(self.A)
+        from .polygons.extents import numerical_radius
+
+        return self._extent(numerical_radius, "the radius", TOLERANCE)
 
     @cached_property
     def abscissa(self) -> float:
-        """The numerical abscissa, max Re z on W(A). Its error is below 1e-14 of the radius."""
-        return extents.numerical_abscissa(self.A)
+        """The numerical abscissa, max Re z on W(A).
+
+        Its error is below 1e-14 of the radius, or above order 200 below 12 times the `noise`.
+        """
+        from .polygons.extents import numerical_abscissa
+
+        return self._extent(numerical_abscissa, "the abscissa", 0.0)
 
     @cached_property
     def crawford(self) -> float:
         """The Crawford number, min ``|z|`` on W(A), which is 0 if W(A) holds the origin.
 
-        Its error is below 1e-9 of itself, or 1e-14 of the radius if that is more.
+        Its error is below 1e-9 of itself, or that of the `abscissa` if that is more.
         """
-        return extents.crawford_number(self.A)
+        from .polygons.extents import crawford_number
 
-    def maximum(
-        self, g: PolynomialLike | Callable[[Array], ArrayLike], tolerance: float = 1e-6
-    ) -> float:
-        """Bound max ``|g|`` on W(A) from above. Then ‖g(A)‖₂ is at most 1 + √2 times the result.
+        return self._extent(crawford_number, "the Crawford number", TOLERANCE)
+
+    def _maximum(self, g: FunctionLike, tolerance: float) -> "Maximum":
+        from .maximum.functions import as_function
+        from .maximum.maximum import largest_modulus
+
+        if not 1e-10 <= tolerance <= 1:
+            raise InputError(f"tolerance must lie in [1e-10, 1], not {tolerance}")
+        with self._solver.working_on("the maximum"), np.errstate(all="ignore"):
+            return largest_modulus(self._solver, as_function(g), tolerance)
+
+    def maximum(self, g: FunctionLike, tolerance: float = 1e-6) -> float:
+        """Prove that g is analytic on W(A), and bound max ``|g|`` there from above.
+
+        Both are proved in ball arithmetic, on an outer polygon.
 
         Parameters
         ----------
-        g : polynomial or callable
-            A polynomial in any form that `ratio` takes, or a function such as
-            ``lambda z: np.exp(-t * z)`` that is analytic on W(A) and just around it.
+        g : polynomial, str or callable
+            A polynomial in any form that `ratio` takes; a formula such as ``"(1 - 0.1z)^-9"`` or
+            ``"exp(-2z)"``; or a function such as ``lambda z: np.exp(-t * z)``, made of arithmetic
+            and NumPy's elementary functions.
         tolerance : float, optional
-            By what share the result may be too large. If ``|g|`` is that near to its maximum along
-            much of the boundary, the result can be larger, as the number of lines is limited.
+            By what share the result may be too large. It can be larger if ``|g|`` is that near to
+            its maximum along much of the boundary, or is very hard to bound, as the work is
+            limited.
 
         Returns
         -------
@@ -118,7 +235,37 @@ class FieldOfValues(Displayed):
         Raises
         ------
         InputError
-            If g overflows on W(A), or integrals round the boundary show a singularity inside.
+            If g has a pole or a cut on W(A), or overflows there. The message gives the place.
+
+        Warns
+        -----
+        AccuracyWarning
+            If g cannot take a ball. It is then sampled, and the result is only an estimate.
+
+        Examples
+        --------
+        >>> import crouzeix_hpc as cz
+        >>> round(cz.field_of_values([[3, 2], [0, 3]]).maximum("z^2"), 4)
+        16.0
+        """
+        return self._maximum(g, tolerance).value
+
+    @cached_property
+    def _is_normal(self) -> bool:
+        from .maximum.constant import is_normal
+
+        return is_normal(self.A)
+
+    def norm_bound(self, g: FunctionLike, tolerance: float = 1e-6) -> float:
+        """Bound ‖g(A)‖₂ from above, by a constant times `maximum`.
+
+        The constant is 1 + √2. It is 1 if A is Hermitian or otherwise exactly normal, or if g is a
+        multiple of a power of exp(az + b) or of 1/(az + b). The parameters, errors and warnings are
+        those of `maximum`.
+
+        Returns
+        -------
+        float
 
         References
         ----------
@@ -128,16 +275,15 @@ class FieldOfValues(Displayed):
         Examples
         --------
         >>> import crouzeix_hpc as cz
-        >>> round(cz.field_of_values([[3, 2], [0, 3]]).maximum("z^2"), 4)
-        16.0
+        >>> round(cz.field_of_values([[3, 2], [0, 3]]).norm_bound("exp(-z)"), 4)
+        0.1353
         """
-        from .polygons.modulus import as_function, largest_modulus
+        from .maximum.constant import GENERAL, is_contractive
 
-        if not 1e-10 <= tolerance <= 1:
-            raise InputError(f"tolerance must lie in [1e-10, 1], not {tolerance}")
-        function = as_function(g)
-        with self._solver.working_on("the maximum"), np.errstate(all="ignore"):
-            return largest_modulus(self._solver, function, tolerance)
+        value, operations = self._maximum(g, tolerance)
+        if (operations and is_contractive(operations)) or self._is_normal:
+            return value
+        return math.nextafter(GENERAL * value, math.inf)
 
     @cached_property
     def _gmres_exponent(self) -> float:
@@ -145,6 +291,17 @@ class FieldOfValues(Displayed):
 
         with self._solver.working_on("the bound on GMRES"):
             return convergence_exponent(self._solver, _GMRES_TOLERANCE)
+
+    def _why_no_gmres_bound(self) -> str:
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            distance = self.crawford
+        if distance:
+            return (
+                f"W(A) is only {distance:.3g} from 0, which its noise of {self.noise:.1g} hides, "
+                "so it gives GMRES no bound below 1. If some rows of A are far larger than the "
+                "others, as penalty rows are, scale them"
+            )
+        return f"W(A) holds 0, to within {self.noise:.0e}, so it gives GMRES no bound below 1"
 
     def gmres_bound(self, k: ArrayLike) -> float | Array:
         """Bound the relative residual of GMRES after k steps, for every right-hand side.
@@ -176,8 +333,7 @@ class FieldOfValues(Displayed):
         if steps.dtype.kind not in "iuf" or not ((steps >= 0) & (steps == steps.round())).all():
             raise InputError(f"k must be whole numbers from 0 on, not {k!r}")
         if not self._gmres_exponent:
-            message = "W(A) holds 0, at least to rounding, so it gives GMRES no bound below 1"
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
+            warnings.warn(self._why_no_gmres_bound(), AccuracyWarning, stacklevel=2)
         bounds = residual_bound(self._gmres_exponent, steps.astype(float))
         return bounds if steps.ndim else float(bounds)
 
@@ -210,79 +366,25 @@ class FieldOfValues(Displayed):
         """
         from . import plots
 
-        if eigenvalues is True and self.A.shape[0] > MAX_ORDER:
+        if eigenvalues is True and self._is_large:
             eigenvalues = False
         return plots.draw(ax, plots.matrix_lines(self.A, self.points, eigenvalues, style), legend)
 
+    def _shown(self, name: str) -> str:
+        is_pending = self._is_large and "_polygons" not in vars(self)
+        if name == "noise":
+            return f"{self.noise:.1g}"
+        return "<not yet computed>" if is_pending else super()._shown(name)
+
     def _meanings(self) -> dict[str, str]:
+        if self._is_large:
+            return {
+                "points": "the corners of a polygon within W(A), clockwise and not closed",
+                "outer": "those of a polygon around W(A)",
+                "noise": "the error that the products with A may give a point",
+            }
         return {
             "points": "the boundary of W(A), clockwise and not closed",
             "edges": "the ends of its straight pieces",
             "corners": "the eigenvalues at which two edges meet",
-        }
-
-
-class LargeFieldOfValues(FieldOfValues):
-    """Above order 200. Each part is computed when it is first asked for."""
-
-    _tolerance: float
-
-    def __init__(self, A: Any, solver: "Solver", tolerance: float) -> None:
-        vars(self).update(A=A, _solver=solver, _tolerance=tolerance)
-
-    @cached_property
-    def _polygons(self) -> "Polygons":
-        from .polygons.polygons import Polygons
-
-        with self._solver.working_on("the boundary"):
-            polygons = Polygons(self._solver)
-            polygons.close_all(lambda: self._tolerance * polygons.size)
-        return polygons
-
-    @property
-    def points(self) -> Array:
-        return self._solver.matrix.scale * self._polygons.inner
-
-    @property
-    def angles(self) -> Array:
-        return support_angles(self._polygons.inner)
-
-    @cached_property
-    def outer(self) -> Array:
-        return self._solver.matrix.scale * self._polygons.outer
-
-    def _not_found(self) -> NoReturn:
-        raise AttributeError(f"edges and corners are found only up to order {MAX_ORDER}")
-
-    edges = edge_angles = corners = property(_not_found)
-
-    def _extent(self, extent: Callable[["Solver"], float], what: str) -> float:
-        with self._solver.working_on(what):
-            return self._solver.matrix.scale * extent(self._solver)
-
-    @cached_property
-    def radius(self) -> float:
-        from .polygons.extents import numerical_radius
-
-        return self._extent(numerical_radius, "the radius")
-
-    @cached_property
-    def abscissa(self) -> float:
-        from .polygons.extents import numerical_abscissa
-
-        return self._extent(numerical_abscissa, "the abscissa")
-
-    @cached_property
-    def crawford(self) -> float:
-        from .polygons.extents import crawford_number
-
-        return self._extent(crawford_number, "the Crawford number")
-
-    def _shown(self, name: str) -> str:
-        return super()._shown(name) if "_polygons" in vars(self) else "<not yet computed>"
-
-    def _meanings(self) -> dict[str, str]:
-        return {
-            "points": "the corners of a polygon within W(A), clockwise and not closed",
-            "outer": "those of a polygon around W(A)",
         }

@@ -129,7 +129,7 @@ def _is_gradient_cut(evidence: Evidence) -> bool:
 def _is_singular(judge: Judge) -> bool:
     noise = judge.evidence.noise
     slow_change = largest(noise.intervals.slow_changes, noise.oracle.size)
-    return judge.profile.is_logarithmic or slow_change > LEAST_GAIN * noise.level
+    return judge.profile.is_logarithmic != 0 or slow_change > LEAST_GAIN * noise.level
 
 
 @procedure

@@ -46,3 +46,32 @@ def moved(part, factor=1.0, shift=0.0):
         return abs(factor) * support(theta + np.angle(factor)) + (np.exp(1j * theta) * shift).real
 
     return (factor * A + shift * sparse.eye_array(A.shape[0])).tocsr(), new_support
+
+
+def laplacian(edges, n):
+    weights = sparse.coo_array((np.ones(len(edges)), np.transpose(edges)), (n, n))
+    return (sparse.diags_array(weights.sum(axis=1)) - weights).tocsr()
+
+
+def star(n):
+    return laplacian([edge for k in range(1, n) for edge in ((0, k), (k, 0))], n)
+
+
+def power_law(n):
+    """A directed graph, in which node k gets about 1/k of the edges."""
+    random = np.random.default_rng(0)
+    targets = np.exp(random.uniform(0, np.log(n), 6 * n)).astype(int) - 1
+    return laplacian(np.column_stack([targets, random.integers(n, size=6 * n)]), n)
+
+
+def bordered(n):
+    A = toeplitz(n, -1.2, 4, -0.8)[0].tolil()
+    A[0, :], A[1:, 0] = 1, 0.9
+    return A.tocsr()
+
+
+def helmholtz(n):
+    """With impedance ends, so that only two entries are not real."""
+    A = toeplitz(n, -1, 2 - (20 / n) ** 2, -1)[0].astype(complex).tolil()
+    A[0, 0] = A[-1, -1] = 1 - 20j / n
+    return A.tocsr()

@@ -1,6 +1,9 @@
 """The field of values above order 200, against exact support functions."""
 
+import dataclasses
 import os
+import pickle
+import re
 import signal
 import threading
 import tracemalloc
@@ -14,7 +17,17 @@ from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import crouzeix_hpc as cz
-from tests.numerics.large_matrices import convection_diffusion, joined, moved, normal, toeplitz
+from tests.numerics.large_matrices import (
+    bordered,
+    convection_diffusion,
+    helmholtz,
+    joined,
+    moved,
+    normal,
+    power_law,
+    star,
+    toeplitz,
+)
 from tests.support import wait_for
 
 THETA = np.linspace(0, 2 * np.pi, 1441)
@@ -145,13 +158,51 @@ def test_an_operator_needs_a_fixed_number_of_vectors():
 
 
 @pytest.mark.slow
-def test_an_operator_in_single_precision_is_still_enclosed():
+def test_an_operator_in_single_precision_is_still_enclosed_and_says_what_is_lost():
     A, support = GRID[0].astype(np.float32), GRID[1]
     products = (lambda x, M=M: M @ x.astype(np.float32) for M in (A, A.T))
     W = cz.field_of_values(LinearOperator(A.shape, *products, dtype=np.float32))
-    assert (reach(W.outer) >= support(THETA)).all() and W.abscissa == pytest.approx(
-        support(0), 1e-5
-    )
+    assert (reach(W.outer) >= support(THETA)).all()
+    assert 1e-7 < W.noise < 1e-4 and f"noise={W.noise:.1g}" in repr(W)
+    for name, exact in (("abscissa", support(0)), ("crawford", -support(np.pi))):
+        with pytest.warns(cz.AccuracyWarning, match="may be off by") as caught:
+            error = abs(getattr(W, name) - exact)
+        assert error <= float(re.search(r"off by (\S+),", str(caught[0].message))[1]) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", [lambda A: A, aslinearoperator], ids=["sparse", "operator"])
+@pytest.mark.parametrize("make", [star, bordered, power_law])
+def test_a_long_row_raises_the_noise_and_is_not_refused(make, form):
+    A = make(2000 if make is star else 800)
+    W, dense = cz.field_of_values(form(A), 0.02), A.toarray()
+    for theta in (0, 1, np.pi) if make is not star else (0,):
+        turned = np.exp(1j * theta) * dense if theta else dense
+        height = np.linalg.eigvalsh(turned + turned.conj().T)[-1] / 2
+        assert (np.exp(1j * theta) * W.outer).real.max() >= height
+        if not theta:
+            assert W.abscissa == pytest.approx(height, abs=12 * W.noise)
+    assert W.noise < 1e-11 * W.radius and W.crawford == 0
+
+
+@pytest.mark.parametrize("order", [300, 5000, 200_000])
+def test_a_transpose_in_place_of_the_adjoint_is_refused(order):
+    A = helmholtz(order)
+    with pytest.raises(cz.InputError, match="not the adjoint"):
+        _ = cz.field_of_values(LinearOperator(A.shape, A.dot, A.T.dot, dtype=complex)).outer
+
+
+@pytest.mark.parametrize("order", [5, 300])
+def test_the_result_is_one_dataclass_with_its_own_matrix(order):
+    A = toeplitz(order, 1, 3, 0.5)[0].toarray()
+    W, A[0, 0] = cz.field_of_values(A, 0.1), 99
+    assert type(W) is cz.FieldOfValues and W.A[0, 0] == 3
+    for copy in (W, dataclasses.replace(W), pickle.loads(pickle.dumps(W))):
+        assert dataclasses.asdict(copy)["points"].tolist() == W.points.tolist()
+        assert copy.outer.tolist() == W.outer.tolist()
+    if order > 200:
+        with pytest.raises(AttributeError, match="only up to order 200"):
+            _ = W.corners
 
 
 @pytest.mark.slow

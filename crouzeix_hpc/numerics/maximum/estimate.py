@@ -1,69 +1,34 @@
-"""The largest modulus of an analytic function on W(A), from above."""
+"""The largest modulus of a function on W(A) by samples, for one that cannot take a ball."""
 
-import cmath
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from flint import acb_poly
 from numpy.polynomial import chebyshev
 
 from ...arrays import Array
 from ...errors import InputError
-from ...inputs.checks import given_pair
-from ...inputs.objects import is_polynomial
-from ..certify import balls
-from .polygons import Polygons
-from .solver import Solver
-from .support import uses_lapack
+from ..polygons.polygons import Polygons
+from ..polygons.solver import Solver
+from ..polygons.support import uses_lapack
 
 Function = Callable[[Array], Array]
 # A side is halved until, on each piece, the last terms of g's Chebyshev series are this share of g.
 _RESOLVED, _MOST_HALVINGS, _MOST_PIECES = 1e-9, 45, 50_000
 _NODES = chebyshev.chebpts2(17)  # with both ends, where a steep g is largest
 _TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, 16)).T
-_LAST_TERMS, _WEIGHTS = _TERMS[:, -2:], _TERMS[:, ::2] @ (2 / (1 - np.arange(0, 17, 2) ** 2))
+# Eight terms are spare, as g is integrated with powers of z up to the seventh.
+_LAST_TERMS = _TERMS[:, -8:]
+_WEIGHTS = _TERMS[:, ::2] @ (2 / (1 - np.arange(0, 17, 2) ** 2))
 # g is not analytic inside a polygon if an integral round it exceeds this share of that of |g|.
 _CAUCHY = 1e-7
 # On a disc, |g| can be the same all round. The bound then stays as so many lines leave it.
-_MOST_LINES, _MOST_CHEAP_LINES, _MOST_ROUNDS = 200, 1000, 100
+_MOST_LINES, _MOST_CHEAP_LINES, MOST_ROUNDS = 200, 1000, 100
 
 
-def _polynomial(p: Any) -> Function:
-    """In doubles; and in ball arithmetic, where its terms cancel."""
-    pair = given_pair(p, 1.0)
-
-    def values(z: Array) -> Array:
-        found = np.polyval(pair.c[::-1], z)
-        terms = np.polyval(np.abs(pair.c[::-1]), np.abs(z).max())
-        if not terms * len(pair.c) * 1e-16 > 0.1 * _RESOLVED * np.abs(found).max():
-            return found
-        with balls.precision(256 + 8 * len(pair.c)):
-            exact = acb_poly([balls.to_ball(value) for value in pair.exact_c])
-            found = exact.evaluate(z.ravel().tolist(), algorithm="iter")
-            return np.array([complex(value) for value in found]).reshape(z.shape)
-
-    return values
-
-
-def as_function(g: Any) -> Function:
-    if is_polynomial(g):
-        return _polynomial(g)
-
-    def at_one_point(z: complex) -> complex:
-        try:
-            return complex(g(z))
-        except ArithmeticError:
-            return cmath.inf
-
-    def values(z: Array) -> Array:
-        try:
-            return np.broadcast_to(np.asarray(g(z.flatten()), complex), z.size).reshape(z.shape)
-        except (TypeError, ValueError):  # it takes no array
-            return np.array(list(map(at_one_point, z.ravel().tolist()))).reshape(z.shape)
-
-    return values
+def most_lines(solver: Solver) -> int:
+    return _MOST_CHEAP_LINES if uses_lapack(solver.matrix) else _MOST_LINES
 
 
 class _Survey(NamedTuple):
@@ -124,15 +89,14 @@ def _survey(g: Function, corners: Array) -> _Survey:
     )
 
 
-def largest_modulus(solver: Solver, function: Function, tolerance: float) -> float:
+def estimate_maximum(solver: Solver, function: Function, tolerance: float) -> float:
     """That on the outer polygon, which is cut back until the inner one agrees."""
     polygons, scale = Polygons(solver), solver.matrix.scale
-    most_lines = _MOST_CHEAP_LINES if uses_lapack(solver.matrix) else _MOST_LINES
 
     def g(z: Array) -> Array:
         return function(scale * z)
 
-    for turn in range(_MOST_ROUNDS):
+    for turn in range(MOST_ROUNDS):
         inner, outer = _survey(g, polygons.inner), _survey(g, polygons.outer)
         lower, upper = float(inner.sizes.max()), float(outer.sizes.max())
         if lower == math.inf or inner.fault is not None:
@@ -141,7 +105,7 @@ def largest_modulus(solver: Solver, function: Function, tolerance: float) -> flo
         places = outer.places[outer.sizes > lower * (1 + tolerance)]
         if outer.fault is not None:  # a pole between the polygons, if g is analytic on W(A)
             places = np.append(polygons.outer, outer.fault)
-        may_go_on = len(polygons.heights) < most_lines and turn < _MOST_ROUNDS - 1
+        may_go_on = len(polygons.heights) < most_lines(solver) and turn < MOST_ROUNDS - 1
         if not (may_go_on and len(places) and polygons.close_in(places, 0.0)):
             if upper < math.inf and outer.fault is None:
                 return max(upper, lower) * (1 + 1e-12)

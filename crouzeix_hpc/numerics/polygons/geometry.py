@@ -67,6 +67,12 @@ def nearest(corners: Array, points: Array) -> Nearest:
     return Nearest(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def distances_outside(corners: Array, points: Array) -> Array:
+    """From the polygon with its inside."""
+    is_inside = [holds_origin(corners - z) for z in points.tolist()]
+    return np.where(is_inside, 0.0, nearest(corners, points).distances)
+
+
 def holds_origin(corners: Array) -> bool:
     return len(corners) > 2 and bool(((corners.conj() * np.roll(corners, -1)).imag < 0).all())
 

@@ -1,9 +1,13 @@
 """The bound on GMRES of B. Beckermann, Image numérique, GMRES et polynômes de Faber, C. R. Math.
 340 (2005). It holds for any convex set that contains W(A) but not 0."""
 
+import math
+from contextlib import suppress
+
 import numpy as np
 
 from ...arrays import Array
+from ...errors import AccuracyError
 from .extents import distance_from_origin
 from .exterior_map import green_at_origin
 from .geometry import intersection
@@ -17,18 +21,33 @@ _NEAR_ORIGIN = 0.02
 _WIDENING, _SHORTEST_SIDE = 1e-4, 1e-5
 
 
+def _exponent_of_segment(distance: float, radius: float) -> float:
+    """For the part of a disc about 0 that lies at least this distance beyond a line through 0.
+
+    It is from Beckermann, Goreinov and Tyrtyshnikov, SIAM J. Matrix Anal. Appl. 27 (2005).
+    """
+    # γ = 2 sin(β/(4 − 2β/π)) with cos β = distance/radius, written so that nothing cancels near 1.
+    rest = math.asin(min(distance / radius, 1.0))
+    short = 4 * rest / (9 + 6 * rest / math.pi)  # of π/6
+    fall = 2 * math.sin(short / 2) ** 2 + math.sqrt(3) * math.sin(short)
+    return -math.log1p(-min(fall, 1 - 1e-8))
+
+
 def convergence_exponent(solver: Solver, tolerance: float) -> float:
-    """log(1/γ), where the bound falls like γᵏ. It is 0 if W(A) holds 0, to rounding."""
+    """log(1/γ), where the bound falls like γᵏ. It is 0 unless a line parts W(A) from 0."""
     polygons = Polygons(solver)
-    if not (distance := distance_from_origin(polygons, _NEAR_ORIGIN)):
-        return 0.0
-    polygons.close_all(
-        lambda: np.minimum(tolerance * polygons.size, _NEAR_ORIGIN * np.abs(polygons.outer))
-    )
+    distance = distance_from_origin(polygons, _NEAR_ORIGIN)
+    if distance:
+        polygons.close_all(
+            lambda: np.minimum(tolerance * polygons.size, _NEAR_ORIGIN * np.abs(polygons.outer))
+        )
     turns, heights = polygons.lines()
-    if (heights := heights + _WIDENING * distance).min() >= 0:
+    if (parted := -heights.min()) <= 0:
         return 0.0
-    return green_at_origin(*intersection(turns, heights, _SHORTEST_SIDE * distance))
+    with suppress(AccuracyError):  # the polygon is too long for its distance
+        widened = heights + _WIDENING * parted
+        return green_at_origin(*intersection(turns, widened, _SHORTEST_SIDE * parted))
+    return _exponent_of_segment(parted, float(np.abs(polygons.outer).max()))
 
 
 def residual_bound(exponent: float, steps: Array) -> Array:

@@ -1,12 +1,12 @@
 """A dense or sparse matrix, or a linear operator, scaled to a norm of about 1."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import psutil
 import scipy.linalg
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -14,12 +14,18 @@ from scipy.sparse.linalg import splu
 
 from ...arrays import Array
 from ...errors import InputError
+from ...system import usable_memory
 
 Product = Callable[[Array], Array]
 # The error that rounding may give an eigenvalue of a Hermitian matrix of norm 1.
 ROUNDING = 4e-15
-# An operator's products are refused if they miss the identity ⟨Ax, y⟩ = ⟨x, A*y⟩ by this share.
+_UNIT_ROUNDOFF = 2.0**-53
+# BLAS adds a row's products in at least so many separate sums.
+_PARTIAL_SUMS = 8
+# An operator is refused if it misses linearity, or the identity ⟨Ax, y⟩ = ⟨x, A*y⟩, by this share.
 _WORST_PRODUCTS = 1e-4
+# The noise is taken to be so many times an error that was seen.
+_SAFETY = 8
 _POWER_STEPS = 4
 # A factorization may take so many operations, and this share of the memory, by its envelope.
 _MOST_OPERATIONS, _SHARE_OF_MEMORY = 5e10, 0.25
@@ -54,7 +60,7 @@ def _by_parts(real_product: Product, x: Array) -> Array:
 class Matrix:
     """It stands for the given matrix divided by `scale`, and has its own copy of that."""
 
-    noise, is_thread_safe = ROUNDING, True
+    is_thread_safe = True
 
     def __init__(self, A: Any) -> None:
         self.size, self.is_real, self.is_dense = A.shape[0], A.dtype == float, not hasattr(A, "nnz")
@@ -65,6 +71,25 @@ class Matrix:
         self.scale = first * second
         if self.scale == math.inf:
             raise InputError("the norm of A is beyond the range of doubles")
+        self.noise = self.rounding = max(ROUNDING, self._rounding_of_sums())
+
+    def _rounding_of_sums(self) -> float:
+        """A sum of k terms may be off by k roundings, so a long row raises the noise.
+
+        For a sparse matrix this is Hölder's bound on the 2-norm of the moduli of the entries, with
+        each row weighted by its length.
+        """
+        if self.is_dense:
+            return _UNIT_ROUNDOFF * self.size / _PARTIAL_SUMS
+        moduli = abs(self.entries)
+        lengths = np.diff(moduli.indptr) + np.bincount(moduli.indices, minlength=self.size)
+        moduli = (moduli + moduli.T) / 2
+        largest_row, largest_column = (lengths * moduli.sum(axis=1)).max(), (moduli @ lengths).max()
+        return _UNIT_ROUNDOFF * math.sqrt(largest_row * largest_column)
+
+    def noise_on(self, _v: Array) -> float:
+        """That of the products with this unit vector, which decides a line."""
+        return self.noise
 
     def apply(self, x: Array) -> Array:
         return _by_parts(self.entries.dot, x) if self.is_real else self.entries @ x
@@ -94,7 +119,7 @@ class Matrix:
         pattern = pattern.tocsr()
         places = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
         widths = 1.0 + places - np.minimum.reduceat(places[pattern.indices], pattern.indptr[:-1])
-        fits = 32 * widths.sum() < _SHARE_OF_MEMORY * psutil.virtual_memory().total
+        fits = 32 * widths.sum() < _SHARE_OF_MEMORY * usable_memory()
         return bool(fits and widths @ widths < _MOST_OPERATIONS)
 
     def resolvent(self, turn: complex, shift: float) -> Product:
@@ -120,16 +145,57 @@ class Operator(Matrix):
     def __init__(self, A: Any) -> None:
         self._given, self.size, self.scale = A, A.shape[0], 1.0
         self.is_real = np.dtype(A.dtype).kind != "c"
-        x, y = (random_vector(self.size, seed) for seed in (1, 2))
         self.scale = _power_of_two(_estimated_norm(self.apply, self._adjoint, self.size))
-        misses = (
-            b.conj() @ self.apply(a) - self._adjoint(b).conj() @ a for a, b in ((x, y), (y, x))
+        x, y = (random_vector(self.size, seed) for seed in (1, 2))
+        rounding, misses = self._errors(x, y)
+        miss = float(max(misses[0, 1], misses[1, 0]))
+        # Between two random unit vectors, an error of each product shows as 1/√n of itself. An
+        # error in a few entries of A* shows as only 1/n, but it stands out from the rest.
+        error = max(rounding, miss * math.sqrt(self.size))
+        if miss * math.sqrt(self.size) > 32 * max(rounding, _UNIT_ROUNDOFF):
+            error = miss * self.size
+        self.noise = self._noise_of(rounding, error)
+        # Noise up to this may be no more than the rounding of rows that are as long as can be.
+        self.rounding = _SAFETY * max(ROUNDING, _UNIT_ROUNDOFF * self.size)
+
+    def _errors(self, x: Array, y: Array) -> tuple[float, Array]:
+        """By how much the products with these unit vectors miss additivity, and being adjoint.
+
+        The second is a table, for each pair of the vectors. NumPy's sums round less than BLAS's.
+        """
+        part = 0.3 * x + 0.3 * y
+        forward, backward = (
+            [product(v) for v in (x, y)] for product in (self.apply, self._adjoint)
         )
-        # The product of a unit vector with a random one shows only a share of it.
-        error = float(max(map(abs, misses))) * math.sqrt(self.size)
+        rounding = max(
+            np.linalg.norm(product(part) + product(x - part) - whole)
+            for product, whole in ((self.apply, forward[0]), (self._adjoint, backward[0]))
+        )
+        misses = np.zeros((2, 2))
+        for (i, a), (j, b) in itertools.product(enumerate((x, y)), repeat=2):
+            misses[i, j] = abs(np.sum(b.conj() * forward[i] - backward[j].conj() * a))
+        return float(rounding), misses
+
+    def _noise_of(self, rounding: float, error: float) -> float:
+        if rounding > _WORST_PRODUCTS:
+            raise InputError(
+                "the operator is not linear: its products miss A(x + y) = Ax + Ay by "
+                f"{rounding:.0e} of its norm. If it solves a system by iteration, tighten that "
+                "tolerance"
+            )
         if error > _WORST_PRODUCTS:
-            raise InputError("the operator's `rmatvec` is not the adjoint of its `matvec`")
-        self.noise = max(ROUNDING, 8 * error)
+            raise InputError(
+                "the operator's `rmatvec` is not the adjoint of its `matvec`. It must apply A*, "
+                "with the conjugates of the entries, in every row"
+            )
+        return max(ROUNDING, _SAFETY * error)
+
+    def noise_on(self, v: Array) -> float:
+        image = self.apply(v)
+        length = np.linalg.norm(image)
+        rounding, misses = self._errors(v, image / length if length else v)
+        # Additivity is missed by the errors of three products, of which v sees only a part.
+        return max(self.noise, self._noise_of(rounding, max(rounding / 2, float(misses.max()))))
 
     def _product(self, name: str, x: Array) -> Array:
         def call(part: Array) -> Array:

@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...errors import AccuracyError
 from .geometry import convex_hull, intersection, nearest
 from .solver import Solver
-from .support import turn_of, uses_lapack
+from .support import finest_accuracy, turn_of, uses_lapack
 
 # A line is computed to this share of the gap that it is to close, or as finely as is wanted.
 STEP_IN_ACCURACY = 1 / 64
@@ -36,7 +36,8 @@ class Polygons:
 
     def add(self, accuracies: Mapping[float, float]) -> None:
         points = []
-        for angle, (height, point) in self.solver.lines(accuracies):
+        for angle, (height, point, noise) in self.solver.lines(accuracies):
+            self.finest = max(self.finest, finest_accuracy(noise))
             self.heights[angle] = min(height, self.heights.get(angle, math.inf))
             points.append(point)
         self._accuracies |= {angle: each or math.inf for angle, each in accuracies.items()}

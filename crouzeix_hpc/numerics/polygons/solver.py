@@ -25,11 +25,17 @@ class _Abandoned(Exception):
 
 class Solver:
     def __init__(self, matrix: Matrix, progress: bool | None = False) -> None:
-        self.matrix, self.finest = matrix, finest_accuracy(matrix)
+        self.matrix, self.finest = matrix, finest_accuracy(matrix.noise)
         self._is_watched = sys.stderr.isatty() or is_notebook()
         self._shows_progress = self._is_watched if progress is None else progress
         self._known: dict[Request, list[Line]] = {}
         self._display: Any = tqdm(disable=True)
+
+    @property
+    def noise(self) -> float:
+        """The largest that the products have shown so far."""
+        seen = (line.noise for lines in self._known.values() for line in lines)
+        return max([self.matrix.noise, *seen])
 
     def for_matrix(self, matrix: Matrix) -> "Solver":
         other = Solver(matrix)

@@ -33,6 +33,7 @@ _FOR_THE_BOUND, _FOR_THE_POINT = 0.75, 0.1
 class Line(NamedTuple):
     height: float  # no point of W(A) lies beyond it
     point: complex  # of W(A), at most the accuracy short of the line
+    noise: float  # of the products that gave them; the height allows for it
 
 
 class Request(NamedTuple):
@@ -49,17 +50,19 @@ def uses_lapack(matrix: Matrix) -> bool:
     return matrix.is_dense and matrix.size <= _LARGEST_FOR_LAPACK
 
 
-def finest_accuracy(matrix: Matrix) -> float:
-    return 5 * matrix.noise
+def finest_accuracy(noise: float) -> float:
+    return 5 * noise
 
 
-def _point(matrix: Matrix, v: Array) -> complex:
-    return complex(np.vdot(v, matrix.apply(v)))
+def _line(matrix: Matrix, bound: float, v: Array) -> Line:
+    """From a bound on the largest eigenvalue that ignores rounding, and a vector near the top."""
+    noise = matrix.noise_on(v)
+    return Line(bound + noise, complex(np.vdot(v, matrix.apply(v))), noise)
 
 
 def _by_lapack(matrix: Matrix, turn: complex) -> Line:
     values, vectors = scipy.linalg.eigh(matrix.hermitian_part(turn))
-    return Line(values[-1] + matrix.noise, _point(matrix, vectors[:, -1].astype(complex)))
+    return _line(matrix, values[-1], vectors[:, -1].astype(complex))
 
 
 def _by_factorizations(
@@ -83,7 +86,7 @@ def _by_factorizations(
         if is_done:
             [v] = run.vectors({1: 1 / (1 / value + _FOR_THE_POINT * accuracy)})
             v = resolvent(v)  # against distant eigenvalues, which the resolvent hardly sees
-            return Line(height + matrix.noise, _point(matrix, v / np.linalg.norm(v)))
+            return _line(matrix, height, v / np.linalg.norm(v))
         run = resolvent = None  # so that two factorizations are never held
     raise AccuracyError("a support line of W(A) was not resolved by factorizations")
 
@@ -99,7 +102,7 @@ def support_lines(matrix: Matrix, request: Request, on_step: Callable[[], None])
 
     def accuracy() -> float:
         wanted = request.accuracy or _ROUGH * (run.value(1) + run.value(-1))
-        return max(wanted, finest_accuracy(matrix))
+        return max(wanted, finest_accuracy(matrix.noise))
 
     def is_enough() -> bool:
         return all(np.ptp(run.bracket(sign)) <= _FOR_THE_BOUND * accuracy() for sign in signs)
@@ -109,8 +112,8 @@ def support_lines(matrix: Matrix, request: Request, on_step: Callable[[], None])
     most_steps = _STEPS_BEFORE_FACTORIZING if may_factorize else 20 * matrix.size + 10_000
     if run.advance_until(is_enough, most_steps):
         least = {sign: run.value(sign) - _FOR_THE_POINT * accuracy() for sign in signs}
-        heights = (run.bracket(sign)[1] + matrix.noise for sign in signs)
-        lines = list(map(Line, heights, (_point(matrix, v) for v in run.vectors(least))))
+        pairs = zip(signs, run.vectors(least), strict=True)
+        lines = [_line(matrix, run.bracket(sign)[1], v) for sign, v in pairs]
     elif may_factorize:
         lines = [
             _by_factorizations(matrix, sign * turn, run.bracket(sign)[1], accuracy(), lanczos)
@@ -118,8 +121,8 @@ def support_lines(matrix: Matrix, request: Request, on_step: Callable[[], None])
         ]
     else:
         raise AccuracyError(f"a support line of W(A) was not resolved in {most_steps:,} steps")
-    for sign, (height, point) in zip(signs, lines, strict=True):
-        if not -math.ulp(1.0) <= height - (sign * turn * point).real <= 2 * accuracy():
+    for sign, (height, point, noise) in zip(signs, lines, strict=True):
+        if not -math.ulp(1.0) <= height - (sign * turn * point).real <= 2 * (accuracy() + noise):
             raise AccuracyError("a support line of W(A) does not fit its point; is A linear?")
     return lines
 
