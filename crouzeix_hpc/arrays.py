@@ -1,5 +1,6 @@
 """What every layer says of arrays."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal, Protocol, SupportsComplex, SupportsFloat, TypeAlias
 
@@ -52,3 +53,9 @@ def split_exponent(A: Array) -> tuple[Array, int]:
     """A complex B and an e with A = 2ᵉB, where B's largest real or imaginary part is in [1, 2)."""
     exponent = int(np.frexp(max(np.abs(A.real).max(), np.abs(A.imag).max()))[1]) - 1
     return np.ldexp(A.real, -exponent) + 1j * np.ldexp(A.imag, -exponent), exponent
+
+
+def all_finite(array: Array) -> bool:
+    """For real numbers. On a short array a product is several times as quick as a reduction."""
+    entries = array.ravel()
+    return math.isfinite(entries.dot(entries)) or bool(np.isfinite(entries).all())

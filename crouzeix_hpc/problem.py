@@ -86,11 +86,14 @@ class Minimizer(Protocol):
 
 
 class RunFailed(Exception):
-    """A run cannot be finished. `rows` are those of the runs before it."""
+    """A run cannot be finished. `rows` are those of the runs before it.
 
-    def __init__(self, reason: str, rows: Rows) -> None:
+    If a later run is at fault, as in a batch, `culprit` names it in words.
+    """
+
+    def __init__(self, reason: str, rows: Rows, culprit: str = "") -> None:
         super().__init__(reason)
-        self.rows = rows
+        self.rows, self.culprit = rows, culprit
 
 
 class Job(Settings, Generic[CaseT]):

@@ -55,12 +55,19 @@ class StopReason(StrEnum):
 VALUELESS = (StopReason.NOT_FINITE.code, StopReason.ILL_CONDITIONED.code)
 
 
+def is_plain_row(value: Any) -> bool:
+    """Whether it is a list of Python's real numbers, which needs no look at each of them."""
+    return type(value) is list and set(map(type, value)) <= {float, int}
+
+
 def plain(value: Any) -> Any:
     """Any library's numbers, arrays and tables, ranges and tuples, as plain numbers and lists."""
     if hasattr(value, "to_numpy") and not callable(value):
         value = value.to_numpy()
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if is_plain_row(value):
+        return value.copy()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, range) and value[_LONGEST_RANGE:]:

@@ -19,8 +19,9 @@ from .heartbeat import KEY_SUFFIX
 from .plan import Plan
 from .progress import Progress
 from .spans import Span, task_seconds
-from .task import Task, TaskResult, run_task
+from .task import Task, TaskResult
 from .transport.client import Submission, TaskClient
+from .transport.early import EarlyRows
 from .transport.messages import Request, Route, perform_all
 from .transport.router import Router
 
@@ -44,14 +45,15 @@ class Driver:
         writer: StoreWriter,
         progress: Progress,
         client: Client,
-        work: Callable[[Task], TaskResult] = run_task,
+        work: Callable[[Task], TaskResult] | None = None,
         backlog_seconds: float = 0.0,
     ) -> None:
         """A cluster that grows with its queue is shown `backlog_seconds` of work for each thread,
         and some work even while it has no thread."""
         self.writer, self.progress, self.backlog_seconds = writer, progress, backlog_seconds
         self.router = Router(plan, writer, progress)
-        self.tasks = TaskClient(client, partial(perform_all, work=work))
+        self._early = EarlyRows(client)
+        self.tasks = TaskClient(client, partial(perform_all, work=work or self._early.work))
         self.trusted_workers: list[str] = []  # empty while all are
         self._in_flight: dict[str, list[Request]] = {}
         self._losses: Counter[Span] = Counter()
@@ -62,29 +64,41 @@ class Driver:
 
         `tick` is called now and then, and keeps `progress.threads` up to date.
         """
-        next_tick, next_commit = 0.0, time.monotonic() + _COMMIT_SECONDS
         try:
-            while self.progress.done < self.progress.total:
-                if time.monotonic() >= next_tick:
-                    tick(self)
-                    self._submit()
-                    # With no task out, no further piece can come.
-                    self.router.take_in_pieces(_READING_SECONDS, only_late=bool(self._in_flight))
-                    pause = _TICK_SECONDS if self.progress.threads else _TICK_SECONDS / 4
-                    next_tick = time.monotonic() + pause
-                self._submit()
-                if time.monotonic() >= next_commit:
-                    self.writer.commit(everything=False)
-                    next_commit = time.monotonic() + _COMMIT_SECONDS
-                for key, result in self.tasks.receive(0.25):
-                    requests = self._in_flight.pop(key, [])
-                    results = result if isinstance(result, list) else [result] * len(requests)
-                    for request, each in zip_longest(requests, results[: len(requests)]):
-                        self._accept(request, each)
-                if self.router.failure:
-                    raise ObjectiveError(self.router.failure)
+            with self._early.listening():
+                self._feed(tick)
         finally:
             self._finish()
+
+    def _feed(self, tick: Callable[["Driver"], None]) -> None:
+        next_tick, next_commit = 0.0, time.monotonic() + _COMMIT_SECONDS
+        while self.progress.done < self.progress.total:
+            if time.monotonic() >= next_tick:
+                tick(self)
+                self._submit()
+                # With no task out, no further piece can come.
+                self.router.take_in_pieces(_READING_SECONDS, only_late=bool(self._in_flight))
+                pause = _TICK_SECONDS if self.progress.threads else _TICK_SECONDS / 4
+                next_tick = time.monotonic() + pause
+            self._submit()
+            if time.monotonic() >= next_commit:
+                self.writer.commit(everything=False)
+                next_commit = time.monotonic() + _COMMIT_SECONDS
+            for key, result in self.tasks.receive(0.25):
+                requests = self._in_flight.pop(key, [])
+                results = result if isinstance(result, list) else [result] * len(requests)
+                for request, each in zip_longest(requests, results[: len(requests)]):
+                    self._accept(request, each)
+            self._take_early_rows()
+            if self.router.failure:
+                raise ObjectiveError(self.router.failure)
+
+    def _take_early_rows(self) -> None:
+        """Those whose task has come back meanwhile are dropped."""
+        for case, runs, rows in self._early.take():
+            spans = (request.span for requests in self._in_flight.values() for request in requests)
+            if any(span.case == case and 0 <= runs[0] - span.first < span.size for span in spans):
+                self.router.accept_early(case, runs, rows)
 
     def redo(self, keys: Iterable[str]) -> None:
         """Give up these tasks, and make new ones of their runs."""
@@ -95,6 +109,7 @@ class Driver:
 
     def _finish(self) -> None:
         try:
+            self._take_early_rows()
             self.redo(list(self._in_flight))
             for request in self.router.take_joins():
                 self.router.redo(request)

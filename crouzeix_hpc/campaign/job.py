@@ -9,7 +9,7 @@ from .. import problem
 from ..errors import InputError
 from ..files import PathLike, bundled, local_path, read_text
 from ..registry import implied_problem, job_class
-from ..settings import plain, validated
+from ..settings import is_plain_row, plain, validated
 
 JobLike = problem.Job | Mapping[str, Any] | PathLike
 
@@ -24,7 +24,7 @@ def _lowercase(value: Any, verbatim_keys: tuple[str, ...]) -> Any:
         if len(lowered) < len(value):
             raise InputError(f"a key is given twice, in different case, among {', '.join(value)}")
         return lowered
-    if isinstance(value, list):
+    if isinstance(value, list) and not is_plain_row(value):
         return [_lowercase(item, verbatim_keys) for item in value]
     return value.strip().lower() if isinstance(value, str) else value
 

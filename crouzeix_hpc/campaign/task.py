@@ -1,5 +1,6 @@
 """What a worker does: consecutive runs of one case."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from .heartbeat import beating
 
 # A worker with another CPU compiles the kernel first, or waits for a neighbour to.
 _LOADING_SECONDS = 900.0
+# It takes the numbers and the rows of some runs of a task, before that has ended.
+Deliver = Callable[[Array, Rows], None]
 
 
 class FirstError(NamedTuple):
@@ -34,6 +37,9 @@ class Task:
     def starts(self) -> Array:
         return self.job.starts(self.case, self.first_run, self.count)
 
+    def deliver_early(self, minimizer: Minimizer, deliver: Deliver) -> None:
+        """A problem whose tasks can last long may pass finished runs on meanwhile."""
+
     def run(self, minimizer: Minimizer) -> Rows:
         return minimizer.run(self.starts())
 
@@ -49,15 +55,19 @@ class TaskResult(NamedTuple):
     failure: str | None = None
     cause: BaseException | None = None  # if that was raised in this very process
     first_error: FirstError | None = None
+    culprit: str = ""  # the run that failed, if it is not the next one
 
 
-def run_task(task: Task) -> TaskResult:
+def run_task(task: Task, deliver: Deliver | None = None) -> TaskResult:
     with beating(lambda: None, _LOADING_SECONDS):
         task.job.load()
-    minimizer, failure, cause = task.minimizer(), None, None
+    minimizer, failure, cause, culprit = task.minimizer(), None, None, ""
+    if deliver:
+        task.deliver_early(minimizer, deliver)
     try:
         with beating(minimizer.position, task.job.longest_evaluation(task.case)):
             rows = task.run(minimizer)
     except RunFailed as error:
         rows, failure, cause = error.rows, str(error), error.__cause__
-    return TaskResult(rows, cpu_name(), failure, cause, task.first_error(minimizer, rows))
+        culprit = error.culprit
+    return TaskResult(rows, cpu_name(), failure, cause, task.first_error(minimizer, rows), culprit)

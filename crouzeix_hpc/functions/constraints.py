@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..settings import MAX_VARIABLES, plain
+from ..settings import MAX_CONSTRAINED, MAX_VARIABLES, is_plain_row, plain
 from .model import Limits
 
 
@@ -64,6 +64,31 @@ def difference_steps(given: Any, size: int, key: str) -> Array | None:
     raise InputError(f"`{key}` should be one positive number, or one for each of {size} variables")
 
 
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if max(shape, default=0) > MAX_CONSTRAINED:
+        raise InputError(
+            f"has the shape {shape}; the limit is {MAX_CONSTRAINED:,} rows and as many columns"
+        )
+
+
+def _matrix(given: Any) -> Array:
+    """Rows of plain numbers are taken at once, as there may be a million of them."""
+    if isinstance(given, list) and given and all(map(is_plain_row, given)):
+        _check_shape((len(given), len(given[0])))
+        with suppress(ValueError):  # the rows differ in length
+            return np.array(given, float)
+    return given if isinstance(given, np.ndarray) else _numbers(given, math.nan)
+
+
+def _dense(matrix: Any) -> Array:
+    """Its shape is checked first, since a sparse one may stand for gigabytes."""
+    try:
+        _check_shape(np.shape(matrix))
+    except InputError as error:
+        raise InputError(f"a constraint's matrix {error}") from None
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)
+
+
 def limits_of(table: Mapping[str, Any]) -> Limits:
     """From a constraint with the keys of a job."""
     try:
@@ -75,7 +100,7 @@ def limits_of(table: Mapping[str, Any]) -> Limits:
         is_vectorized = bool(table.get("vectorized"))
         return Limits(lower, upper, table["gradient"], None, is_vectorized, tolerance)
     try:
-        matrix = np.atleast_2d(_numbers(table["matrix"], math.nan))
+        matrix = np.atleast_2d(_matrix(table["matrix"]))
     except InputError as error:
         raise InputError(f"a constraint's matrix {error}") from None
     if matrix.ndim > 2 or not (matrix.size and np.isfinite(matrix).all()):
@@ -125,8 +150,10 @@ def _table_of(constraint: Any, gradient: str) -> Any:
             "keep_feasible is not supported: only bounds are kept at every trial point"
         )
     if hasattr(constraint, "A") and hasattr(constraint, "lb"):
-        matrix = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
-        return {"matrix": np.asarray(matrix), "lower": constraint.lb, "upper": constraint.ub}
+        return {"matrix": _dense(constraint.A), "lower": constraint.lb, "upper": constraint.ub}
+    if isinstance(constraint, Mapping) and hasattr(constraint.get("matrix"), "shape"):
+        is_real = str(getattr(constraint["matrix"], "dtype", "")).startswith(("float", "int"))
+        return {**constraint, "matrix": _dense(constraint["matrix"])} if is_real else constraint
     if isinstance(constraint, Mapping) and "fun" in constraint:
         if (kind := str(constraint.get("type")).lower()) not in ("eq", "ineq"):
             raise InputError(f"a constraint's type should be 'eq' or 'ineq', not {kind!r}")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, all_finite
 from ..errors import InputError
 from ..optimizers import Limits as RowLimits
 from ..optimizers import Part, Traits
@@ -188,9 +188,9 @@ class Model:
         else:
             result = self._result(k, x, (math.nan, None))
             values, jacobian = values_and_jacobian(result, self.size, self.names[k])
-        if np.isfinite(values).all():
+        if all_finite(values):
             self._check_count(k, len(values))
-            if jacobian is not None and np.isnan(jacobian).any():
+            if jacobian is not None and not all_finite(jacobian) and np.isnan(jacobian).any():
                 what = f"the Jacobian of {self.names[k]}" if k else "the gradient"
                 self.nan_gradient = f"{what} is NaN where the value is finite"
         return values, jacobian

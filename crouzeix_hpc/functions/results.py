@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, all_finite
 from ..errors import InputError, describe_type
 
 
@@ -63,6 +63,6 @@ def values_and_jacobian(result: Any, size: int, name: str) -> tuple[Array, Array
             f"row of {size} numbers for each value; or `gradient` must say where that comes from"
         )
     values = real_numbers(result[0], f"the value of {name}")
-    if not np.isfinite(values).all():
+    if not all_finite(values):
         return values, np.full((len(values), size), math.nan)
     return values, real_numbers(result[1], f"the Jacobian of {name}", (len(values), size))

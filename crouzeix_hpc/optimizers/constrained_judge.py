@@ -196,7 +196,7 @@ class ConstrainedJudge:
         def penalty(y: Array, is_speculative: bool) -> tuple[float, Array]:
             nonlocal lowest
             moved = self.evaluator.at(y, is_speculative) if excesses else point
-            excesses.append(moved.excess())
+            excesses.append(moved.excess)
             if not moved.is_finite:
                 return math.nan, moved.gradient
             value = moved.penalty(weights)
@@ -221,7 +221,7 @@ class ConstrainedJudge:
 
         None if it is not: if it violates no more, or so little more that no fair weight matters.
         """
-        added = np.abs(lowest.excess()) - np.abs(point.excess())
+        added = lowest.violations - point.violations
         is_worse = added > 0
         enough = 2 * (point.f - lowest.f) / added / np.count_nonzero(is_worse)
         if ((enough > _MOST_RAISE * weights) & (weights > 0))[is_worse].all():

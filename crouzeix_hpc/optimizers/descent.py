@@ -18,7 +18,7 @@ from ..settings import BfgsSettings
 from .active_set import ActiveSet, hold_arrivals, hold_blocked, multiply, release, update_matrix
 from .gradients import Gradients, differentiate, forward_step, shorten_steps
 from .iterate import EPSILON, Iterate, inverse_power_of_two, largest
-from .oracle import Oracle, accept_trial, ask_along
+from .oracle import Oracle, accept_trial, ask_along, touches_bounds
 
 # Why a descent, or one of its searches, has ended.
 STEPPED, AT_REST, WITHIN_TOLERANCE, OUT_OF_SCALE, DIVERGED = range(5)
@@ -169,7 +169,7 @@ def _learn_from_step(descent: Descent) -> int:
         _learn_from_bent_step(descent, y, is_first and not descent.keeps_units)
         return STEPPED
     next_direction(bfgs)
-    if descent.oracle.is_bounded:
+    if descent.oracle.is_bounded and touches_bounds(descent.oracle, descent.iterate.x):
         if hold_arrivals(descent.active, False):
             renew_direction(descent)
         else:

@@ -5,10 +5,12 @@ Each function has steps of its own, since one may be far noisier than another.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, all_finite
 from ..errors import InputError
 from ..settings import BfgsSettings
 from . import Limits, Part, Traits
@@ -30,10 +32,14 @@ class Evaluator:
         """The objective comes first."""
         self.parts, self.traits, self.size = parts, traits, len(traits.lower)
         self.is_exact = all(part.has_jacobian for part in parts)
-        self._by_values = Bfgs(self.size, settings, traits._replace(has_gradient=False))
+        self._settings, self._has_bounds = settings, traits.is_bounded
         self._limits: Limits | None = None
         self._rows: list[slice] = []  # of each part, among f and the constraints' values
         self.begin()
+
+    @cached_property
+    def _by_values(self) -> Bfgs:
+        return Bfgs(self.size, self._settings, self.traits._replace(has_gradient=False))
 
     def begin(self) -> None:
         """Forget the last run."""
@@ -79,17 +85,18 @@ class Evaluator:
 
     def at(self, x: Array, is_speculative: bool = False) -> Point:
         """The nearest point within the bounds, with the derivatives that need no differences."""
-        x = np.minimum(np.maximum(x, self.traits.lower), self.traits.upper)
+        if self._has_bounds:
+            x = np.minimum(np.maximum(x, self.traits.lower), self.traits.upper)
         all_values, jacobians = [], []
         for k in range(len(self.parts)):
             values, jacobian = self._call(k, x, is_speculative)
-            if not np.isfinite(values).all():
+            if not all_finite(values):
                 return self._outside(x)
             all_values.append(values)
             jacobians.append(np.zeros((len(values), self.size)) if jacobian is None else jacobian)
         self._limits = self._limits or self._lay_out([len(values) for values in all_values])
         values, derivatives = np.concatenate(all_values), np.concatenate(jacobians)
-        if not np.isfinite(derivatives).all():
+        if not all_finite(derivatives):
             if (finite := self._with_finite_slopes(x, derivatives)) is None:
                 return self._outside(x)
             derivatives = finite
@@ -154,7 +161,7 @@ class Evaluator:
             if moved[i] == x[i] or not lower <= moved[i] <= upper:
                 continue
             changed = self._call(k, moved, False)[0]
-            if np.isfinite(changed).all():
+            if all_finite(changed):
                 offsets.append(moved[i] - x[i])
                 slopes.append((changed - values) / offsets[-1])
             if len(slopes) == 2:  # the slope at x of the parabola through the three points
@@ -185,6 +192,6 @@ class Evaluator:
             if not part.has_jacobian:
                 for i, step in enumerate(self._steps_of(k, point.x).tolist()):
                     derivatives[rows, i] = self._visible_slope(k, point.x, values[rows], i, step)
-        return point._replace(
-            gradient=derivatives[0], jacobian=derivatives[1:], has_derivatives=True
+        return replace(
+            point, gradient=derivatives[0], jacobian=derivatives[1:], has_derivatives=True
         )

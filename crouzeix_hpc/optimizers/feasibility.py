@@ -1,5 +1,7 @@
 """Whether a point meets the constraints, by their values; and a way onto them from nearby."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -26,14 +28,14 @@ def _rounding_by_values(evaluator: Evaluator, point: Point, row: int) -> Array:
 
     The secant runs into the limits of this row, for which it is the most telling.
     """
-    inward = -np.sign(point.excess()[row] * point.jacobian[row])
+    inward = -np.sign(point.excess[row] * point.jacobian[row])
     moved = evaluator.at(point.x + _PROBE * inward * np.abs(point.x), is_speculative=True)
     change = np.abs(moved.values - point.values) if moved.is_finite else 0.0
     return EPSILON * (np.abs(point.values) + change / _PROBE)
 
 
 def is_feasible(evaluator: Evaluator, point: Point, allows_noise: bool = True) -> bool:
-    limits, excess = point.limits, np.abs(point.excess())
+    limits, excess = point.limits, point.violations.copy()
     has_tolerance = ~np.isnan(limits.tolerance)
     if (excess > limits.tolerance).any():
         return False
@@ -78,7 +80,7 @@ def restore(evaluator: Evaluator, point: Point) -> Point | None:
     for _ in range(_MOST_RESTORATIONS):
         if is_feasible(evaluator, point, allows_noise=False):
             return point
-        margins = 2 * point.rounding + depth * np.abs(point.excess())
+        margins = 2 * point.rounding + depth * point.violations
         step = _step_inside(evaluator, point, margins)
         if step is None:
             step = _step_inside(evaluator, point, 0 * margins)
@@ -89,7 +91,7 @@ def restore(evaluator: Evaluator, point: Point) -> Point | None:
         if not moved.is_finite:
             break
         if not moved.has_derivatives:
-            moved = moved._replace(gradient=point.gradient, jacobian=point.jacobian)
+            moved = replace(moved, gradient=point.gradient, jacobian=point.jacobian)
         point, depth = moved, 2 * depth or 1.0
         best = min(best, point, key=lambda each: each.violation)
     return best if is_feasible(evaluator, best) else None

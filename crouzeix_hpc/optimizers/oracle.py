@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 
 from ..kernel.machine.jit import compiled, inlined
-from ..kernel.machine.memory import Reals, Struct, padded, reals
+from ..kernel.machine.lanes import LANES, lane_max, maximum, splat
+from ..kernel.machine.memory import Reals, Struct, as_lanes, padded, reals
 from ..kernel.machine.vectors import add_multiple, copy
 from . import STEEP, Traits
 from .iterate import Iterate, is_finite
@@ -40,15 +41,30 @@ class Oracle(Struct):
         self.has_gradient, self.is_bounded = traits.has_gradient, traits.is_bounded
         self.trial, self.answer, self.gradient = reals(size), reals(1), reals(size)
         self.lowest_x, self.lower, self.upper = reals(size), reals(size), reals(size)
+        self.lower[:], self.upper[:] = -math.inf, math.inf  # also in the padding
         self.lower[:size], self.upper[:size] = traits.lower, traits.upper
 
 
-@compiled
+@inlined
 def _clip_trial(oracle: Oracle) -> None:
-    for i in range(oracle.size):
-        inside = min(max(oracle.trial[i], oracle.lower[i]), oracle.upper[i])
-        oracle.is_clipped |= inside != oracle.trial[i]
-        oracle.trial[i] = inside
+    trial, lower, upper = as_lanes(oracle.trial), as_lanes(oracle.lower), as_lanes(oracle.upper)
+    beyond = splat(0.0)
+    for block in range(oracle.length // LANES):
+        beyond = maximum(beyond, maximum(lower[block] - trial[block], trial[block] - upper[block]))
+    oracle.is_clipped = not lane_max(beyond) <= 0.0
+    if oracle.is_clipped:
+        for i in range(oracle.size):
+            oracle.trial[i] = min(max(oracle.trial[i], oracle.lower[i]), oracle.upper[i])
+
+
+@inlined
+def touches_bounds(oracle: Oracle, x: Reals) -> bool:
+    lower, upper = as_lanes(oracle.lower), as_lanes(oracle.upper)
+    beyond = splat(-1.0)
+    for block in range(oracle.length // LANES):
+        values = as_lanes(x)[block]
+        beyond = maximum(beyond, maximum(lower[block] - values, values - upper[block]))
+    return lane_max(beyond) >= 0.0
 
 
 @inlined

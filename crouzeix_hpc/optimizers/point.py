@@ -1,7 +1,7 @@
 """A point of a constrained run, with all that is known of the functions there."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .noise import LEAST_NOISE
 _NEARLY_FEASIBLE = 1e-9
 
 
-class Point(NamedTuple):
+@dataclass(eq=False)
+class Point:
     x: Array
     f: float  # NaN outside the domain of any function
     gradient: Array
@@ -24,19 +25,24 @@ class Point(NamedTuple):
     limits: Limits
     has_derivatives: bool = True  # if not, those that need differences are still 0
 
+    def __post_init__(self) -> None:
+        self.excess = self.excess_after(0.0)
+        self.violations = np.abs(self.excess)
+
     @property
     def is_finite(self) -> bool:
         return math.isfinite(self.f)
 
-    def excess(self, change: Array | float = 0.0) -> Array:
-        """How far each value lies above its upper limit, or with a minus below its lower."""
-        above = self.values - self.limits.upper + change
-        below = self.values - self.limits.lower + change
-        return np.maximum(above, 0) + np.minimum(below, 0)
+    def excess_after(self, change: Array | float) -> Array:
+        """How far each value would lie above its upper limit, or with a minus below its lower."""
+        above, below = self.values - self.limits.upper, self.values - self.limits.lower
+        if isinstance(change, np.ndarray):
+            above, below = above + change, below + change
+        return np.maximum(above, 0.0) + np.minimum(below, 0.0)
 
     @property
     def violation(self) -> float:
-        return float(np.abs(self.excess()).max(initial=0))
+        return max(self.violations.tolist(), default=0.0)
 
     @property
     def rounding(self) -> Array:
@@ -45,15 +51,17 @@ class Point(NamedTuple):
 
     @property
     def is_nearly_feasible(self) -> bool:
+        if not self.violation:
+            return True
         allowed = np.fmax(self.limits.tolerance, _NEARLY_FEASIBLE / EPSILON * self.rounding)
-        return bool((np.abs(self.excess()) <= allowed).all())
+        return bool((self.violations <= allowed).all())
 
     def penalty(self, weights: Array) -> float:
         """The exact penalty function, with a weight for each constraint."""
-        return self.f + float(weights @ np.abs(self.excess()))
+        return self.f + float(weights.dot(self.violations))
 
     def penalty_gradient(self, weights: Array) -> Array:
-        return self.gradient + (weights * np.sign(self.excess())) @ self.jacobian
+        return self.gradient + (weights * np.sign(self.excess)) @ self.jacobian
 
     def slopes(self, multipliers: Array) -> Array:
         """For each variable, the sum of the moduli of the terms in the Lagrangian's gradient."""

@@ -64,7 +64,7 @@ class Sqp:
     def minimize(self, x: Array, on_iteration: OnIteration | None = None) -> tuple[Result, Verdict]:
         """`on_iteration` gets x and f at the start, and after each iteration."""
         with np.errstate(all="ignore"):
-            first = self._first_point(x, False)
+            first = self._first_point(x.copy(), False)
             self._on_iteration = on_iteration or (lambda _x, _f: None)
             self._on_iteration(first.x.copy(), first.f)
             self._iterations = 0

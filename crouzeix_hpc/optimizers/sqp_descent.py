@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, all_finite
 from ..settings import BfgsSettings
 from . import subproblem
 from .descent import SMALL_STEPS
@@ -53,10 +53,10 @@ class SqpDescent:
         self.units = np.minimum(units, np.where(upper > lower, upper - lower, np.inf))
         self.factor = np.diag(self.units)
         self.f_scale = float(_size(point.gradient * self.units)) or abs(point.f) or 1.0
-        slopes, excess = _size(point.jacobian * self.units), np.abs(point.excess())
+        slopes, excess = _size(point.jacobian * self.units), point.violations
         self.scales = np.where(slopes > 0, slopes, np.where(excess > 0, excess, 1.0))
         self.weight, self.is_bounded = 1.0, np.isfinite(lower) | np.isfinite(upper)
-        self.least_weight = LEAST_WEIGHT
+        self.has_bounds, self.least_weight = bool(self.is_bounded.any()), LEAST_WEIGHT
 
     @property
     def weights(self) -> Array:
@@ -68,14 +68,16 @@ class SqpDescent:
 
     def find_direction(self) -> Direction | None:
         """Also sets the penalty's weight above the multipliers."""
-        x, _, gradient, values, jacobian, (lowest, highest, *_), _ = self.point
-        count, bounded = len(values), self.is_bounded
-        program = (
-            gradient / self.f_scale @ self.factor,
-            np.vstack([jacobian / self.scales[:, None] @ self.factor, self.factor[bounded]]),
-            np.append((lowest - values) / self.scales, (self.lower - x)[bounded]),
-            np.append((highest - values) / self.scales, (self.upper - x)[bounded]),
-        )
+        point, bounded = self.point, self.is_bounded
+        x, count = point.x, len(point.values)
+        rows = point.jacobian / self.scales[:, None] @ self.factor
+        lowest = (point.limits.lower - point.values) / self.scales
+        highest = (point.limits.upper - point.values) / self.scales
+        if self.has_bounds:
+            rows = np.concatenate([rows, self.factor[bounded]])
+            lowest = np.concatenate([lowest, (self.lower - x)[bounded]])
+            highest = np.concatenate([highest, (self.upper - x)[bounded]])
+        program = point.gradient / self.f_scale @ self.factor, rows, lowest, highest
         step = subproblem.solve(*program)
         if step and (most := float(_size(step.multipliers[:count]))) < _LARGEST_WEIGHT:
             self.weight = max(1.5 * most, self.weight / 2, self.least_weight)
@@ -85,14 +87,17 @@ class SqpDescent:
         if step is None:
             return None
         multipliers = step.multipliers[:count] * self.f_scale / self.scales
-        pushes = np.zeros(len(x))
-        pushes[bounded] = step.multipliers[count:]
         d = self.factor @ step.u
-        d = np.where(pushes > 0, self.upper - x, np.where(pushes < 0, self.lower - x, d))
+        if self.has_bounds:
+            pushes = np.zeros(len(x))
+            pushes[bounded] = step.multipliers[count:]
+            d = np.where(pushes > 0, self.upper - x, np.where(pushes < 0, self.lower - x, d))
         return Direction(d, multipliers, step.u)
 
     def _longest(self, d: Array) -> float:
         """The multiple of d at which a bound is reached. The step itself is within them."""
+        if not self.has_bounds:
+            return math.inf
         room = np.where(d > 0, self.upper, self.lower) - self.point.x
         is_moving = np.abs(d) > 1e-12 * _size(d)
         return max(1.0, float((room[is_moving] / d[is_moving]).min(initial=math.inf)))
@@ -100,6 +105,8 @@ class SqpDescent:
     def _point_at(self, t: float, d: Array) -> Array:
         """x + t·d. A step that is meant to end on a bound does so exactly."""
         x, step = self.point.x, t * d
+        if not self.has_bounds:
+            return x + step
         moved = np.where(step == self.lower - x, self.lower, x + step)
         return np.where(step == self.upper - x, self.upper, moved)
 
@@ -107,7 +114,7 @@ class SqpDescent:
         """As Lewis and Overton's. Returns the last point of sufficient decrease, if any; and its
         multiple of d, if it may update the matrix."""
         (d, multipliers, u), start, weights = direction, self.point, self.weights
-        linear = np.abs(start.excess()) - np.abs(start.excess(start.jacobian @ d))
+        linear = start.violations - np.abs(start.excess_after(start.jacobian @ d))
         promised = float(weights @ linear - start.gradient @ d)
         least_steps = np.maximum(self.least_steps, self.evaluator.least_steps(start.x))
         least = start.resolution(multipliers, least_steps)
@@ -119,9 +126,12 @@ class SqpDescent:
         if self.is_first:  # the step is only a guess, and may be far too short
             least = min(least, start.resolution(multipliers, self.least_steps))
         t, too_short, too_far, longest, best = 1.0, 0.0, math.inf, self._longest(d), None
-        for _ in range(_MOST_TRIALS if least < promised < math.inf else 0):
+        if not least < promised < math.inf:
+            return None, 0.0
+        at_start = start.penalty(weights)
+        for _ in range(_MOST_TRIALS):
             trial = self.evaluator.at(self._point_at(t, d))
-            gain = start.penalty(weights) - trial.penalty(weights) if trial.is_finite else math.nan
+            gain = at_start - trial.penalty(weights) if trial.is_finite else math.nan
             # Beyond the step itself, f must not be bought with a violation that grows.
             if gain > self.settings.armijo * t * promised and (
                 t <= 1 or trial.violation <= start.violation or trial.is_nearly_feasible
@@ -153,8 +163,8 @@ class SqpDescent:
             share = (1 - _DAMPING) * square / (square - s @ y)
             y = share * y + (1 - share) * s
         partner = s / np.sqrt((s @ y) * square) - y / (s @ y)
-        if np.isfinite(partner).all():
-            self.factor += np.outer(self.factor @ s, partner)
+        if all_finite(partner):
+            self.factor += (self.factor @ s)[:, None] * partner
 
     def iterate(self) -> bool:
         """One step. Returns whether the descent can go on."""

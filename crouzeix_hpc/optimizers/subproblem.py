@@ -1,6 +1,7 @@
 """The quadratic program that gives a step of SQP, solved by DAQP (Arnström, Bemporad and Axehill,
 IEEE Trans. Automat. Control 67, 2022)."""
 
+import math
 from typing import NamedTuple
 
 import daqp
@@ -22,16 +23,17 @@ class Step(NamedTuple):
 
 def solve(slope: Array, rows: Array, lower: Array, upper: Array) -> Step | None:
     """The least slope·u + ‖u‖²/2 with lower ≤ rows·u ≤ upper. None if no u fits."""
-    norms = np.linalg.norm(rows, axis=1)
-    is_flat = norms == 0
-    if (is_flat & ((lower > 0) | (upper < 0))).any():
-        return None
-    norms[is_flat] = 1
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    if np.count_nonzero(norms) < len(norms):
+        is_flat = norms == 0
+        if (is_flat & ((lower > 0) | (upper < 0))).any():
+            return None
+        norms[is_flat] = 1
     lower, upper = lower / norms, upper / norms
-    size = max(np.linalg.norm(slope), lower.max(initial=0), -upper.min(initial=0))
+    size = max(math.sqrt(slope.dot(slope)), *lower.tolist(), *(-upper).tolist(), 0.0)
     if not 0 < size < np.inf:
         return Step(np.zeros(len(slope)), np.zeros(len(rows))) if size == 0 else None
-    lower, upper = (np.clip(side / size, -_NO_LIMIT, _NO_LIMIT) for side in (lower, upper))
+    lower, upper = np.maximum(lower / size, -_NO_LIMIT), np.minimum(upper / size, _NO_LIMIT)
     problem = np.eye(len(slope)), slope / size, rows / norms[:, None], upper, lower
     for tolerance in _TOLERANCES:
         senses, steps = np.zeros(len(rows), np.intc), 1000 + 20 * len(rows)

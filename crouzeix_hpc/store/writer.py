@@ -196,7 +196,9 @@ class StoreWriter:
         return self._stages[case]
 
     def add_staged(self, case: Case, chunk: int, name: str) -> None:
-        """A whole chunk, of which no row has been added before."""
+        """A whole chunk, which takes the place of any rows of it that were added before."""
+        if held := self._held.pop((case, chunk), None):
+            self._held_bytes -= sum(map(_size, held.parts.values()))
         for array in self.store.cases[case].columns:  # `done` is the last
             self._staged[array, case].append((chunk, name))
 

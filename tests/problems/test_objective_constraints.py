@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 import zarr
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import crouzeix_hpc as cz
@@ -129,6 +130,7 @@ def test_scipys_objects_and_a_matrix(run):
         ({"constraints": within("absent")}, "has no function `absent`"),
         ({"constraints": [{"matrix": [[1, 2, 3]], "upper": 0}]}, "3 columns, not 2"),
         ({"constraints": [{"matrix": [[1, 2], [3]], "upper": 0}]}, "matrix should be numbers"),
+        ({"constraints": [LinearConstraint(sparse.eye_array(10**6), 0, 1)]}, "limit is 1,000 rows"),
         ({"gradient": "differences"}, "is all that it returns"),
         ({"objective": f"{FILE}:kinked"}, 'set `gradient` to "jax"'),
         ({"on_error": "ignore"}, "'stop' or 'backtrack'"),
@@ -229,6 +231,14 @@ def test_a_campaign_that_an_exception_ended_goes_on_with_backtracking(run, tmp_p
     assert f"9 runs met {rows['errors'].sum()} exceptions" in invoke("summary", store)
     with pytest.raises(cz.StoreError, match="`on_error`"):
         run(job("entropy", starts=[starts[0]] * 12))
+
+
+def test_a_constraints_fault_is_blamed_on_it(run):
+    def fragile(x):
+        return (x @ x, 2 * x) if x[0] > -0.5 else 1 / 0
+
+    with pytest.raises(cz.ObjectiveError, match="run 0: constraint 1 raised an exception"):
+        run(job(starts=[[0, 0]] * 12, constraints=[{"function": fragile, "upper": 1}]))
 
 
 def test_if_every_start_fails_the_campaign_stops(run):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -9,12 +10,12 @@ import pytest
 import crouzeix_hpc as cz
 from crouzeix_hpc.store.reader import StoreReader
 from tests.problems import constrained, vectorized
-from tests.support import assert_same_results, invoke, runs_done
+from tests.support import assert_same_results, background, invoke, runs_done, wait_for
 
 FILE = vectorized.__file__
 
 
-def job(function, runs=1200, **table):
+def job(function, runs=600, **table):
     table = {"objective": f"{FILE}:{function}", "variables": 3, "vectorized": True} | table
     return {"seed": 1, "runs": runs, "cases": [table | {"name": "c"}]}
 
@@ -37,20 +38,21 @@ def batch_of(store):
     ("function", "keys"),
     [
         ("wells_and_slopes", {}),
-        ("wells", {"gradient": "differences"}),
+        ("wells", {"gradient": "differences", "bounds": [-0.5, 3]}),
+        ("wells_and_slopes", {"bounds": [[-2, 0.8], [0.5, None], [0.3, 0.3]]}),
         ("silent_entropy", {"start_box": [-0.2, 3]}),
         ("entropy", {"start_box": [-0.2, 3], "on_error": "backtrack"}),
     ],
 )
 def test_each_run_is_the_one_that_would_be_made_alone(run, function, keys):
     in_step, alone = run(job(function, **keys)), run(job(function, vectorized=False, **keys), "b")
-    assert (batch_of(in_step), batch_of(alone)) == (1024, None)
+    assert (batch_of(in_step), batch_of(alone)) == (256, None)
     assert_same_results(in_step, alone)
     rows, first = (
         cz.runs(in_step),
         (StoreReader(s).attributes.get("first_errors") for s in (in_step, alone)),
     )
-    assert (rows["stop_reason"] == "converged").sum() > 800 and (rows["seconds"] > 0).all()
+    assert (rows["stop_reason"] == "converged").sum() > 400 and (rows["seconds"] > 0).all()
     assert next(first) == next(first)
 
 
@@ -86,18 +88,60 @@ def test_a_jax_function_that_branches_is_called_for_one_point(run):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("fault", "workers", "named", "kept"),
+    ("fault", "workers", "named"),
     [
-        ("raises", 0, r"(?s)run 300: .*my model broke.*x = \[0.5, 77.0, 0.5\]", 300),
-        ("exits", 1, "exit status 3. That call was for up to 1024 runs from this one on", 0),
+        ("raises", 0, "run 300: .*my model broke"),
+        ("drops", 0, "run 300: .*shape"),
+        ("gives None", 0, "run 300: .*None"),
+        ("is complex", 0, "run 300: .*complex"),
+        ("exits", 1, "run 300: the objective ended its process, by exit status 3"),
+        ("hangs", 1, "run 300: the objective did not return"),
+        (
+            "needs company",
+            0,
+            "one of the runs [0-9]+ to [3-5][0-9][0-9]: .*none of them fails alone",
+        ),
     ],
 )
-def test_a_fault_is_traced_to_its_run(run, tmp_path, fault, workers, named, kept):
-    starts = np.full((1200, 3), 0.5)
+def test_a_fault_is_traced_to_its_run(run, tmp_path, fault, workers, named):
+    starts = np.full((600, 3), 0.5)
     starts[[300, 310], 1] = vectorized.TRAP
-    with pytest.raises(cz.ObjectiveError, match=named):
-        run(job("faulty", starts=starts, parameters={"fault": fault}), workers=workers)
-    assert kept <= runs_done(tmp_path / "s.zarr") <= 300
+    with pytest.raises(cz.ObjectiveError, match=f"(?s){named}") as caught:
+        run(
+            job("faulty", starts=starts, parameters={"fault": fault}) | {"timeout": 1},
+            workers=workers,
+        )
+    assert ("x = [0.5, 77.0, 0.5]" in str(caught.value)) == (fault != "needs company")
+    stored = cz.runs(tmp_path / "s.zarr")["run"] if runs_done(tmp_path / "s.zarr") else []
+    assert 300 not in list(stored) and len(stored) >= (300 if fault == "raises" else 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [0, 1])
+def test_finished_runs_reach_the_store_while_a_slow_one_goes_on(run, tmp_path, workers):
+    starts = np.random.default_rng(0).normal(size=(600, 3))
+    starts[5, 1] = vectorized.TRAP
+    np.save(tmp_path / "starts.npy", starts)
+    (gate := tmp_path / "gate").touch()
+    (path := tmp_path / "job.toml").write_text(
+        f'seed = 1\nruns = 600\n[[cases]]\nobjective = "{FILE}:held_up"\nvariables = 3\n'
+        f'vectorized = true\nstarts = "starts.npy"\nparameters = {{ gate = "{gate}" }}\n'
+    )
+    store = tmp_path / "s.zarr"
+    with background(
+        "run", path, "--store", store, "--workers", workers, log=tmp_path / "log"
+    ) as driver:
+        wait_for(lambda: runs_done(store) > 200, 60)
+        driver.send_signal(signal.SIGINT)
+        driver.wait(30)
+    before = cz.runs(store)
+    assert (
+        5 not in before["run"].tolist()
+       
+    )
+    gate.unlink()
+    assert cz.run_campaign(path, store, workers=workers).computed == 600 - len(before)
+    assert_same_results(store, run(path, "whole"))
 
 
 @pytest.mark.parametrize(
@@ -110,10 +154,14 @@ def test_a_function_that_is_not_rightly_vectorized_is_refused(run, function, nam
 
 
 @pytest.mark.slow
-def test_a_slow_function_or_many_variables_get_a_small_batch(run):
-    slow, large = run(job("slow", 4)), run(job("wells_and_slopes", 2, variables=1500), "large")
-    assert batch_of(slow) <= 4 and batch_of(large) == 1
-    assert cz.best(slow)["f"][0] == 1 and cz.best(large)["stop_reason"][0] == "converged"
+def test_the_batch_follows_from_the_job_alone(run):
+    assert batch_of(run(job("slow", 4), "default")) == 256
+    assert batch_of(run(job("wells_and_slopes", 2, variables=1500), "large")) == 1
+    assert batch_of(run(job("slow", 4, batch=3))) == batch_of(run(job("slow", 5))) == 3
+    with pytest.raises(cz.StoreError, match="`batch` of c_n3 is 3 there, and 8 here"):
+        run(job("slow", 6, batch=8))
+    with pytest.raises(cz.InputError, match="`batch` needs a function that is `vectorized`"):
+        run(job("wells_and_slopes", vectorized=False, batch=8), "plain")
 
 
 @pytest.mark.slow

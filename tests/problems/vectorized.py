@@ -37,11 +37,35 @@ def silent_entropy(X):
 
 
 def faulty(X, fault):
-    if (X[:, 1] == TRAP).any():
-        if fault == "exits":
-            os._exit(3)
-        raise ZeroDivisionError("my model broke")
-    return wells_and_slopes(X)
+    values, gradients = wells_and_slopes(X)
+    is_trapped = X[:, 1] == TRAP
+    if not is_trapped.any() or (fault == "needs company" and len(X) == 1):
+        return values, gradients
+    if fault == "exits":
+        os._exit(3)
+    if fault == "hangs":
+        time.sleep(600)
+    if fault == "drops":
+        return values[~is_trapped], gradients[~is_trapped]
+    if fault == "gives None":
+        return None, gradients
+    if fault == "is complex":
+        return values + 1j * is_trapped, gradients
+    raise ZeroDivisionError("my model broke")
+
+
+def held_up(X, gate):
+    """Beyond x₁ = 50 it has a narrow curved valley, in which a run takes thousands of calls. They
+    are slow while the file `gate` exists."""
+    is_far = X[:, 1] > 50
+    if is_far.any() and len(X) > 1 and os.path.exists(gate):
+        time.sleep(0.03)
+    bend = X[:, 1] - 60 - X[:, 0] ** 2
+    values, gradients = (X**2).sum(axis=1) + 1, 2 * X
+    sides = 1e3 * np.sign(bend)
+    valley = np.column_stack([-2 * X[:, 0] * sides + 2 * (X[:, 0] - 30), sides, 0 * sides])
+    values = np.where(is_far, 1e3 * np.abs(bend) + (X[:, 0] - 30) ** 2 - 1e5, values)
+    return values, np.where(is_far[:, None], valley, gradients)
 
 
 def coupled(X):
@@ -53,5 +77,5 @@ def transposed(X):
 
 
 def slow(X):
-    time.sleep(0.005 * len(X))
+    time.sleep(0.0002 * len(X))
     return (X**2).sum(axis=1) + 1, 2 * X

@@ -7,10 +7,14 @@ store, the rows pass through the driver. So little work is ever at stake.
 
 import logging
 import time
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import groupby, islice, pairwise
 
+import numpy as np
+
+from ...arrays import Array
 from ...problem import Case
 from ...store.reader import Rows
 from ...store.schema import row_bytes
@@ -47,7 +51,9 @@ class Router:
         self.failure: str | None = None  # of the first run that could not be finished
         self._first_errors = dict(writer.store.attributes.get("first_errors", {}))
         self._joins: list[Request] = []
-        self._fresh, self._next = unfinished_spans(writer.store), deque[Span]()
+        # By chunk: its runs that the store has, although a task is to make them or is doing so.
+        self._stored = defaultdict[tuple[Case, int], set[int]](set)
+        self._fresh, self._next = self._spans_to_do(), deque[Span]()
         self._awaited: dict[tuple[Case, int], _AwaitedChunk] = {}
         self.may_stage = True
         # When the newest request that has come back was made. Pieces are late by this clock, so
@@ -71,6 +77,21 @@ class Router:
                 requests.append(self._request(Route.CHUNK, self._next.popleft()))
                 runs -= span.size
         return requests
+
+    def _spans_to_do(self) -> Iterator[Span]:
+        """A batch that was interrupted leaves many small gaps. Each would cost a whole batch, so
+        those that lie near each other are joined, with the finished runs between them."""
+        for chunk, spans in groupby(unfinished_spans(self.writer.store), self._chunk_of):
+            joined, *later = spans
+            for span in later:
+                between = range(joined.first + joined.size, span.first)
+                if len(between) < self.plan.least_task_runs(span.case):
+                    self._stored[chunk].update(between)
+                    joined = joined._replace(size=span.first + span.size - joined.first)
+                else:
+                    yield joined
+                    joined = span
+            yield joined
 
     def _peek(self) -> Span | None:
         if not self._next:
@@ -123,7 +144,8 @@ class Router:
             span = span._replace(size=count)
             if result.failure and not self.failure:
                 kept = "The finished runs are kept in the store"
-                self.failure = f"{span.case.name}, run {rest.first}: {result.failure}\n{kept}"
+                culprit = result.culprit or f"run {rest.first}"
+                self.failure = f"{span.case.name}, {culprit}: {result.failure}\n{kept}"
             if not count:
                 return
         if request.task:
@@ -138,9 +160,16 @@ class Router:
             self._add(span, result.rows)
         elif result.sample:
             self.writer.add_staged(*self._chunk_of(span), result.name)
+            result.sample.done -= len(self._stored.pop(self._chunk_of(span), ()))
             self.progress.record(span.case, result.sample)
         else:
             self._gather(span, result.name)
+
+    def accept_early(self, case: Case, runs: Array, rows: Rows) -> None:
+        """Store some runs of a task that goes on."""
+        stored = self._stored[self._chunk_of(Span(case, int(runs[0]), 1))]
+        self._write(case, runs, rows, stored)
+        stored.update(runs.tolist())
 
     def take_in_pieces(self, seconds: float, only_late: bool) -> None:
         """Stop waiting for chunks to fill, and read their pieces here, for at most so long."""
@@ -163,15 +192,30 @@ class Router:
         """Whether it is a whole chunk, and not one whose pieces are awaited."""
         chunk = self._chunk_of(span)
         whole = self.writer.store.cases[span.case].span(chunk[1])
-        return span.size == whole.stop - whole.start and chunk not in self._awaited
+        is_whole = span.size == whole.stop - whole.start
+        return is_whole and chunk not in self._awaited and not self._stored.get(chunk)
 
     def _request(self, route: Route, span: Span) -> Request:
         stage = None if route == Route.ROWS else self.writer.stage(span.case)
         return Request(route, span, self.plan.task(*span), stage)
 
     def _add(self, span: Span, rows: Rows) -> None:
-        self.writer.add(span.case, span.first, rows)
-        self.progress.record(span.case, Sample.of(rows))
+        runs, chunk = np.arange(span.first, span.first + span.size), self._chunk_of(span)
+        stored = self._stored.pop(chunk, set())
+        self._write(span.case, runs, rows, stored)
+        if stored and (others := stored.difference(runs.tolist())):
+            self._stored[chunk] = others
+
+    def _write(self, case: Case, runs: Array, rows: Rows, stored: set[int]) -> None:
+        """All but the runs that are stored already."""
+        if stored:
+            is_new = ~np.isin(runs, list(stored))
+            runs, rows = runs[is_new], {name: values[is_new] for name, values in rows.items()}
+        breaks = (np.flatnonzero(np.diff(runs) > 1) + 1).tolist()
+        for start, stop in pairwise([0, *breaks, len(runs)] if len(runs) else []):
+            part = {name: values[start:stop] for name, values in rows.items()}
+            self.writer.add(case, int(runs[start]), part)
+        self.progress.record(case, Sample.of(rows))
         if self.writer.is_full:
             self.writer.commit(everything=False)
 

@@ -3,7 +3,7 @@
 import math
 import time
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,33 +14,16 @@ from ...functions.single_run import WithoutConstraints, run_once
 from ...optimizers import Result, bound_multipliers
 from ...settings import BfgsSettings
 from .board import FIELDS, Board
-from .runs import is_time_to_hand_back
 from .values import is_close
 
-# A larger batch than the last would stand idle too often at the end of a chunk.
-_BATCHES = 1, 4, 16, 64, 256, 1024
-# A batch is limited by the optimizer's memory; and by the time of a call, and so by its memory.
-_MOST_BYTES, _LONGEST_CALL_SECONDS = 32 << 20, 0.02
-_ERRORS, _EVALUATIONS, _SECONDS = (
-    FIELDS.index(name) - len(FIELDS) for name in ("errors", "evaluations", "seconds")
+# The runs of a larger batch would not stay in the CPU's cache, and stand idle more at a task's end.
+_BATCHES = 1, 4, 16, 64, 256
+# The optimizer's memory for a batch: by default, and at most.
+_USUAL_BYTES, _MOST_BYTES = 32 << 20, 4 << 30
+_SECONDS_BETWEEN_REPORTS = 0.5
+_ERRORS, _EVALUATIONS, _STOP_REASON, _SECONDS = (
+    FIELDS.index(name) - len(FIELDS) for name in ("errors", "evaluations", "stop_reason", "seconds")
 )
-
-
-def _seconds_of(model: Model, points: Array, count: int) -> float:
-    """Of a call: the least of three, or of two long ones, as the first may compile."""
-    points = np.resize(points, (count, model.size))
-    times: list[float] = []
-    while len(times) < 2 or (len(times) < 3 and min(times) < 4 * _LONGEST_CALL_SECONDS):
-        began = time.perf_counter()
-        model.batched.evaluate(points)
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
-def _is_quick(model: Model, points: Array, count: int) -> bool:
-    """Or at least not much slower than a quarter of that batch, as where each call has a delay."""
-    seconds = _seconds_of(model, points, count)
-    return seconds <= _LONGEST_CALL_SECONDS or seconds <= 2 * _seconds_of(model, points, count // 4)
 
 
 def _check_rows_apart(model: Model, points: Array, count: int) -> None:
@@ -56,20 +39,32 @@ def _check_rows_apart(model: Model, points: Array, count: int) -> None:
 
 
 def choose_batch(
-    model: Model, _board: Board, points: Array, call_seconds: float, is_noisy: bool
-) -> int:
-    """How many runs to make in step; 0 for one at a time. Only a slow function is timed."""
+    model: Model, _board: Board, points: Array, wanted: int | None, is_noisy: bool
+) -> tuple[int, float]:
+    """How many runs to make in step, or 0 for one at a time; and the seconds of such a call.
+
+    The number follows from the job alone, since the bits of a row may depend on it.
+    """
     if not model.can_batch:
-        return 0
-    size, count = model.size, _BATCHES[0]
+        if wanted:
+            raise WrongResult(
+                "`batch` needs a function that is `vectorized` or that JAX can compile, and no "
+                "constraints other than bounds"
+            )
+        return 0, 0.0
+    size = model.size
     run_bytes = 4 * size**2 + 16 * size * min(4 * size, 400)  # the matrix, and sampled gradients
-    for larger in (each for each in _BATCHES[1:] if each * run_bytes <= _MOST_BYTES):
-        if larger * call_seconds > _LONGEST_CALL_SECONDS and not _is_quick(model, points, larger):
-            break
-        count = larger
+    count = wanted or max(
+        each for each in _BATCHES if each == 1 or each * run_bytes <= _USUAL_BYTES
+    )
+    if count * run_bytes > _MOST_BYTES:
+        raise WrongResult(
+            f"with {size:,} variables, `batch` may be at most {_MOST_BYTES // run_bytes}"
+        )
+    began = time.perf_counter()
     if not is_noisy:
         _check_rows_apart(model, points, count)
-    return count
+    return count, time.perf_counter() - began
 
 
 @lru_cache(1)
@@ -80,11 +75,36 @@ def _optimizer(model: Model, count: int, settings: BfgsSettings) -> Any:
     return BfgsInStep(count, model.setup.traits, settings)
 
 
-def _note_bound_multipliers(model: Model, board: Board, gradients: Array, rows: slice) -> None:
+def _mark_finished(model: Model, board: Board, gradients: Array, seconds_a_call: float) -> None:
+    """Complete the rows of the runs that have ended since last time."""
+    table = board.table
+    rows = np.flatnonzero((table[:, _STOP_REASON] >= 0) & (board.is_finished == 0))
     if board.multipliers.shape[1]:
-        x, f = board.table[rows, : board.size], board.table[rows, board.size, None]
+        x, f = table[rows, : board.size], table[rows, board.size, None]
         found = bound_multipliers(gradients[rows], x, model.setup.lower, model.setup.upper)
         board.multipliers[rows, -board.size :] = np.where(np.isfinite(f), found, math.nan)
+    table[rows, _SECONDS] = seconds_a_call * table[rows, _EVALUATIONS]
+    board.is_finished[rows] = 1
+    board.counts[1] = board.count if board.is_finished.all() else board.is_finished.argmin()
+
+
+class _Failure(NamedTuple):
+    row: int
+    error: Exception
+    x: Array
+
+
+def _count_failures(model: Model, board: Board, optimizer: Any, end: int) -> list[_Failure]:
+    """Those of the last call that befell a run before the end."""
+    failures = []
+    for slot, (error, x) in model.batched.failures.items():
+        row = int(optimizer.rows[slot])
+        if not 0 <= row < end:  # it is idle, and need not fail again
+            optimizer.points[slot] = optimizer.points[optimizer.rows.argmax()]
+        elif model.setup.backtracks or not optimizer.is_speculating(slot):
+            board.table[row, _ERRORS] += 1
+            failures.append(_Failure(row, error, x))
+    return failures
 
 
 def minimize_in_step(
@@ -92,39 +112,47 @@ def minimize_in_step(
 ) -> str:
     """As `minimize_all`. If a run raises an exception, those before it are finished first."""
     optimizer, table, batched = _optimizer(model, count, settings), board.table, model.batched
-    rows, points = optimizer.rows, optimizer.points
-    table[:, _ERRORS], began = 0, time.monotonic()
+    table[:, _ERRORS], table[:, _STOP_REASON] = 0, -1
     optimizer.start(table, first_run)
-    end, done, first_failure = board.count, 0, None
-    while done < end:
-        values, gradients = batched.evaluate(points)
-        for slot, failure in batched.failures.items():
-            if not 0 <= (row := int(rows[slot])) < end:
-                points[slot] = points[rows.argmax()]  # it is idle, and need not fail again
-                continue
-            if optimizer.is_speculating(slot) and not model.setup.backtracks:
-                continue
-            table[row, _ERRORS] += 1
-            first_failure = (
-                (row, *failure) if not first_failure or row < first_failure[0] else first_failure
-            )
-            if not model.setup.backtracks:
-                optimizer.end_at(end := row)
-        before, done = done, optimizer.tell(values, gradients)
-        if done > before:
-            _note_bound_multipliers(model, board, optimizer.last_gradients, slice(before, done))
-            seconds = time.monotonic() - began
-            board.counts[1], table[before:done, _SECONDS] = done, seconds / max(done, count)
-            if end == board.count and is_time_to_hand_back(seconds, done, end):
-                optimizer.end_at(end := min(end, max(done, int(rows.max()) + 1)))
+    began = last_report = time.monotonic()
+    end, done, calls = board.count, 0, 0
+    first_failure: _Failure | None = None
+    try:
+        while done < end:
+            board.batch_runs[:], board.batch_points[:] = optimizer.rows, optimizer.points
+            values, gradients = batched.evaluate(optimizer.points)
+            calls += 1
+            for failure in _count_failures(model, board, optimizer, end):
+                if not first_failure or failure.row < first_failure.row:
+                    first_failure = failure
+            if first_failure and not model.setup.backtracks:
+                optimizer.end_at(end := first_failure.row)
+            done = optimizer.tell(values, gradients)
+            if (now := time.monotonic()) > last_report + _SECONDS_BETWEEN_REPORTS:
+                last_report = now
+                _mark_finished(
+                    model, board, optimizer.last_gradients, (now - began) / calls / count
+                )
+                board.on_progress()
+    finally:
+        seconds = time.monotonic() - began
+        _mark_finished(model, board, optimizer.last_gradients, seconds / max(calls, 1) / count)
     work = table[:done, _EVALUATIONS]
-    table[:done, _SECONDS] = (time.monotonic() - began) * work / max(work.sum(), 1)
+    table[:done, _SECONDS] = seconds * work / max(work.sum(), 1)
+    board.counts[1], board.batch_runs[:] = done, -1
     if not first_failure:
         return ""
     if not model.setup.backtracks:
-        board.x[:] = first_failure[2]
-        raise first_failure[1]
-    return describe_exception(*first_failure[1:])
+        board.x[:] = first_failure.x
+        raise first_failure.error
+    return describe_exception(first_failure.error, first_failure.x)
+
+
+def call_one_by_one(model: Model, board: Board, points: Array) -> None:
+    """To find the point of a batch at which a call goes wrong."""
+    for k, x in enumerate(points):
+        board.counts[1] = k
+        model.batched.evaluate(x[None])
 
 
 def replay_in_step(

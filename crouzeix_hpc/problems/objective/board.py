@@ -2,6 +2,8 @@
 and keeps the finished runs whatever becomes of it. It has no name, and so leaves no file."""
 
 import mmap
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,49 +14,78 @@ from ...problem import Rows
 FIELDS = [*Result._fields[1:], "errors", "seconds"]
 
 
-def board_bytes(size: int, count: int, multipliers: int = 0) -> int:
-    return 8 * (2 + size + count * (size + len(FIELDS) + multipliers))
+class Layout(NamedTuple):
+    size: int  # of x
+    runs: int
+    multipliers: int = 0  # of a run: those of the constraints, and then of each variable's bounds
+    batch: int = 0
+
+    @property
+    def lengths(self) -> list[int]:
+        """Of the parts of a Board, in doubles."""
+        size, runs, multipliers, batch = self
+        return [3, size, runs * (size + len(FIELDS)), runs * multipliers, runs, batch, batch * size]
+
+    @property
+    def bytes(self) -> int:
+        return 8 * sum(self.lengths)
 
 
 class Board:
-    """The count of calls and the present run, the x of the last call, and a row for each run,
-    which has the start and later the result. A run may also have so many multipliers: those of the
-    constraints, and then one for each variable's bounds.
+    """`handle` is an open file, or −1 for one process alone; on Windows, the name of a mapping.
 
-    `handle` is an open file, or −1 for one process alone; on Windows it is the name of a mapping.
+    Attributes
+    ----------
+    counts
+        The calls so far, the first run that is not finished, and which function was called last.
+    x
+        The point of the last call.
+    table, multipliers, is_finished
+        A row for each run. That of the table has the start, and later the result.
+    batch_runs, batch_points
+        Of the last call for a batch: the run in each place, or −1, and its point.
     """
 
-    def __init__(self, handle: int | str, size: int, count: int, multipliers: int = 0) -> None:
-        self.handle, self.size, self.count = handle, size, count
-        length = board_bytes(size, count, multipliers)
+    def __init__(self, handle: int | str, *shape: int) -> None:
+        self.handle, self.layout = handle, Layout(*shape)
+        self.size, self.count, multipliers, batch = self.layout
+        length = self.layout.bytes
         if isinstance(handle, str):
             memory = mmap.mmap(-1, length, f"{handle}-{length}")  # type: ignore[arg-type]
         else:
             memory = mmap.mmap(handle, length)
-        numbers = np.frombuffer(memory)
-        self.counts, self.x = numbers[:2], numbers[2 : 2 + size]
-        table, rest = np.split(numbers[2 + size :], [count * (size + len(FIELDS))])
-        self.table = table.reshape(count, size + len(FIELDS))
-        self.multipliers = rest.reshape(count, multipliers)
+        parts = np.split(np.frombuffer(memory), np.cumsum(self.layout.lengths)[:-1])
+        self.counts, self.x, table, rest, self.is_finished, self.batch_runs, points = parts
+        self.table = table.reshape(self.count, self.size + len(FIELDS))
+        self.multipliers = rest.reshape(self.count, multipliers)
+        self.batch_points = points.reshape(batch, self.size)
+        # Called when runs have finished. Another process cannot call it, so its parent does.
+        self.on_progress: Callable[[], None] = lambda: None
 
     @classmethod
-    def with_starts(cls, handle: int | str, starts: Array, multipliers: int = 0) -> "Board":
-        board = cls(handle, starts.shape[1], len(starts), multipliers)
-        board.multipliers[:] = np.nan
+    def with_starts(cls, handle: int | str, starts: Array, *shape: int) -> "Board":
+        board = cls(handle, starts.shape[1], len(starts), *shape)
+        board.multipliers[:], board.is_finished[:], board.batch_runs[:] = np.nan, 0, -1
         board.counts[:], board.table[:, : board.size] = 0, starts
         return board
 
-    def __reduce__(self) -> tuple[type, tuple[int | str, int, int, int]]:
-        return Board, (self.handle, self.size, self.count, self.multipliers.shape[1])
+    def __reduce__(self) -> tuple[type, tuple[int | str, ...]]:
+        return Board, (self.handle, *self.layout)
 
-    def note_call(self, _which: int, x: Array) -> None:
+    def note_call(self, which: int, x: Array) -> None:
         self.x[:] = x
         self.counts[0] += 1
+        self.counts[2] = which
 
-    def finished(self) -> Rows:
-        table = self.table[: int(self.counts[1])].copy()
+    def rows_of(self, runs: Array) -> Rows:
+        """A copy."""
+        table = self.table[runs]
         fields = dict(zip(FIELDS, table[:, self.size :].T, strict=True))
         if self.multipliers.shape[1]:
-            parts = np.split(self.multipliers[: len(table)].copy(), [-self.size], axis=1)
+            parts = np.split(self.multipliers[runs], [-self.size], axis=1)
             fields["multipliers"], fields["bound_multipliers"] = parts
         return {"x": table[:, : self.size], **fields}
+
+    def finished(self) -> Rows:
+        """The runs before the first that is not."""
+        return self.rows_of(np.arange(int(self.counts[1])))

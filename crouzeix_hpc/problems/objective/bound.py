@@ -1,5 +1,6 @@
 """The objective of one case, which the driver and the workers reach through a process."""
 
+import re
 import socket
 import time
 from collections.abc import Callable, Sequence
@@ -10,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...campaign.task import Deliver
 from ...functions.model import Setup
 from ...optimizers import Result, Verdict
 from ...problem import Rows, RunFailed
 from ...settings import BfgsSettings
-from .batch_runs import choose_batch, minimize_in_step, replay_in_step
+from .batch_runs import call_one_by_one, choose_batch, minimize_in_step, replay_in_step
 from .board import Board
 from .calls import Request
-from .process import Ended, Failure, ObjectiveProcess, TimedOut
+from .delivery import EarlyDelivery
+from .process import Cancelled, Ended, Failure, ObjectiveProcess
 from .runs import judge_points, minimize_all, replay
 from .values import Examination, Witnesses, examine, recompute
 
@@ -38,15 +41,17 @@ class BoundObjective:
     multipliers: int = 0  # how many the store keeps for a run, with those of the bounds
     first_run: int = 0  # of the starts that it will be given
     first_error: str = ""  # of the exceptions from which its runs have backtracked
+    deliver: Deliver | None = None  # takes the runs that finish while others go on
 
     def _ask(self, process: ObjectiveProcess, board: Board, work: Any, *arguments: Any) -> Any:
         try:
             return process.ask(Request(work, self.case, self.setup, board, arguments), self.timeout)
         except Failure as failure:
             failure.index = int(board.counts[1])
-            failure.args = (
-                (f"{failure}\nx = {board.x.tolist()}",) if board.counts[0] else failure.args
-            )
+            if board.counts[0]:
+                called = self.setup.names[int(board.counts[2])]
+                reason = re.sub("^the objective(?= raised| did| ended)", called, str(failure))
+                failure.args = (f"{reason}\nx = {board.x.tolist()}",)
             raise
 
     def _blank_board(self, process: ObjectiveProcess) -> Board:
@@ -69,9 +74,9 @@ class BoundObjective:
         """The violation at each point, and the judge's verdict on it."""
         return self._check(judge_points, points, self.settings)
 
-    def choose_batch(self, found: Examination) -> int:
+    def choose_batch(self, found: Examination, wanted: int | None) -> tuple[int, float]:
         points = found.witnesses[0].x
-        return self._check(choose_batch, points, found.call_seconds, bool(found.noise))
+        return self._check(choose_batch, points, wanted, bool(found.noise))
 
     def replay(self, start: Array, run: int) -> tuple[Result, Array]:
         if self.batch:
@@ -96,32 +101,59 @@ class BoundObjective:
         if not self.batch:
             return self._ask(process, board, minimize_all, self.settings)
         place = self.batch, self.first_run + skipped
+        return self._ask(process, board, minimize_in_step, self.settings, *place)
+
+    def _blame(self, failure: Failure, board: Board, skipped: int) -> tuple[str, str]:
+        """The failure of a call for a batch, and the runs to blame. Each is tried alone."""
+        slots = np.flatnonzero(board.batch_runs >= 0)
+        slots = slots[np.argsort(board.batch_runs[slots])]
+        runs = (self.first_run + skipped + board.batch_runs[slots]).astype(int)
         try:
-            return self._ask(process, board, minimize_in_step, self.settings, *place)
-        except (Ended, TimedOut) as failure:
-            cause = str(failure).partition("\nx = ")[0]
-            failure.args = (f"{cause}. That call was for up to {self.batch} runs from this one on",)
-            raise
+            self._check(call_one_by_one, board.batch_points[slots])
+        except Failure as alone:
+            if type(alone) is type(failure):
+                return str(alone), f"run {runs[alone.index]}"
+        cause = str(failure).partition("\nx = ")[0]
+        whole = (
+            f"{cause}\nThat call was for {len(runs)} runs at once, and none of them fails alone."
+        )
+        return whole, f"one of the runs {runs[0]} to {runs[-1]}"
 
     def run(self, starts: Array) -> Rows:
         """If the process ends, the runs go on in another, unless it ends twice in the same run."""
         rows, ended_at = Board(-1, len(self.setup.lower), 0, self.multipliers).finished(), -1
         while True:
+            board, skipped = None, len(rows["f"])
             try:
                 with self.place() as process:
                     self._confirm(process)
-                    board = process.board_with(starts[len(rows["f"]) :], self.multipliers)
+                    board = process.board_with(starts[skipped:], self.multipliers, self.batch)
+                    delivery = EarlyDelivery(board, self.first_run + skipped, self.deliver)
                     try:
-                        self.first_error = self._minimize(process, board, len(rows["f"]))
+                        self.first_error = self._minimize(process, board, skipped)
+                    except BaseException:
+                        delivery.send()
+                        raise
                     finally:
+                        board.on_progress = lambda: None
                         new = board.finished()
                         rows = {name: np.concatenate([rows[name], new[name]]) for name in rows}
                 return rows
             except Failure as failure:
-                if not isinstance(failure, Ended) or ended_at == len(rows["f"]):
-                    raise RunFailed(str(failure), rows) from failure.__cause__
-                ended_at = len(rows["f"])
-                time.sleep(_PAUSE_SECONDS)  # if the whole job is being ended, so is this process
+                if isinstance(failure, Ended) and ended_at != len(rows["f"]):
+                    ended_at = len(rows["f"])
+                    time.sleep(
+                        _PAUSE_SECONDS
+                    )  # if the whole job is being ended, so is this process
+                    continue
+                reason, culprit = str(failure), ""
+                if (
+                    board
+                    and board.batch_runs.max(initial=-1) >= 0
+                    and not isinstance(failure, Cancelled)
+                ):
+                    reason, culprit = self._blame(failure, board, skipped)
+                raise RunFailed(reason, rows, culprit) from failure.__cause__
 
     def position(self) -> None:
         """None is needed: `run` itself gives up on a call that takes too long."""

@@ -1,5 +1,6 @@
 """What the driver reads and checks of the user's objective, and the tasks that carry it."""
 
+import logging
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ...arrays import Array
 from ...campaign.plan import Plan
-from ...campaign.task import FirstError, Task
+from ...campaign.task import Deliver, FirstError, Task
 from ...errors import InputError, ObjectiveWarning
 from ...problem import Rows
 from ...store.reader import StoreReader
@@ -39,9 +40,12 @@ _PATIENCES_FOR_A_CALL = 20
 # So many starts of a case are searched for some at which no exception is raised.
 _EXAMINED_STARTS = 1000
 # In a task, each place of a batch makes at least so many runs, or too many would stand idle.
-_RUNS_FOR_A_SLOT = 4
+_RUNS_FOR_A_SLOT = 16
 # For the gradients' single components, in all cases together.
 _CHECKING_SECONDS = 20.0
+_SLOW_BATCH_SECONDS = 3.0
+
+logger = logging.getLogger("crouzeix_hpc")
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,9 @@ class ObjectiveTask(Task):
 
     def minimizer(self) -> BoundObjective:
         return replace(self.bound, first_run=self.first_run)
+
+    def deliver_early(self, minimizer: Any, deliver: Deliver) -> None:
+        minimizer.deliver = deliver
 
     def starts(self) -> Array:
         if self.own_starts is None:
@@ -129,8 +136,17 @@ class ObjectivePlan(Plan):
             )
             places.insert(0, places.pop(places.index(bound.place)))  # for the next case
             with naming_run(case.name, found.witnesses[0].runs):
-                may_batch = setup.is_vectorized or setup.gradient == "jax"
-                batch = bound.choose_batch(found) if may_batch else 0
+                may_batch = setup.is_vectorized or setup.gradient == "jax" or table.batch
+                batch, seconds = bound.choose_batch(found, table.batch) if may_batch else (0, 0.0)
+            if seconds > _SLOW_BATCH_SECONDS and not table.batch and self.job.runs < batch:
+                logger.warning(
+                    "%s: a call for a batch of %d took %.0f s. With so few runs, `batch = %d` in "
+                    "its table would be quicker, in a new store.",
+                    case.name,
+                    batch,
+                    seconds,
+                    self.job.runs,
+                )
             bound = replace(bound, witnesses=() if found.noise else found.witnesses, batch=batch)
             if self.job.has_multipliers:
                 bound.multipliers = case.variables + (found.constraint_values or 1)
@@ -204,6 +220,8 @@ class ObjectivePlan(Plan):
             return f'`on_error` of {case.name} is "backtrack" there'
         if not reader.written_chunks():
             return None
+        if new.batch and new.batch != (kept := stored_batch(stored, case.name)):
+            return f"`batch` of {case.name} is {kept or 'not used'} there, and {new.batch} here"
         for key, value in new.posed(case).items():
             if value != old.posed(case)[key]:
                 return f"`{key}` of {case.name} has changed"

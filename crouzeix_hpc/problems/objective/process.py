@@ -22,7 +22,7 @@ import psutil
 
 from ...arrays import Array
 from ...threads import BLAS_VARIABLES
-from .board import Board, board_bytes
+from .board import Board, Layout
 from .calls import Request
 from .server import read_all
 from .shipment import Shipment
@@ -49,6 +49,10 @@ class WrongForm(Failure):
 
 class TimedOut(Failure):
     """One call took too long."""
+
+
+class Cancelled(Failure):
+    """The work is no longer wanted."""
 
 
 class Ended(Failure):
@@ -97,14 +101,14 @@ class ObjectiveProcess:
             pipe.write(pickle.dumps(message))
             pipe.flush()
 
-    def board_with(self, starts: Array, multipliers: int = 0) -> Board:
-        count, size = starts.shape
+    def board_with(self, starts: Array, *shape: int) -> Board:
+        length = Layout(starts.shape[1], len(starts), *shape).bytes
         try:
-            if os.fstat(self._file.fileno()).st_size < board_bytes(size, count, multipliers):
-                self._file.truncate(board_bytes(size, count, multipliers))
-            return Board.with_starts(self._handle, starts, multipliers)
+            if os.fstat(self._file.fileno()).st_size < length:
+                self._file.truncate(length)
+            return Board.with_starts(self._handle, starts, *shape)
         except ValueError:
-            raise Failure("its campaign has ended") from None
+            raise Cancelled("its campaign has ended") from None
 
     def ask(self, request: Request, timeout: float) -> Any:
         self._send(request)
@@ -122,8 +126,9 @@ class ObjectiveProcess:
                     f"the objective did not return in {timeout:g} s. If one call can take that "
                     "long, raise `timeout` in the job"
                 )
+            board.on_progress()
             if _is_abandoned():
-                raise Failure("its task was cancelled")
+                raise Cancelled("its task was cancelled")
         if reply is None:
             code = self.supervisor.wait() or 0
             how = signal.Signals(-code).name if code < 0 else f"exit status {code}"
@@ -181,7 +186,7 @@ def process_for(shipment: Shipment) -> Iterator[ObjectiveProcess]:
     """Starting one takes a second, so it waits a while for the campaign's next task."""
     with _lock:
         if shipment.campaign in _ended_campaigns:
-            raise Failure("its campaign has ended")
+            raise Cancelled("its campaign has ended")
         idle = (p for p in _processes if p.idle_timer and p.supervisor.poll() is None)
         process = next((p for p in idle if p.shipment == shipment), None)
         if process and process.idle_timer:

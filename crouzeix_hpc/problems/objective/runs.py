@@ -80,7 +80,9 @@ def minimize_all(model: Model, board: Board, settings: BfgsSettings) -> str:
         started, model.errors = time.monotonic(), 0
         row[:size], *values = _finish_run(model, board, minimizer, run)
         row[size:] = *values, model.errors, (now := time.monotonic()) - started
+        board.is_finished[run] = 1
         board.counts[1] += 1
+        board.on_progress()
         if is_time_to_hand_back(now - began, run + 1, board.count):
             break
     return model.first_error

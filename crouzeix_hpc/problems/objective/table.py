@@ -23,11 +23,11 @@ from ...settings import MAX_VARIABLES, Count, Settings, plain
 from .case import ObjectiveCase
 from .constraint_table import ConstraintTable, check_objective, for_json, name_of
 
-_LONGEST_NAME = 80
+_LONGEST_NAME, _LARGEST_BATCH = 80, 4096
 # Format 3 knows none of these, so a store names only those that its job has set.
 LATER_KEYS = (
     *("gradient", "bounds", "constraints", "start_box", "on_error", "vectorized"),
-    *("noise", "difference_step"),
+    *("noise", "difference_step", "batch"),
 )
 
 
@@ -139,6 +139,7 @@ class ObjectiveTable(Settings):
     vectorized: bool = False
     noise: Annotated[float, Field(ge=0, lt=1)] | None = None
     difference_step: Any = None
+    batch: Annotated[Count, Field(ge=1, le=_LARGEST_BATCH)] | None = None
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -200,7 +201,8 @@ class ObjectiveTable(Settings):
     @property
     def needs_format_5(self) -> bool:
         tolerances = (each.tolerance for each in self.constraints)
-        return any(key is not None for key in (self.noise, self.difference_step, *tolerances))
+        keys = self.noise, self.difference_step, self.batch, *tolerances
+        return any(key is not None for key in keys)
 
     @field_serializer("objective")
     def _name_of_callable(self, objective: Any) -> str:

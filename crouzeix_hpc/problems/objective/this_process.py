@@ -41,12 +41,12 @@ class ThisProcess:
             self._modules = {name: sys.modules.pop(name) for name in names if name in sys.modules}
             sys.modules.update(hidden)
 
-    def board_with(self, starts: Array, multipliers: int = 0) -> Board:
-        return Board.with_starts(-1, starts, multipliers)
+    def board_with(self, starts: Array, *shape: int) -> Board:
+        return Board.with_starts(-1, starts, *shape)
 
     def ask(self, request: Request, _timeout: float) -> Any:
         try:
             return self._models.perform(request)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             kind = WrongForm if isinstance(error, WrongResult) else Failure
             raise kind(describe_failure(error)) from error
