@@ -1,5 +1,6 @@
 """The errors that are the user's to fix. The command line prints them without a traceback."""
 
+import re
 from typing import Any
 
 
@@ -57,3 +58,11 @@ def describe_type(value: object) -> str:
     name = type(value).__name__
     name = name if package in ("builtins", "__main__") else f"{package} {name}"
     return "None" if value is None else f"{'an' if name[0] in 'aeiouAEIOU' else 'a'} {name}"
+
+
+def in_one_line(error: ObjectiveError) -> str:
+    """Its first line, and the exception that its traceback ends in, if it has one."""
+    first, *rest = str(error).partition("\nx = ")[0].splitlines()
+    has_traceback = any(line.startswith("Traceback") for line in rest)
+    raised = [line for line in rest[1:] if has_traceback and re.match(r"[\w.]+(:|$)", line)]
+    return " ".join([first, *raised[-1:]])[:500]

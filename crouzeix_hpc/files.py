@@ -80,11 +80,17 @@ def read_bytes(path: Path, limit: int = MAX_INPUT_BYTES) -> bytes:
     return data
 
 
-def decode(data: bytes, origin: object) -> str:
-    """Text with Unix line ends, from any Unicode encoding or Windows-1252."""
+def encoding_of(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first bytes show it."""
     encoding = next((name for mark, name in _MARKED_ENCODINGS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def decode(data: bytes, origin: object) -> str:
+    """Text with Unix line ends, from any Unicode encoding or Windows-1252."""
+    encoding = encoding_of(data)
     for candidate in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
         try:
             # Other code pages differ only in comments and titles.

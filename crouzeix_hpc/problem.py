@@ -55,9 +55,15 @@ RUN_COLUMNS = {
 }
 
 
+def ranked_f(rows: Rows, never_best: tuple[StopReason, ...]) -> Array:
+    """f, but NaN for the runs that ended for one of these reasons."""
+    is_excluded = np.isin(rows["stop_reason"], [reason.code for reason in never_best])
+    return np.where(is_excluded, math.nan, rows["f"])
+
+
 def feasible_f(rows: Rows) -> Array:
     """NaN for a run that ended outside its constraints, where a low f means nothing."""
-    return np.where(rows["stop_reason"] == StopReason.INFEASIBLE.code, math.nan, rows["f"])
+    return ranked_f(rows, (StopReason.INFEASIBLE,))
 
 
 class Case(Protocol):
@@ -110,11 +116,16 @@ class Job(Settings, Generic[CaseT]):
     parts: ClassVar[Mapping[str, str | type]] = {}
     verbatim_keys: ClassVar[tuple[str, ...]] = ()  # whose values keep their case
     suspicious_below: ClassVar[float] = -math.inf  # a lower f needs `Analysis.recheck`
+    # The stop reasons of runs whose f means nothing. No view takes such a run for the best.
+    never_best: ClassVar[tuple[StopReason, ...]] = (StopReason.INFEASIBLE,)
+    takes_budgets: ClassVar[bool] = False  # whether it honours `max_evaluations` and `max_seconds`
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
         if (count := len(self.all_cases)) > MAX_CASES:
             raise ValueError(f"`cases` makes {count} cases; the limit is {MAX_CASES}")
+        if not self.takes_budgets:
+            self.bfgs.refuse_budget()
         return self
 
     def part(self, default: type[_Item]) -> type[_Item]:

@@ -6,7 +6,15 @@ from difflib import get_close_matches
 from enum import StrEnum
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 from .errors import InputError
 
@@ -41,6 +49,8 @@ class StopReason(StrEnum):
     STALLED = "stalled"
     ILL_CONDITIONED = "ill_conditioned"
     INFEASIBLE = "infeasible"
+    EVALUATION_LIMIT = "evaluation_limit"
+    TIME_LIMIT = "time_limit"
 
     @property
     def code(self) -> int:
@@ -102,6 +112,11 @@ class BfgsSettings(Settings):
         own objective, gradients count as near within this share of the size of x.
     armijo, wolfe : float
         The line search's constants for sufficient decrease and for curvature: 1e-4 and 0.5.
+    max_evaluations : int, optional
+        For your own objective: the most calls of it in one run, which then keeps its best point.
+    max_seconds : float, optional
+        Likewise, the wall-clock time of one run. Under this limit alone, results depend on the
+        machine.
     """
 
     max_iterations: Count = Field(default=1000, ge=0, le=100_000)
@@ -109,6 +124,24 @@ class BfgsSettings(Settings):
     gradient_radius: float = Field(default=1e-4, ge=0)
     armijo: float = Field(default=1e-4, ge=0, lt=1)
     wolfe: float = Field(default=0.5, gt=0, lt=1)
+    max_evaluations: Annotated[Count, Field(ge=1, lt=2**62)] | None = None
+    max_seconds: Annotated[float, Field(gt=0)] | None = None
+
+    @property
+    def has_budget(self) -> bool:
+        return self.max_evaluations is not None or self.max_seconds is not None
+
+    def without_budget(self) -> Self:
+        return self.model_copy(update={"max_evaluations": None, "max_seconds": None})
+
+    def refuse_budget(self) -> None:
+        if self.has_budget:
+            raise InputError("`max_evaluations` and `max_seconds` apply only to your own objective")
+
+    @model_serializer(mode="wrap")
+    def _without_unset_budgets(self, serialize: Any) -> dict[str, Any]:
+        """The older formats of stores do not know those keys."""
+        return {key: value for key, value in serialize(self).items() if value is not None}
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

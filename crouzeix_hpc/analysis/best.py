@@ -10,9 +10,17 @@ from .base import Analysis
 from .results import BestRun
 from .samples import blocks_of, sample_of
 
+_EVIDENCE = "violation", "multipliers", "bound_multipliers"
+
 
 def point_columns(reader: CaseReader) -> list[str]:
-    return [name for name, column in reader.columns.items() if column.axes]
+    return [
+        name for name, column in reader.columns.items() if column.axes and name not in _EVIDENCE
+    ]
+
+
+def evidence_columns(reader: CaseReader) -> list[str]:
+    return [name for name in _EVIDENCE if name in reader.columns]
 
 
 def best_run(reader: CaseReader, analysis: Analysis) -> BestRun | None:
@@ -27,4 +35,6 @@ def best_run(reader: CaseReader, analysis: Analysis) -> BestRun | None:
     limit = analysis.highest_hit(row | {"run": np.array(run)}, lambda: sample_of(reader, analysis))
     hits = sum(int(np.sum(block["f"] <= limit)) for block in blocks_of(reader, analysis))
     point = {name: row[name] for name in point_columns(reader)}
-    return BestRun(run, f, hits, StopReason.from_code(row["stop_reason"]).value, point)
+    evidence = {name: row[name] for name in evidence_columns(reader)}
+    reason = StopReason.from_code(row["stop_reason"]).value
+    return BestRun(run, f, hits, reason, point, limit - f, evidence)

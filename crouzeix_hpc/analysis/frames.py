@@ -1,6 +1,7 @@
 """A store's best runs, plateaus and all runs as pandas tables."""
 
 import logging
+import shutil
 from collections.abc import Iterable
 
 import pandas as pd
@@ -9,10 +10,20 @@ from ..files import PathLike
 from ..store.reader import StoreReader
 from ..store.schema import reason_names
 from .base import analysis_of
-from .best import best_run, point_columns
+from .best import best_run, evidence_columns, point_columns
 from .summary import summarize
 
 logger = logging.getLogger("crouzeix_hpc")
+
+
+class _Plateaus(pd.DataFrame):
+    """It prints whole. Whatever is derived from it is a plain DataFrame."""
+
+    def __repr__(self) -> str:
+        if self.empty:
+            return "No plateau: too few runs end at any one value. `best` gives the lowest runs."
+        width = shutil.get_terminal_size((100, 24)).columns
+        return self.to_string(line_width=width, max_rows=pd.get_option("display.max_rows"))
 
 
 def best(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFrame:
@@ -29,9 +40,10 @@ def best(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
     -------
     pandas.DataFrame
         A row for each case: ``case``, and the ``run`` with the least ``f``; ``hits``, the number of
-        runs that reached that f, as closely as the runs of a plateau do; its ``stop_reason``; and
+        runs that reached that f to within ``hit_tolerance``; its ``stop_reason``; and
         its point, as NumPy arrays. That is ``x`` for your own objective, ``c`` and ``A`` for the
-        Crouzeix ratio, and ``A`` and ``zeros`` for a domain.
+        Crouzeix ratio, and ``A`` and ``zeros`` for a domain. With constraints there are also
+        its ``violation``, its ``multipliers`` and its ``bound_multipliers``.
 
         A run on your own objective that diverged or is infeasible is never the best. A case has no
         row if no other run is finished, with an f.
@@ -53,7 +65,9 @@ def best(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
     found = {reader.case.name: best_run(reader, analysis) for reader in readers}
     rows = [{"case": name, **run.as_row()} for name, run in found.items() if run]
     point = point_columns(readers[0]) if readers else []
-    frame = pd.DataFrame(rows, columns=["case", "run", "f", "hits", "stop_reason", *point])
+    evidence = evidence_columns(readers[0]) if readers else []
+    names = ["case", "run", "f", "hits", "stop_reason", *point, "hit_tolerance", *evidence]
+    frame = pd.DataFrame(rows, columns=names)
     frame.attrs["point"] = point
     return frame
 
@@ -115,10 +129,9 @@ def summary(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.Dat
         for each in result.cases
         for row in analysis.plateau_rows(each)
     ]
-    # pandas prints the first and the last columns of a wide table.
     middle = [*analysis.labels(all_cases[0], all_cases), *analysis.plateau_columns]
     names = ["f", "share", "case", *middle, "run", "count", "best_f", "verdict"]
-    frame = pd.DataFrame(rows, columns=names)
+    frame = _Plateaus(rows, columns=names)
     frame.attrs["legend"] = analysis.legend()
     return frame
 
@@ -138,7 +151,8 @@ def runs(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
     pandas.DataFrame
         A row for each finished run: ``case`` and the numbers that define it, ``run``, ``f``,
         ``stop_reason`` in words, and the store's other arrays with one number a run. The table is
-        held in memory, at about 150 bytes a run.
+        held in memory, at about 150 bytes a run. A selection of its rows may be the ``starts`` of
+        another campaign.
 
     See Also
     --------
@@ -160,4 +174,6 @@ def runs(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
         rows["stop_reason"] = reason_names(rows["stop_reason"])
         labels = {"case": each.case.name, **analysis.labels(each.case, all_cases)}
         frames.append(pd.DataFrame(labels | rows))
-    return pd.concat(frames, ignore_index=True)
+    table = pd.concat(frames, ignore_index=True)
+    table.attrs["store"] = str(reader.path)
+    return table

@@ -15,15 +15,17 @@ class BestRun(NamedTuple):
     hits: int  # the runs that reached its f, with itself
     stop_reason: str
     point: dict[str, Array]  # as x, or c and A
+    tolerance: float = 0.0  # by how much the f of a hit may be higher
+    evidence: dict[str, Array] = {}  # under constraints: the violation, and the multipliers
 
     def as_row(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in self._asdict().items() if name != "point"
-        } | self.point
+        row = {"run": self.run, "f": self.f, "hits": self.hits, "stop_reason": self.stop_reason}
+        return row | self.point | {"hit_tolerance": self.tolerance} | self.evidence
 
     def point_as_code(self) -> str:
         """With every digit."""
-        return "\n".join(f"{name} = {values.tolist()!r}" for name, values in self.point.items())
+        arrays = (self.point | self.evidence).items()
+        return "\n".join(f"{name} = {values.tolist()!r}" for name, values in arrays)
 
 
 @dataclass(frozen=True, eq=False)

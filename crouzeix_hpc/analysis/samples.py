@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..problem import Rows, feasible_f
+from ..problem import Rows, feasible_f, ranked_f
 from ..store.reader import CaseReader
 from .base import Analysis
 
@@ -15,10 +15,9 @@ _SAMPLE_RUNS = 200_000
 def _seen(rows: Rows, analysis: Analysis) -> Rows:
     """A run that diverged has found nothing, so it has no `f`, but only a `last_f`. One that
     is infeasible has neither."""
-    f = feasible_f(rows)
     return rows | {
-        "f": np.where(analysis.has_diverged(rows), np.nan, f),
-        "last_f": f,
+        "f": np.where(analysis.has_diverged(rows), np.nan, ranked_f(rows, analysis.job.never_best)),
+        "last_f": feasible_f(rows),
         "has_moved": (rows["iterations"] > 0) | analysis.counts_unmoved,
     }
 

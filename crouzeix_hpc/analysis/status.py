@@ -19,7 +19,8 @@ def status(store: PathLike) -> dict[str, Any]:
     -------
     dict
         ``complete``; the runs ``done`` and in ``total``, also by case under ``cases``; what is
-        ``missing`` from a copy; the ``executions``; and the ``driver`` if one is at work.
+        ``missing`` from a copy; the ``executions``; the ``failure`` of your objective, if that
+        ended the last one; and the ``driver`` if one is at work.
 
     Examples
     --------
@@ -35,6 +36,7 @@ def status(store: PathLike) -> dict[str, Any]:
     }
     gaps = whole.describe_gaps()
     done, total = (sum(case[key] for case in cases.values()) for key in ("done", "total"))
+    executions = whole.attributes.get("executions", [])
     return {
         "store": str(store),
         "complete": done == total and not gaps,
@@ -42,6 +44,7 @@ def status(store: PathLike) -> dict[str, Any]:
         "done": done,
         "total": total,
         "cases": cases,
-        "executions": whole.attributes.get("executions", []),
+        "executions": executions,
+        "failure": executions[-1].get("failure") if executions and done < total else None,
         "driver": live_driver(whole.path),
     }

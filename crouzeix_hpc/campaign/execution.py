@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..display import Displayed, brief
-from ..errors import StoreError
+from ..errors import ObjectiveError, StoreError, in_one_line
 from ..kernel.machine.cpu import cpu_name
 from ..problem import Case
 from ..store.lock import StoreLock
@@ -43,9 +43,11 @@ class CampaignResult(Displayed):
     computed : int
         How many of them this call made.
     lowest_f : float
-        The least final value of any run.
+        The f of the best run. One that diverged or is infeasible does not count.
     low_values : list
         For each value that a conjecture forbids, as a ratio below 1/2, what a proof made of it.
+    infeasible : int
+        The runs that found no point within their constraints.
     """
 
     store: Path
@@ -54,6 +56,7 @@ class CampaignResult(Displayed):
     lowest_f: float
     low_values: list[Any]
     best: "DataFrame | None" = field(default=None, compare=False)
+    infeasible: int = 0
 
     def _shown(self, name: str) -> str:
         if name != "best" or self.best is None:
@@ -61,7 +64,10 @@ class CampaignResult(Displayed):
         row = self.best.loc[self.best["f"].idxmin()]
         point = (f"{key} = {brief(row[key])}" for key in self.best.attrs["point"])
         run = f"run {row['run']} of {row['case']}"
-        return f"<f = {row['f']:.12g} in {run}, hits = {row['hits']}, {', '.join(point)}>"
+        violation = f"violation = {row['violation']:.2g}, " if "violation" in row else ""
+        return (
+            f"<f = {row['f']:.12g} in {run}, hits = {row['hits']}, {violation}{', '.join(point)}>"
+        )
 
     def _meanings(self) -> dict[str, str]:
         has_best = self.best is not None and len(self.best)
@@ -70,6 +76,7 @@ class CampaignResult(Displayed):
             "total": "runs in the store",
             "computed": "runs made by this call",
             "lowest_f": "the least final value",
+            **({"infeasible": "runs that found no feasible point"} if self.infeasible else {}),
             **(
                 {"low_values": "values that are too low, and their proofs"}
                 if self.low_values
@@ -129,6 +136,9 @@ class Execution:
         self.writer.update_attributes(executions=[*self._earlier, record])
         try:
             yield
+        except ObjectiveError as error:
+            record["failure"] = in_one_line(error)
+            raise
         finally:
             record.update(ended=_now(), worker_cpus=sorted(cpus))
             record["runs"] = self.progress.done - self.progress.done_before
@@ -146,7 +156,9 @@ class Execution:
         if not self.writer.store.attributes["complete"]:
             self.writer.update_attributes(complete=True)
         computed = progress.done - progress.done_before
-        return CampaignResult(self.path, progress.total, computed, progress.lowest, [])
+        return CampaignResult(
+            self.path, progress.total, computed, progress.lowest, [], None, progress.infeasible
+        )
 
 
 @contextmanager

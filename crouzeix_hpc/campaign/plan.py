@@ -71,14 +71,18 @@ class Plan:
         if changes := list(self._changed_keys(store)) or list(self.changes_from(store)):
             raise StoreError(
                 f"{store.path} holds a different campaign: {'; '.join(dict.fromkeys(changes))}. "
-                "Only more runs or more cases extend a store"
+                f"Only more runs or more cases extend a store{self.advice_on_going_on(store)}"
             )
+
+    def advice_on_going_on(self, store: StoreReader) -> str:
+        """A further sentence for that refusal."""
+        return ""
 
     def _changed_keys(self, store: StoreReader) -> Iterator[str]:
         old, new = (dict(_flat(job.model_dump())) for job in (store.job, self.job))
-        for key, value in new.items():
-            if key not in self.changeable_keys and value != old.get(key):
-                yield f"`{key}` is {old.get(key)!r} there and {value!r} here"
+        for key in new | old:
+            if key not in self.changeable_keys and new.get(key) != old.get(key):
+                yield f"`{key}` is {old.get(key)!r} there and {new.get(key)!r} here"
         if dropped := [case for case in store.cases if case not in self.rows]:
             names, first = ", ".join(case.name for case in dropped), dropped[0].attributes()
             yield f"`cases` leaves out {names} (the first has {json.dumps(first)})"

@@ -24,7 +24,7 @@ class Progress:
         self.is_stalled = False
         for case, reader in store.cases.items():
             for block in reader.blocks(["f", "stop_reason"]):
-                self.record(case, Sample.of(block))
+                self.record(case, Sample.of(block, store.job.never_best))
         self.done_before = self.done
         self._samples = deque([(time.monotonic(), self.done, 0.0)])
 
@@ -38,6 +38,10 @@ class Progress:
     @property
     def lowest(self) -> float:
         return min(case.lowest for case in self.cases.values())
+
+    @property
+    def infeasible(self) -> int:
+        return sum(case.infeasible for case in self.cases.values())
 
     @property
     def core_seconds_left(self) -> float:
@@ -75,6 +79,7 @@ class Progress:
             "is_stalled": self.is_stalled,
             "trouble": self.trouble,
             "lowest_f": self.lowest if self.lowest < math.inf else None,
+            "infeasible": self.infeasible,
             "needs_recheck": self.lowest < self._suspicious_below,
         }
 

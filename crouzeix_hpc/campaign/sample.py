@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Rows, feasible_f
+from ..problem import Rows, ranked_f
+from ..settings import StopReason
 
 # Runs are independent, so the first ones to finish show the distribution, at any scale of f.
 _KEPT_VALUES, _CURVE_POINTS = 1000, 200
@@ -18,15 +19,18 @@ class Sample:
     done: int = 0
     lowest: float = math.inf
     values: Array = field(default_factory=lambda: np.zeros(0))
+    infeasible: int = 0
 
     @classmethod
-    def of(cls, rows: Rows) -> Self:
-        f = feasible_f(rows)
+    def of(cls, rows: Rows, never_best: tuple[StopReason, ...] = (StopReason.INFEASIBLE,)) -> Self:
+        f = ranked_f(rows, never_best)
         finite = f[np.isfinite(f)]
-        return cls(len(f), float(finite.min(initial=math.inf)), finite[:_KEPT_VALUES])
+        infeasible = int(np.sum(rows["stop_reason"] == StopReason.INFEASIBLE.code))
+        return cls(len(f), float(finite.min(initial=math.inf)), finite[:_KEPT_VALUES], infeasible)
 
     def add(self, other: Self) -> None:
         self.done, self.lowest = self.done + other.done, min(self.lowest, other.lowest)
+        self.infeasible += other.infeasible
         if room := _KEPT_VALUES - len(self.values):
             self.values = np.sort(np.append(self.values, other.values[:room]))
 

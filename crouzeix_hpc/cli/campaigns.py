@@ -155,6 +155,8 @@ def _execute(make_plan: Any, options: dict[str, Any]) -> None:
         _leave(interruption.signal_number, options["requeue"], store)
     has_lowest = math.isfinite(result.lowest_f) and not result.low_values
     lowest = f" The lowest f is {plan.job.format_lowest(result.lowest_f)}." if has_lowest else ""
+    if result.infeasible:
+        lowest += f" {result.infeasible:,} runs ended infeasible, and do not count."
     click.echo(
         f"{store} is complete: {result.total:,} runs, {result.computed:,} of them just now, "
         f"in {time.monotonic() - began:,.0f} s.{lowest}"

@@ -42,7 +42,7 @@ def _check_choices(store: Path | None, options: dict[str, Any]) -> None:
 @click.option(
     "--constraint", metavar="FILE:NAME", multiple=True, help="Each of its constraints, in order."
 )
-@click.option("--starts", type=PATH, help="Its file of starts, if it had one.")
+@click.option("--starts", type=PATH, help="Its file or store of starts, if it had one.")
 @click.option("--plot", type=PATH, help="Draw the configuration into a .png, .pdf or .svg file.")
 @click.option("--convergence", type=PATH, help="Plot f by iteration into such a file.")
 @json_option

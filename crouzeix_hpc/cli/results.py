@@ -58,6 +58,8 @@ def status(store: Path, as_json: bool) -> None:
         state = "stalled"
     elif facts["missing"] and not driver:
         state = "parts are missing; see `crouzeix verify`"
+    elif facts["failure"] and not driver:
+        state = f"failed: {facts['failure']}"
     state = "complete" if facts["complete"] else state
     click.echo(f"\n{facts['done']:,} of {facts['total']:,} runs: {state}")
     if driver:
@@ -76,8 +78,9 @@ def _print_best(best: "BestRun", f: str) -> None:
     import numpy as np
 
     hits = f"{best.hits:,} runs" if best.hits > 1 else "no other run"
-    click.echo(f"lowest f {f}, in run {best.run} ({best.stop_reason}); reached by {hits}")
-    for name, values in best.point.items():
+    within = f", to within {best.tolerance:.0e}" if best.hits > 1 else ""
+    click.echo(f"lowest f {f}, in run {best.run} ({best.stop_reason}); reached by {hits}{within}")
+    for name, values in (best.point | best.evidence).items():
         digits: Any = {"all": lambda value: f"{value:.8g}"}
         text = np.array2string(
             values, 100, separator=", ", prefix=f"  {name} = ", formatter=digits, threshold=100

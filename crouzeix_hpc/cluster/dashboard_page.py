@@ -18,14 +18,25 @@ from . import dashboard_text as text
 REFRESH_SECONDS = 0.5
 # A page that has no news for so long says so. A driver can be busy for longer than a scheduler.
 _SILENT_SCHEDULER_SECONDS, _SILENT_DRIVER_SECONDS = 5, 30
-# In the browser, since a broken tunnel or a killed driver sends no last word.
+# In the browser, since a broken tunnel or a killed driver sends no last word. A silent page is
+# loaded anew once its address answers again. Bokeh's own reconnection gives up after a minute, and
+# brings a new document that this script does not watch.
 _WATCH = """
-let heard = Date.now()
+let heard = Date.now(), is_asking = false
 live.properties.tags.change.connect(() => { heard = Date.now() })
 setInterval(() => {
-    const is_lost = live.tags[0] == "running" && Date.now() - heard > 1000 * seconds
+    const [state, , is_driver_silent] = live.tags
+    const is_silent = Date.now() - heard > 1000 * seconds
+    const is_lost = state == "running" && (is_silent || is_driver_silent)
     live.setv({visible: !is_lost}, {sync: false})
     lost.setv({visible: is_lost}, {sync: false})
+    if (is_silent && state != "complete" && !is_asking) {
+        is_asking = true
+        fetch(location.href, {cache: "no-store", signal: AbortSignal.timeout(10000)})
+            .then(answer => answer.ok && Date.now() - heard > 1000 * seconds && location.reload())
+            .catch(() => {})
+            .finally(() => setTimeout(() => { is_asking = false }, 2000))
+    }
 }, 500)
 """
 
@@ -85,10 +96,7 @@ def _document(snapshot: dict[str, Any], _scheduler: Any, extra: Any, document: A
 
     def refresh() -> None:
         now = snapshot["seen"] = time.monotonic()
-        if now - snapshot["received"] < _SILENT_DRIVER_SECONDS or snapshot["state"] != "running":
-            live.tags = [snapshot["state"], now]
-        elif not live.tags:
-            live.tags = [snapshot["state"]]
+        live.tags = [snapshot["state"], now, now - snapshot["received"] > _SILENT_DRIVER_SECONDS]
         live.text, facts.text = text.state(snapshot), text.facts(snapshot)
         if (cases := snapshot["cases"]) != shown.get("cases"):
             shown["cases"], table.text, source.data = cases, text.cases(snapshot), _curves(cases)
@@ -100,6 +108,7 @@ def _document(snapshot: dict[str, Any], _scheduler: Any, extra: Any, document: A
     document.js_on_event(DocumentReady, CustomJS(args=arguments, code=_WATCH))
     if hasattr(document, "config"):  # Bokeh's own notice would hide behind Dask's menu
         document.config.notify_connection_status = False
+        document.config.reconnect_session = False
     parts = live, lost, facts, chart, table
     document.add_root(column(*parts, sizing_mode="stretch_both", styles={"overflow-y": "auto"}))
     document.title, document.theme = "Dask: Campaign", BOKEH_THEME

@@ -1,5 +1,7 @@
 """What the Campaign page says of a snapshot, as HTML."""
 
+import math
+from fractions import Fraction
 from html import escape
 from typing import Any
 
@@ -28,6 +30,11 @@ def colour(index: int) -> str:
     return Category10[10][index % 10]
 
 
+def _lower_bound(f: float, decimals: int) -> str:
+    """1/f, rounded down."""
+    return f"{math.floor(10**decimals / Fraction(f)) / 10**decimals:.{decimals}f}"
+
+
 def _labelled(values: dict[str, Any]) -> str:
     return "".join(f"<span>{name} <b>{value}</b></span>" for name, value in values.items())
 
@@ -37,6 +44,8 @@ def state(snapshot: dict[str, Any]) -> str:
         return "<span><b>Complete</b></span>"
     if snapshot["state"] == "stopped":
         return '<span class="bad"><b>Stopped</b> before the end; the same command resumes.</span>'
+    if snapshot["state"] == "failed":
+        return f'<span class="bad"><b>Failed</b>: {escape(snapshot["failure"])}</span>'
     left = snapshot["seconds_left"]
     pace = {
         "runs/s": "unknown" if left is None else format_rate(snapshot["runs_per_second"]),
@@ -58,15 +67,23 @@ def facts(snapshot: dict[str, Any]) -> str:
         "runs done": f"{snapshot['done']:,} of {snapshot['total']:,}",
         "lowest f": "none yet" if lowest is None else f"{lowest:#.13g}{recheck}",
     }
+    if snapshot.get("infeasible"):
+        values["infeasible runs"] = f"{snapshot['infeasible']:,}"
     if reciprocal and lowest:
-        values[f"largest {reciprocal}, not yet proved"] = f"{1 / lowest:.9f}"
+        values[f"largest {reciprocal}, not yet proved"] = _lower_bound(lowest, 9)
     names = {key: escape(snapshot[key]) for key in ("job", "store")}
     return f"{_labelled(values)}<br>{_labelled(names)}"
 
 
 def _case(case: dict[str, Any], index: int, reciprocal: str) -> str:
     f, share = case["lowest_f"], case["done"] / case["total"]
-    best = "" if f is None else f"{reciprocal} {1 / f:.7f}" if reciprocal else f"lowest f {f:.8g}"
+    best = (
+        ""
+        if f is None
+        else f"{reciprocal} {_lower_bound(f, 7)}"
+        if reciprocal
+        else f"lowest f {f:.8g}"
+    )
     return (
         f'<div class="case"><span><b>{escape(case["name"])}</b></span>'
         f"<span>{case['done']:,} of {case['total']:,}</span><span>{best}</span>"

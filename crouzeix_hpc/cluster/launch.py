@@ -11,7 +11,7 @@ from distributed import Client
 from ..campaign.driver import Driver
 from ..campaign.execution import Execution, Listener
 from ..campaign.transport.client import ask_scheduler, call_on_workers
-from ..errors import ClusterError
+from ..errors import ClusterError, ObjectiveError, in_one_line
 from ..kernel.machine.loading import compile_once
 from .dashboard import publish
 from .monitor import Monitor
@@ -76,13 +76,18 @@ def run_on_workers(
 
         options["backlog_seconds"], state = workers.backlog_seconds(client), "stopped"
         driver = Driver(run.plan, run.writer, run.progress, client, **options)
+        failure = None
         try:
             with run.recording(driver.router.cpus):
                 driver.run(tick)
             state = "complete"
+        except ObjectiveError as error:
+            state, failure = "failed", in_one_line(error)
+            raise
         finally:
             with suppress(ClusterError):  # then the page says that it has lost the connection
-                ask_scheduler(client, publish, _for_page(run, state), seconds=_LAST_WORD_SECONDS)
+                last_word = _for_page(run, state) | {"failure": failure}
+                ask_scheduler(client, publish, last_word, seconds=_LAST_WORD_SECONDS)
             monitor.close()
             if run.plan.cleanup:
                 call_on_workers(client, run.plan.cleanup)

@@ -92,6 +92,10 @@ def explain(model: Model, result: Result, verdict: Verdict, settings: BfgsSettin
             f"No feasible point was found; the violation is {result.violation:.3g}. Try other "
             "starts, or give the constraint a `tolerance` if that violation is acceptable."
         )
+    also = ", and has found no feasible point" if is_infeasible else ""
+    if reason in (StopReason.EVALUATION_LIMIT, StopReason.TIME_LIMIT):
+        key = "max_seconds" if reason == StopReason.TIME_LIMIT else "max_evaluations"
+        return f"The run has used all of `{key}`{also}. x is its best point; run again from there."
     if reason == StopReason.CONVERGED:
         said = "The point is stationary."
     elif reason == StopReason.STALLED:
@@ -99,7 +103,6 @@ def explain(model: Model, result: Result, verdict: Verdict, settings: BfgsSettin
     elif result.iterations < settings.max_iterations:
         said = "The run has used all its restarts, and f still falls. Run again from x."
     else:
-        also = ", and has found no feasible point" if is_infeasible else ""
         said = f"The run has used all its iterations{also}. Raise `maxiter`."
     with np.errstate(all="ignore"):
         return said + (_on_noise(result, verdict) if math.isfinite(result.f) else "")

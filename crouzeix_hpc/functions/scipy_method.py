@@ -31,6 +31,12 @@ from .results import real_numbers
 from .single_run import minimizer_of, run_once
 
 Constraint: TypeAlias = LinearConstraint | NonlinearConstraint | dict[str, Any]
+_SCIPYS_NAMES = {
+    "maxiter": "max_iterations",
+    "maxfev": "max_evaluations",
+    "maxfun": "max_evaluations",
+    "tol": "gradient_tolerance",
+}
 _STOPPED = 99  # SciPy's status after a callback's StopIteration
 
 
@@ -109,7 +115,7 @@ def _model(
 
 def _settings(options: dict[str, Any]) -> BfgsSettings:
     given = {key: value for key, value in options.items() if value is not None}
-    for scipys, ours in (("maxiter", "max_iterations"), ("tol", "gradient_tolerance")):
+    for scipys, ours in _SCIPYS_NAMES.items():
         if scipys in given:
             given.setdefault(ours, given.pop(scipys))
     known = {key: given.pop(key) for key in BfgsSettings.model_fields if key in given}
@@ -124,9 +130,12 @@ def _outcome(
     reason = StopReason.from_code(result.stop_reason)
     if reason == StopReason.INFEASIBLE and result.iterations >= settings.max_iterations:
         reason = StopReason.ITERATION_LIMIT
+    if reason == StopReason.INFEASIBLE and result.evaluations == settings.max_evaluations:
+        reason = StopReason.EVALUATION_LIMIT
     message = explain(model, result._replace(stop_reason=reason.code), verdict, settings)
     is_suspect = reason != StopReason.CONVERGED or verdict.has_doubts
-    if is_suspect and reason != StopReason.NOT_FINITE:
+    # The check would call the function beyond a budget.
+    if is_suspect and reason != StopReason.NOT_FINITE and not settings.has_budget:
         with np.errstate(all="ignore"):
             fault = wrong_derivative(model, [start])
         if fault:
@@ -193,7 +202,8 @@ def nonsmooth_bfgs(
     disp : bool, optional
         Whether to print the outcome.
     options
-        The fields of `BfgsSettings`. ``maxiter`` stands for ``max_iterations``, and SciPy's ``tol``
+        The fields of `BfgsSettings`. ``maxiter`` stands for ``max_iterations``, ``maxfev`` or
+        ``maxfun`` for ``max_evaluations``, and SciPy's ``tol``
         for ``gradient_tolerance`` unless that is given too. It may end a run early, but the
         verdict stays as strict. ``noise`` is the relative error of f, if you know it.
         ``difference_step``, or SciPy's ``eps``, fixes the step of the differences, and SciPy's

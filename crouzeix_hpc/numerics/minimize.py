@@ -101,6 +101,7 @@ def _run(
     pair: GivenPair, hold: Hold, eps: float, bfgs: Any, refinement: RefineSettings | None
 ) -> MinimizeResult:
     settings = validated(BfgsSettings, bfgs or {}, "bfgs")
+    settings.refuse_budget()
     f, _ = evaluate_in_kernel(pair)
     if refinement:
         normal_form(pair.c, pair.A, f, hold)  # or it would start from another pair

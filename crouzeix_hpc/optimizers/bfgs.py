@@ -1,5 +1,6 @@
 """BFGS with restarts and the judge, for one run at a time."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -22,6 +23,7 @@ class Bfgs:
         self._advance, self._traits = load_optimizer(), traits or Traits.unbounded(size)
         self._slots = Slots(1, self._traits, settings)
         self.run, self._most_iterations = self._slots.first, settings.max_iterations
+        self._is_timed = settings.max_seconds is not None
         oracle = self.run.oracle
         self._x, self._trial = self.run.iterate.x[:size], oracle.trial[:size]
         self._f, self._gradient = oracle.answer.data, oracle.gradient[:size]
@@ -33,6 +35,7 @@ class Bfgs:
         self._trial[:], self.run.task = x, task
         limit = self._most_iterations if iterations is None else iterations
         self.run.descent.bfgs.max_iterations = limit
+        self._slots.now = time.monotonic()
         self._advance(self._slots, True)
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
@@ -71,6 +74,8 @@ class Bfgs:
         """An f that is not finite marks a point outside the domain. None while the run goes on."""
         assert constraints is None
         self._f[0], self._gradient[:] = f, gradient
+        if self._is_timed:
+            self._slots.now = time.monotonic()
         if (reason := self._advance(self._slots, False)) == UNFINISHED:
             return None
         run = self.run

@@ -34,7 +34,7 @@ class ConstrainedJudge:
     def __init__(self, evaluator: Evaluator, settings: BfgsSettings) -> None:
         self.evaluator = evaluator
         traits = evaluator.traits._replace(has_gradient=evaluator.is_exact)
-        self.bfgs = Bfgs(evaluator.size, settings, traits)
+        self.bfgs = Bfgs(evaluator.size, settings.without_budget(), traits)
         self._signs = np.random.default_rng(0).uniform(-0.5, 0.5, evaluator.size)
         self._signs += np.copysign(0.5, self._signs)
 
@@ -128,8 +128,10 @@ class ConstrainedJudge:
             np.where(is_balanced, x, traits.lower), np.where(is_balanced, x, traits.upper)
         )
         bfgs.start(x, task=JUDGE)
-        bfgs.finish(lagrangian)
-        bfgs.set_bounds(traits.lower, traits.upper)
+        try:
+            bfgs.finish(lagrangian)
+        finally:  # a budget may end the run here, and the next one uses the same BFGS
+            bfgs.set_bounds(traits.lower, traits.upper)
         if not self.evaluator.is_exact and is_balanced.any():
             stays_balanced = not bfgs.run.judge.profile.is_kinked
         return bfgs.verdict() if stays_balanced else None

@@ -4,6 +4,7 @@ Each function has steps of its own, since one may be far noisier than another.
 """
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, all_finite
 from ..errors import InputError
-from ..settings import BfgsSettings
+from ..settings import BfgsSettings, StopReason
 from . import Limits, Part, Traits
 from .bfgs import Bfgs
 from .iterate import EPSILON
@@ -27,6 +28,11 @@ _VISIBLE, _USUAL_STEP = 4.0, 2.0**-23
 _STEEP = 1e8
 
 
+class BudgetSpent(Exception):
+    def __init__(self, reason: StopReason) -> None:
+        self.reason = reason
+
+
 class Evaluator:
     def __init__(self, parts: Sequence[Part], traits: Traits, settings: BfgsSettings) -> None:
         """The objective comes first."""
@@ -39,15 +45,38 @@ class Evaluator:
 
     @cached_property
     def _by_values(self) -> Bfgs:
-        return Bfgs(self.size, self._settings, self.traits._replace(has_gradient=False))
+        traits = self.traits._replace(has_gradient=False)
+        return Bfgs(self.size, self._settings.without_budget(), traits)
 
     def begin(self) -> None:
         """Forget the last run."""
         self.calls = 0  # of the objective
         self.is_central = False
+        self._began: float | None = None  # while a budget is in force
+        self.best: Point | None = (
+            None  # under one: the lowest feasible point, or the least violation
+        )
         self._steps = dict[int, Array]()
 
+    def open_budget(self) -> None:
+        """Once there is a best point, a call of the objective may raise BudgetSpent."""
+        self._began = time.monotonic() if self._settings.has_budget else None
+
+    def _check_budget(self, began: float) -> None:
+        if self.calls >= (self._settings.max_evaluations or math.inf):
+            raise BudgetSpent(StopReason.EVALUATION_LIMIT)
+        if time.monotonic() - began >= (self._settings.max_seconds or math.inf):
+            raise BudgetSpent(StopReason.TIME_LIMIT)
+
+    def _note_if_best(self, point: Point) -> None:
+        def rank(each: Point) -> tuple[float, float]:
+            return 0.0 if each.is_plainly_feasible else each.violation, each.f
+
+        self.best = min(self.best or point, point, key=rank)
+
     def _call(self, k: int, x: Array, is_speculative: bool) -> tuple[Array, Array | None]:
+        if self._began is not None and k == 0 and self.best is not None:
+            self._check_budget(self._began)
         self.calls += k == 0
         try:
             return self.parts[k].call(x)
@@ -101,7 +130,12 @@ class Evaluator:
                 return self._outside(x)
             derivatives = finite
         f = float(values[0])
-        return Point(x, f, derivatives[0], values[1:], derivatives[1:], self._limits, self.is_exact)
+        point = Point(
+            x, f, derivatives[0], values[1:], derivatives[1:], self._limits, self.is_exact
+        )
+        if self._began is not None:
+            self._note_if_best(point)
+        return point
 
     def _measure(self, k: int, x: Array, weights: Array, task: int) -> None:
         """Measure the noise and fit the steps of a weighted sum of the values of part k."""

@@ -8,11 +8,10 @@ from ..arrays import Array
 from . import subproblem
 from .evaluator import Evaluator
 from .iterate import EPSILON
-from .point import Point
+from .point import ROUNDINGS, Point
 
-# Without a tolerance, a value may pass its limit by so many times its rounding; an equality also by
-# so many times its noise, since no point can be found that meets it better.
-_ROUNDINGS, _NOISES = 16.0, 8.0
+# An equality may also miss by so many times its noise, since no point can be found that is better.
+_NOISES = 8.0
 # Relative to x: the move by which values show how much the rounding of x can change them.
 _PROBE = 2.0**-20
 _MOST_RESTORATIONS = 10
@@ -39,8 +38,8 @@ def is_feasible(evaluator: Evaluator, point: Point, allows_noise: bool = True) -
     has_tolerance = ~np.isnan(limits.tolerance)
     if (excess > limits.tolerance).any():
         return False
-    excess[has_tolerance | (excess <= _ROUNDINGS * EPSILON * np.abs(point.values))] = 0
-    may_be_rounding = excess <= _ROUNDINGS * point.rounding
+    excess[has_tolerance | (excess <= ROUNDINGS * EPSILON * np.abs(point.values))] = 0
+    may_be_rounding = excess <= ROUNDINGS * point.rounding
     may_be_noise = allows_noise & (limits.lower == limits.upper) & ~limits.is_linear
     if not (may_be_rounding | may_be_noise).all():
         return False
@@ -48,7 +47,7 @@ def is_feasible(evaluator: Evaluator, point: Point, allows_noise: bool = True) -
     for row in np.flatnonzero(excess).tolist():
         if excess[row] and may_be_rounding[row]:
             shown = _rounding_by_values(evaluator, point, row)
-            excess[may_be_rounding & (excess <= _ROUNDINGS * shown)] = 0
+            excess[may_be_rounding & (excess <= ROUNDINGS * shown)] = 0
         if excess[row] and not may_be_noise[row]:
             return False
         if excess[row] and excess[row] > _NOISES * evaluator.noise_of_value(point, row):

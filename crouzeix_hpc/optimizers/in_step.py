@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from functools import cache
 
@@ -43,6 +44,7 @@ class Slots(Struct):
     width: int
     last_gradients: Reals  # a row for each of the table's, if there are bounds
     end: int  # no row from this one on is begun
+    now: float  # in seconds, if runs have a limit on their time
 
     def __init__(self, count: int, traits: Traits, settings: BfgsSettings) -> None:
         super().__init__()
@@ -68,7 +70,7 @@ def _begin(slots: Slots, slot: int, run: Run, row: int) -> None:
     slots.rows[slot] = row if 0 <= row < slots.end else IDLE
     if slots.rows[slot] != IDLE:
         _copy(offset(slots.table, row * slots.width), run.oracle.trial, slots.size)
-        begin_run(run)
+        begin_run(run, slots.now)
 
 
 @inlined
@@ -97,7 +99,7 @@ def _step_all(slots: Slots, is_first: bool) -> int:
             oracle.answer[0] = slots.values[slot]
             if oracle.has_gradient:
                 _copy(offset(slots.gradients, slot * size), oracle.gradient, size)
-            if advance_run(run) != UNFINISHED:
+            if advance_run(run, slots.now) != UNFINISHED:
                 _record(slots, run, row)
                 _begin(slots, slot, run, row + slots.count)
         if slots.rows[slot] != IDLE:
@@ -112,9 +114,9 @@ def _step(slots: Slots, is_first: bool) -> int:
     if slots.has_table:
         return _step_all(slots, is_first)
     if is_first:
-        begin_run(slots.first)
+        begin_run(slots.first, slots.now)
         return UNFINISHED
-    return advance_run(slots.first)
+    return advance_run(slots.first, slots.now)
 
 
 @cache
@@ -141,6 +143,7 @@ class BfgsInStep:
         slots.table, (slots.end, slots.width) = table, table.shape
         slots.last_gradients = self.last_gradients = np.zeros((len(table), size))
         self.rows[:], self.points[:] = (np.arange(count) - first_run) % count, table[0, :size]
+        slots.now = time.monotonic()
         self._step(slots, True)
 
     def is_speculating(self, slot: int) -> bool:
@@ -151,6 +154,7 @@ class BfgsInStep:
         self._values[:] = values
         if gradients is not None:
             self._gradients[:] = gradients
+        self._slots.now = time.monotonic()
         return self._step(self._slots, False)
 
     def end_at(self, row: int) -> None:

@@ -13,6 +13,8 @@ from .noise import LEAST_NOISE
 # While a run goes on, a point counts as feasible if the constraints would hold, to first order,
 # after a change of each variable by this share of itself. The judge decides at the end.
 _NEARLY_FEASIBLE = 1e-9
+# Without a tolerance, a value may pass its limit by so many times its rounding.
+ROUNDINGS = 16.0
 
 
 @dataclass(eq=False)
@@ -54,6 +56,15 @@ class Point:
         if not self.violation:
             return True
         allowed = np.fmax(self.limits.tolerance, _NEARLY_FEASIBLE / EPSILON * self.rounding)
+        return bool((self.violations <= allowed).all())
+
+    @property
+    def is_plainly_feasible(self) -> bool:
+        """Without the further calls by which the judge measures rounding and noise."""
+        rounding = np.where(self.limits.is_linear, self.rounding, EPSILON * np.abs(self.values))
+        allowed = np.where(
+            np.isnan(self.limits.tolerance), ROUNDINGS * rounding, self.limits.tolerance
+        )
         return bool((self.violations <= allowed).all())
 
     def penalty(self, weights: Array) -> float:

@@ -10,6 +10,7 @@ from ..kernel.machine.jit import compiled
 from ..kernel.machine.memory import Reals, Struct, reals
 from ..settings import BfgsSettings, StopReason
 from . import Finding, Traits
+from .budget import NOT_SPENT, Budget, note_answer, open_budget, reason_to_stop, return_to_best
 from .descent import (
     AT_REST,
     DIVERGED,
@@ -54,6 +55,7 @@ class Run(Struct):
     noise: Noise
     descent: Descent
     pole: Pole
+    budget: Budget
     frames: Reals
     task: int
     sizes: Reals  # of the variables, where the present descent began
@@ -68,6 +70,7 @@ class Run(Struct):
         self.judge = Judge(self.oracle, self.iterate, traits.noise, settings.gradient_radius)
         self.noise, self.pole = self.judge.evidence.noise, Pole(self.judge.evidence)
         self.descent = Descent(Gradients(self.noise, traits), settings)
+        self.budget = Budget(size, settings)
         self.sizes, self.frames = reals(size), new_frames()
 
 
@@ -301,21 +304,40 @@ def _perform(run: Run) -> Steps:
 
 
 @compiled
-def begin_run(run: Run) -> None:
+def begin_run(run: Run, now: float) -> None:
     """The start is in `oracle.trial`, and is the first point asked about."""
     run.oracle.calls = run.descent.iterations = run.oracle.is_speculative = 0
     run.oracle.lowest_f = math.inf
+    open_budget(run.budget, now)
     for _ in keep(_perform(run), run.frames):
         return
 
 
 @compiled
-def advance_run(run: Run) -> int:
+def _stop_if_spent(run: Run, now: float) -> int:
+    """UNFINISHED; or the reason, once the run has been ended at its best point."""
+    reason = reason_to_stop(run.budget, run.oracle, now)
+    if reason == NOT_SPENT:
+        return UNFINISHED
+    return_to_best(run.budget, run.oracle, run.iterate)
+    has_gradient = run.oracle.has_gradient
+    run.judge.d_norm = norm(run.iterate.gradient, run.iterate.size) if has_gradient else math.nan
+    run.judge.f_variation = math.inf
+    run.judge.evidence.finding = LOWER
+    run.stop_reason = reason
+    return reason
+
+
+@compiled
+def advance_run(run: Run, now: float) -> int:
     """Take the oracle's answer, and put the next point into `oracle.trial`.
 
     Returns UNFINISHED, or at the run's end the code of its StopReason.
     """
     take_answer(run.oracle)
+    is_limited = run.budget.is_limited and run.task == MINIMIZE
+    if is_limited:
+        note_answer(run.budget, run.oracle)
     for _ in kept_in(_perform(run), run.frames):
-        return UNFINISHED
+        return _stop_if_spent(run, now) if is_limited else UNFINISHED
     return run.stop_reason

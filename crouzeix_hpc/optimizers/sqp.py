@@ -7,6 +7,7 @@ begins afresh from any lower point that the judge finds.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..settings import BfgsSettings, StopReason
 from . import Finding, Part, Result, Traits, Verdict
 from .constrained_judge import ConstrainedJudge
 from .descent import DIVERGED_F, DIVERGED_SIZE
-from .evaluator import Evaluator
+from .evaluator import BudgetSpent, Evaluator
 from .feasibility import is_feasible, restore
 from .point import Point
 from .sqp_descent import LEAST_WEIGHT, SqpDescent
@@ -43,33 +44,45 @@ class Sqp:
         self._best: Point | None = None
         self._best_inside: Point | None = None
 
-    def _first_point(self, x: Array, is_thorough: bool) -> Point:
-        evaluator = self.evaluator
-        evaluator.begin()
-        evaluator.is_central = is_thorough
-        point = evaluator.at(x)
-        if point.is_finite:
-            evaluator.fit_steps(point, is_thorough)
-            point = evaluator.differentiate(point)
-        return point
+    def _with_derivatives(self, point: Point, is_thorough: bool) -> Point:
+        self.evaluator.is_central = is_thorough
+        self.evaluator.fit_steps(point, is_thorough)
+        return self.evaluator.differentiate(point)
 
     def examine(self, x: Array) -> tuple[float, Verdict]:
         """Judge a point that came from anywhere. Returns its violation, and the verdict."""
         with np.errstate(all="ignore"):
-            point = self._first_point(x, True)
+            self.evaluator.begin()
+            point = self.evaluator.at(x)
+            point = self._with_derivatives(point, True) if point.is_finite else point
             if not (point.is_finite and is_feasible(self.evaluator, point)):
                 return point.violation, self.judge.without_verdict(point, Finding.INFEASIBLE)
             return point.violation, self.judge.examine(point)
 
+    def _end_at_best(self, reason: StopReason) -> tuple[StopReason, Verdict]:
+        assert self.evaluator.best
+        self._point = best = self.evaluator.best
+        if not best.has_derivatives:
+            best = replace(best, gradient=np.full(len(best.x), math.nan))
+        if best.is_plainly_feasible:
+            return reason, self.judge.without_verdict(best, Finding.LOWER)
+        return StopReason.INFEASIBLE, self.judge.without_verdict(best, Finding.INFEASIBLE)
+
     def minimize(self, x: Array, on_iteration: OnIteration | None = None) -> tuple[Result, Verdict]:
         """`on_iteration` gets x and f at the start, and after each iteration."""
         with np.errstate(all="ignore"):
-            first = self._first_point(x.copy(), False)
+            self.evaluator.begin()
+            self.evaluator.open_budget()
+            first = self.evaluator.at(x.copy())
             self._on_iteration = on_iteration or (lambda _x, _f: None)
             self._on_iteration(first.x.copy(), first.f)
             self._iterations = 0
             if first.is_finite:
-                reason, verdict = self._run(first)
+                try:
+                    first = self._with_derivatives(first, False)
+                    reason, verdict = self._run(first)
+                except BudgetSpent as spent:
+                    reason, verdict = self._end_at_best(spent.reason)
                 point, violation = self._point, self._point.violation
             else:
                 reason = StopReason.NOT_FINITE

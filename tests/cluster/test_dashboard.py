@@ -1,6 +1,9 @@
+import asyncio
 import re
 import signal
 import socket
+import threading
+from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 
 import psutil
@@ -98,6 +101,87 @@ def test_many_domains_are_legible_in_a_narrow_window_with_their_bounds(tmp_path)
         assert all(above["bottom"] <= below["top"] for above, below in pairwise(boxes))
         assert max(box["right"] for box in boxes) <= 640
         assert page.evaluate(f"{CHART}.inner_width") > 450
+
+
+@contextmanager
+def tunnel(port, target):
+    """It forwards a port of this machine, until the block ends and cuts every connection."""
+
+    async def copy(reader, writer):
+        with suppress(OSError), closing(writer):
+            while data := await reader.read(1 << 16):
+                writer.write(data)
+
+    async def forward(near_reader, near_writer):
+        with suppress(OSError), closing(near_writer):
+            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", target)
+            await asyncio.gather(copy(near_reader, far_writer), copy(far_reader, near_writer))
+
+    async def serve():
+        server = await asyncio.start_server(forward, "127.0.0.1", port)
+        is_open.set()
+        await asyncio.to_thread(is_cut.wait)
+        server.close()
+
+    is_open, is_cut = threading.Event(), threading.Event()
+    thread = threading.Thread(target=asyncio.run, args=[serve()])
+    thread.start()
+    try:
+        assert is_open.wait(10)
+        yield
+    finally:
+        is_cut.set()
+        thread.join()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.mark.cluster
+def test_an_open_page_follows_a_resume_cut_tunnels_and_a_failure(tmp_path):
+    require("chromium")
+    (tmp_path / "model.py").write_text(
+        "import os, time\ndef f(x):\n    time.sleep(0.01)\n"
+        f"    assert not os.path.exists({str(tmp_path / 'break')!r}), 'it broke'\n    return x @ "
+        "x, 2 * x\n"
+    )
+    (job := tmp_path / "job.toml").write_text(
+        'seed = 1\nruns = 100000\n[[cases]]\nobjective = "model.py:f"\nvariables = 2\n'
+    )
+    store, log, port, near = tmp_path / "out.zarr", tmp_path / "log", free_port(), free_port()
+    address = "--dashboard-address", f"127.0.0.1:{port}"
+    command = "run", job, "--store", store, "--workers", 1, *address
+
+    def shows(word):
+        page.get_by_text(word, exact=True).wait_for(timeout=90_000)
+
+    with browser_page() as page:
+        page.clock.install()
+        with tunnel(near, port):
+            with background(*command, log=log) as driver:
+                wait_for(lambda: (live_driver(store) or {}).get("dashboard"), explain=log.read_text)
+                page.goto(f"http://127.0.0.1:{near}/campaign")
+                shows("Running")
+                driver.send_signal(signal.SIGINT)
+                shows("Stopped")
+                driver.wait()
+            page.clock.run_for(75_000)
+            with background(*command, log=log) as driver:
+                shows("Running")
+                driver.kill()
+                shows("Connection lost")
+        with background(*command, log=log) as driver:
+            for _ in range(2):
+                with tunnel(near, port):
+                    shows("Running")
+                shows("Connection lost")
+            with tunnel(near, port):
+                shows("Running")
+                (tmp_path / "break").touch()
+                shows("Failed")
+                assert page.get_by_text("AssertionError: it broke").is_visible()
 
 
 def test_the_tunnel_to_a_compute_node_goes_through_the_login_node(monkeypatch):

@@ -1,6 +1,7 @@
 """Constrained problems as users write them. Jobs name this file."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -57,3 +58,19 @@ def slopes(X):
 
 def discs(X):
     return (X**2).sum(axis=1) - 1, 2 * X
+
+
+def valley(x, lift=0.0):
+    """Rosenbrock's."""
+    bend = x[1] - x[0] ** 2
+    slopes = [2 * x[0] - 2 - 400 * x[0] * bend, 200 * bend]
+    return lift + 100 * bend**2 + (1 - x[0]) ** 2, np.array(slopes)
+
+
+def corner(x):
+    """Its domain holds a quarter of the normal starts."""
+    return entropy(x) if min(x) > 0 else math.inf
+
+
+def quits(x):
+    return valley(x) if x[0] < 50 else sys.exit()

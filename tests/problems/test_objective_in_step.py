@@ -135,10 +135,7 @@ def test_finished_runs_reach_the_store_while_a_slow_one_goes_on(run, tmp_path, w
         driver.send_signal(signal.SIGINT)
         driver.wait(30)
     before = cz.runs(store)
-    assert (
-        5 not in before["run"].tolist()
-       
-    )
+    assert 5 not in before["run"].tolist()
     gate.unlink()
     assert cz.run_campaign(path, store, workers=workers).computed == 600 - len(before)
     assert_same_results(store, run(path, "whole"))

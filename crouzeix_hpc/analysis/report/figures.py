@@ -29,6 +29,8 @@ STYLE: Any = {
 LABELLED_MARGINS = 0.62, 0.24, 0.48  # left, right and below
 PAGE_WIDTH = 7.0
 _MOST_DOTS = 3000
+# As shares of f. A frame around values that agree so well would have ticks of a dozen digits.
+_ALL_AGREE, _MARGIN_IF_ALL_AGREE = 1e-8, 0.01
 _LETTER_WIDTH = 0.62  # on average, as a share of the font's size
 
 
@@ -88,8 +90,11 @@ def draw_sorted_runs(
     if len(f):
         top = max([min(np.quantile(f, 0.98), widths.ceiling), f[0], *plateaus])
         margin = max(0.05 * (top - f[0]), 10 * widths.half, 1e-9 * abs(top)) or 1.0
+        if len(plateaus) <= 1 and margin < _ALL_AGREE * abs(top):
+            margin = _MARGIN_IF_ALL_AGREE * abs(top)
         limits = [f[0] - margin, top + margin, *(axes.get_ylim() if had_runs else ())]
         axes.set_ylim(min(limits), max(limits))
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.set(xlabel="rank", ylabel="final $f$")
     set_title(axes, "" if had_runs else name)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import jinja2
 
 from ...display import readable_json
+from ...errors import InputError
 from ...files import PathLike, check_outside, local_path
 from ...settings import StopReason
 from ...store.reader import StoreReader
@@ -20,6 +21,7 @@ from . import figures
 from .blocks import Block, Details, Heading, Legend, Paragraph, Picture, Table, plateau_table
 
 _MOST_OPEN_POINTS, _LONGEST_OPEN_POINT = 4, 3000
+_MOST_LEADING_CASES = 12
 
 
 class Report:
@@ -27,6 +29,7 @@ class Report:
 
     title = "Minimization from many starts"
     credit = ""  # the page's last sentence
+    leads_with_best_runs = True  # unless they are many; otherwise they follow the sections
 
     def __init__(self, summary: Summary) -> None:
         self.summary, self.analysis = summary, analysis_of(summary.store)
@@ -71,8 +74,17 @@ def _best_runs(summary: Summary, analysis: Analysis) -> Iterator[Block]:
     if not found:
         return
     columns = {"case": "", "f": ".12g", "run": "d", "hits": "d", "runs": "d", "stop reason": ""}
-    rows = [[s.case.name, b.f, b.run, b.hits, s.done, b.stop_reason] for s, b in found]
-    caption = "The best run of each case. Its hits are the runs that reached its f."
+    columns["hit tolerance"] = ".0e"
+    rows = [[s.case.name, b.f, b.run, b.hits, s.done, b.stop_reason, b.tolerance] for s, b in found]
+    caption = (
+        "The best run of each case. Its hits are the runs that reached its f, to within the hit "
+        "tolerance."
+    )
+    if "violation" in found[0][1].evidence:
+        columns["violation"] = ".2g"
+        for row, (_, best) in zip(rows, found, strict=True):
+            row.append(float(best.evidence["violation"]))
+        caption += " The violation is the most by which its point passes a constraint's limit."
     yield Table("best", caption, columns, rows)
     for each, best in found:
         code = best.point_as_code()
@@ -81,8 +93,14 @@ def _best_runs(summary: Summary, analysis: Analysis) -> Iterator[Block]:
         yield Details(f"The point of run {best.run} of {case}", code, is_open)
 
 
+def _best_runs_lead(parts: Report) -> bool:
+    return parts.leads_with_best_runs and len(parts.summary.cases) <= _MOST_LEADING_CASES
+
+
 def _opening(parts: Report) -> Iterator[Block]:
-    yield from _best_runs(summary := parts.summary, parts.analysis)
+    summary = parts.summary
+    if _best_runs_lead(parts):
+        yield from _best_runs(summary, parts.analysis)
     done, total = (sum(getattr(case, key) for case in summary.cases) for key in ("done", "total"))
     if done < total:
         yield Paragraph(
@@ -104,6 +122,9 @@ def _legend(analysis: Analysis, body: list[Block]) -> Legend:
 def _body(parts: Report) -> Iterator[Block]:
     above = parts.analysis.above_ceiling
     yield from parts.sections()
+    if not _best_runs_lead(parts):
+        yield Heading(2, "Best runs", "best")
+        yield from _best_runs(parts.summary, parts.analysis)
     yield Heading(2, "How runs ended", "stops")
     yield stop_table(parts.summary.cases, above and above[0])
 
@@ -123,6 +144,10 @@ def _files_of(page: str) -> set[str]:
 
 def write_report(summary: Summary, folder: Path, may_fork: bool = False) -> Path:
     parts = summary.store.job.part(Report)(summary)
+    page = folder / "index.html"
+    earlier = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+    if page.exists() and not _files_of(earlier):
+        raise InputError(f"{page} is not an earlier report, so it is kept; choose another folder")
     for name in ("figures", "tables"):
         (folder / name).mkdir(parents=True, exist_ok=True)
     opening, blocks, images = list(_opening(parts)), [], {}
@@ -146,8 +171,6 @@ def write_report(summary: Summary, folder: Path, may_fork: bool = False) -> Path
             job=readable_json(summary.store.attributes["job"]),
             credit=parts.credit,
         )
-    page = folder / "index.html"
-    earlier = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
     page.write_text(text, encoding="utf-8")
     for name in _files_of(earlier) - _files_of(text):
         (folder / name).unlink(missing_ok=True)
@@ -164,6 +187,7 @@ def report(store: PathLike, out: PathLike, cases: str | Iterable[str] | None = N
     out : str or path
         A folder outside the store. It gets the page, each figure as PDF and PNG under ``figures``,
         and each table as LaTeX and CSV under ``tables``. Those of an earlier report there go.
+        An index.html that is not a report is never replaced.
     cases : str or iterable of str, optional
         Names of cases, or patterns such as ``"n3_*"``. The default is all cases.
 

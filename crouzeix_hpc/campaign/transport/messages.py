@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+from ...settings import StopReason
 from ...store.staging import STAGING_ERRORS, Stage
 from ..heartbeat import beating
 from ..sample import Sample
@@ -29,6 +30,7 @@ class Request:
     task: Task | None = None
     stage: Stage | None = None
     pieces: tuple[tuple[Span, str], ...] = ()  # in order, with their names
+    never_best: tuple[StopReason, ...] = ()  # the job's, which a join does not carry
     made: float = field(default_factory=time.monotonic, compare=False)  # by the driver's clock
 
 
@@ -76,5 +78,5 @@ def _perform(
             name = stage.put_piece(rows) if is_piece else stage.put_chunk(rows)
     except STAGING_ERRORS as error:
         return NotStaged(str(error))
-    sample = None if is_piece else Sample.of(rows)
+    sample = None if is_piece else Sample.of(rows, request.never_best)
     return Receipt(name, sample, float(rows["seconds"].sum()), result.cpu, result.first_error)

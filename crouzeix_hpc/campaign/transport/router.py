@@ -168,7 +168,9 @@ class Router:
     def accept_early(self, case: Case, runs: Array, rows: Rows) -> None:
         """Store some runs of a task that goes on."""
         stored = self._stored[self._chunk_of(Span(case, int(runs[0]), 1))]
-        self._write(case, runs, rows, stored)
+        count = self._write(case, runs, rows, stored)
+        # The rest of the sample comes with the task's result.
+        self.progress.record(case, Sample(count, Sample.of(rows, self.plan.job.never_best).lowest))
         stored.update(runs.tolist())
 
     def take_in_pieces(self, seconds: float, only_late: bool) -> None:
@@ -197,17 +199,19 @@ class Router:
 
     def _request(self, route: Route, span: Span) -> Request:
         stage = None if route == Route.ROWS else self.writer.stage(span.case)
-        return Request(route, span, self.plan.task(*span), stage)
+        return Request(route, span, self.plan.task(*span), stage, (), self.plan.job.never_best)
 
     def _add(self, span: Span, rows: Rows) -> None:
         runs, chunk = np.arange(span.first, span.first + span.size), self._chunk_of(span)
         stored = self._stored.pop(chunk, set())
-        self._write(span.case, runs, rows, stored)
+        sample = Sample.of(rows, self.plan.job.never_best)
+        sample.done = self._write(span.case, runs, rows, stored)
+        self.progress.record(span.case, sample)
         if stored and (others := stored.difference(runs.tolist())):
             self._stored[chunk] = others
 
-    def _write(self, case: Case, runs: Array, rows: Rows, stored: set[int]) -> None:
-        """All but the runs that are stored already."""
+    def _write(self, case: Case, runs: Array, rows: Rows, stored: set[int]) -> int:
+        """All but the runs that are stored already. Returns how many that were."""
         if stored:
             is_new = ~np.isin(runs, list(stored))
             runs, rows = runs[is_new], {name: values[is_new] for name, values in rows.items()}
@@ -215,9 +219,9 @@ class Router:
         for start, stop in pairwise([0, *breaks, len(runs)] if len(runs) else []):
             part = {name: values[start:stop] for name, values in rows.items()}
             self.writer.add(case, int(runs[start]), part)
-        self.progress.record(case, Sample.of(rows))
         if self.writer.is_full:
             self.writer.commit(everything=False)
+        return len(runs)
 
     def _gather(self, span: Span, name: str) -> None:
         awaited = self._awaited.get(self._chunk_of(span))
@@ -228,9 +232,8 @@ class Router:
         if sum(piece.size for piece in awaited.pieces) == awaited.span.size:
             del self._awaited[self._chunk_of(span)]
             pieces = tuple(sorted(awaited.pieces.items(), key=lambda piece: piece[0].first))
-            self._joins.append(
-                Request(Route.JOIN, awaited.span, None, self.writer.stage(span.case), pieces)
-            )
+            stage, never_best = self.writer.stage(span.case), self.plan.job.never_best
+            self._joins.append(Request(Route.JOIN, awaited.span, None, stage, pieces, never_best))
 
     def _take_in(self, pieces: dict[Span, str]) -> None:
         for span, name in pieces.items():

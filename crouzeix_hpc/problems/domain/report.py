@@ -70,6 +70,7 @@ def _domain_section(summary: Summary, cases: list[CaseSummary]) -> Iterator[Bloc
 
 class DomainReport(Report):
     title = "Constants of the strip and the sectors"
+    leads_with_best_runs = False  # the bounds are the answer
     credit = (
         "The question is that of M. Crouzeix, Some Constants Related to Numerical Ranges, "
         "arXiv:1601.06159."

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -20,15 +21,15 @@ from ...store.reader import CaseReader
 from . import plateaus
 from .case import ObjectiveCase
 from .checks import Checks
+from .selection import line_to_go_on
 
-# What it means if runs end so. It is said if they are more than this share, or include the best.
-_UNSETTLED = {
-    "iteration_limit": "ran out of iterations or restarts; raise `bfgs.max_iterations`, or look "
-    "for a jump of f where they end",
-    "stalled": "could not go on from a point that is not shown to be stationary, as at the edge of "
-    "the domain, at a jump, where f only levels off, or after a large `bfgs.gradient_tolerance`; "
-    "`crouzeix verify --objective` names each cause",
+# The key of `bfgs` that ends a run for each of these reasons.
+_LIMITS = {
+    "iteration_limit": "max_iterations",
+    "evaluation_limit": "max_evaluations",
+    "time_limit": "max_seconds",
 }
+# Runs that did not settle are mentioned if they are more than this share, or include the best.
 _NOTABLE_SHARE = 0.05
 
 
@@ -44,12 +45,6 @@ def _on_feasibility(summary: CaseSummary) -> list[str]:
         f"{count:,} of {summary.done:,} runs ended infeasible. They count for no plateau, and not "
         "as the best"
     ]
-
-
-def _on_cut_short(facts: dict[str, Any]) -> list[str]:
-    if not (count := facts.get("infeasible_at_limit")):
-        return []
-    return [f"{count:,} of the infeasible runs had used all of `bfgs.max_iterations`; raise that"]
 
 
 def _on_errors(facts: dict[str, Any]) -> list[str]:
@@ -78,7 +73,7 @@ class ObjectiveAnalysis(Analysis):
             return (
                 "an earlier release made some or all of these runs, by differences or within "
                 "bounds or constraints. Its verdicts on them were not checked against values, and "
-                "may be false, so nothing is called stationary. `crouzeix verify --objective` "
+                f"may be false, so nothing is called stationary. {self._how_to_verify(case)} "
                 "judges them afresh"
             )
         return checks.doubt()
@@ -107,16 +102,21 @@ class ObjectiveAnalysis(Analysis):
         parts = case.described_parameters(), "gradients by differences" * has_differences
         return f", with {' and '.join(filter(None, parts))}" if any(parts) else ""
 
+    def _count_cut_short(self, rows: Rows) -> int:
+        """The infeasible runs that had reached a limit."""
+        limits = self.job.bfgs
+        is_cut_short = rows["iterations"] >= limits.max_iterations
+        is_cut_short |= rows["evaluations"] >= (limits.max_evaluations or math.inf)
+        is_cut_short |= rows["seconds"] >= (limits.max_seconds or math.inf)
+        return int((is_cut_short & (rows["stop_reason"] == StopReason.INFEASIBLE.code)).sum())
+
     def case_facts(self, reader: CaseReader, best: BestRun | None) -> dict[str, Any]:
         facts: dict[str, Any] = {}
         if "violation" in reader.columns:
             least = [np.fmin.reduce(rows["violation"]) for rows in reader.blocks(["violation"])]
             facts["least_violation"] = float(np.fmin.reduce(least, initial=math.nan))
-            most, infeasible = self.job.bfgs.max_iterations, StopReason.INFEASIBLE.code
-            facts["infeasible_at_limit"] = sum(
-                int(((rows["stop_reason"] == infeasible) & (rows["iterations"] >= most)).sum())
-                for rows in reader.blocks(["stop_reason", "iterations"])
-            )
+            names = ["stop_reason", "iterations", "evaluations", "seconds"]
+            facts["infeasible_at_limit"] = sum(map(self._count_cut_short, reader.blocks(names)))
         if "errors" in reader.columns:
             counts = [
                 (e.sum(), (e > 0).sum())
@@ -144,17 +144,56 @@ class ObjectiveAnalysis(Analysis):
             for row in super().plateau_rows(summary)
         ]
 
+    def _how_to_go_on(self, reason: str) -> str:
+        line = line_to_go_on(self.store_path, {"stop_reason": reason})
+        return f"To go on from there, run the job into a new store with {line} in its table"
+
+    def _how_to_verify(self, case: ObjectiveCase) -> str:
+        objective, *constraints = self.job.tables()[case].functions
+        if any(name.startswith("<python>") for name in (objective, *constraints)):
+            return "`cz.verify` with your functions"
+        words = ["crouzeix", "verify", str(self.store_path), "--case", case.name]
+        words += ["--objective", objective]
+        words += [word for name in constraints for word in ("--constraint", name)]
+        return f"In the job's folder, `{shlex.join(words)}`"
+
+    def _unsettled(self, case: ObjectiveCase) -> dict[str, str]:
+        """What it means if runs end for these reasons, and what to do."""
+        meanings = {
+            reason: f"used all of `bfgs.{key}`. {self._how_to_go_on(reason)}"
+            for reason, key in _LIMITS.items()
+        }
+        meanings["iteration_limit"] = (
+            f"ran out of iterations or restarts. {self._how_to_go_on('iteration_limit')}"
+        )
+        meanings["stalled"] = (
+            "could not go on from a point that is not shown to be stationary, as at the edge of "
+            "the domain, at a jump, where f only levels off, or after a large "
+            f"`bfgs.gradient_tolerance`. {self._how_to_verify(case)} names each cause"
+        )
+        if not self.job.tables()[case].starts:
+            meanings["not_finite"] = (
+                "began outside the domain. To draw such starts again, run the job into a new store "
+                f"with `redraw = {max(100, 10 * self.job.tables()[case].redraw)}` in its table"
+            )
+        return meanings
+
     def notices(self, summary: CaseSummary) -> list[str]:
         lines = [doubt] if summary.done and (doubt := self._doubt(summary.case)) else []
         if nan_gradient := Checks.stored(self.attributes, summary.case.name).on_nan_gradient():
             lines.append(nan_gradient)
-        lines += _on_feasibility(summary) + _on_cut_short(summary.facts) + _on_errors(summary.facts)
+        lines += _on_feasibility(summary) + _on_errors(summary.facts)
+        if count := summary.facts.get("infeasible_at_limit"):
+            lines.append(
+                f"{count:,} of the infeasible runs had used all of `bfgs.max_iterations` or their "
+                f"budget. {self._how_to_go_on('infeasible')}"
+            )
         if summary.diverged:
             lines.append(
                 f"f was still falling in {summary.diverged:,} runs; it may be unbounded below, or "
                 "have a pole. They count for no plateau, and not as the best"
             )
-        for reason, meaning in _UNSETTLED.items():
+        for reason, meaning in self._unsettled(summary.case).items():
             count = summary.stop_reasons.get(reason, 0)
             has_best = summary.best is not None and summary.best.stop_reason == reason
             if count > _NOTABLE_SHARE * summary.done or has_best:

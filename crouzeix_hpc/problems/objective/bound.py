@@ -21,6 +21,7 @@ from .board import Board
 from .calls import Request
 from .delivery import EarlyDelivery
 from .process import Cancelled, Ended, Failure, ObjectiveProcess
+from .redraw import are_outside, redrawn
 from .runs import judge_points, minimize_all, replay
 from .values import Examination, Witnesses, examine, recompute
 
@@ -74,6 +75,21 @@ class BoundObjective:
         """The violation at each point, and the judge's verdict on it."""
         return self._check(judge_points, points, self.settings)
 
+    def redrawn(self, draw: Callable[[int], Array], most: int, first_run: int) -> Array:
+        """Raises RunFailed if a function fails at one of the draws."""
+
+        def test(positions: Array, points: Array) -> Array:
+            try:
+                return self._check(are_outside, points)
+            except Failure as failure:
+                culprit = f"run {first_run + positions[failure.index]}"
+                raise RunFailed(str(failure), self._no_rows(), culprit) from failure.__cause__
+
+        return redrawn(draw, most, test)
+
+    def _no_rows(self) -> Rows:
+        return Board(-1, len(self.setup.lower), 0, self.multipliers).finished()
+
     def choose_batch(self, found: Examination, wanted: int | None) -> tuple[int, float]:
         points = found.witnesses[0].x
         return self._check(choose_batch, points, wanted, bool(found.noise))
@@ -121,7 +137,7 @@ class BoundObjective:
 
     def run(self, starts: Array) -> Rows:
         """If the process ends, the runs go on in another, unless it ends twice in the same run."""
-        rows, ended_at = Board(-1, len(self.setup.lower), 0, self.multipliers).finished(), -1
+        rows, ended_at = self._no_rows(), -1
         while True:
             board, skipped = None, len(rows["f"])
             try:

@@ -29,7 +29,7 @@ class ObjectiveCase(NamedTuple):
             ),
             "f_variation": number("how far f may be from the value at which it would settle"),
             "f_start": number("the objective at the start"),
-            "d_norm_start": number("norm of the gradient at the start"),
+            "d_norm_start": number("norm of the gradient at the start", may_be_blank=True),
             "seconds": number("wall-clock time of the run"),
         }
 

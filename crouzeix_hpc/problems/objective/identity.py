@@ -14,6 +14,7 @@ from ...settings import VALUELESS
 from ...store.reader import CaseReader
 from .bound import BoundObjective
 from .process import Failure, TimedOut, WrongForm
+from .starts import in_blocks
 from .this_process import ThisProcess
 from .values import Examination, Witnesses
 
@@ -22,7 +23,10 @@ _RECOMPUTED_RUNS = 8
 
 
 def digest_of_starts(rows: Array) -> str:
-    return hashlib.sha256(np.ascontiguousarray(rows, "<f8").tobytes()).hexdigest()[:16]
+    digest = hashlib.sha256()
+    for block in in_blocks(rows):
+        digest.update(np.ascontiguousarray(block, "<f8").tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _as_error(failure: Failure, name: str, runs: Any) -> InputError | ObjectiveError:

@@ -1,6 +1,7 @@
 """`inspect` on a stored run of the user's objective."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from ...analysis.inspector import Inspected, Inspector, aligned
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, ObjectiveError
+from ...problem import RunFailed
 from ...settings import StopReason
-from ...store.reader import CaseReader
+from ...store.reader import CaseReader, StoreReader
+from .bound import BoundObjective
 from .checks import stored_batch
 from .identity import naming_run
 from .named import bind, pack_named
@@ -42,6 +45,22 @@ class ObjectiveInspector(Inspector):
         text = f"{stored.text}\n\nReplay\n{shown}\n{verdict}"
         return Inspected(stored.facts | {"replay": facts | {"history": history}}, text)
 
+    def _start(
+        self, reader: CaseReader, run: int, bound: BoundObjective, given: Path | None
+    ) -> Array:
+        job: Any = self.store.job
+        case, table = reader.case, job.tables()[reader.case]
+        if not given:
+            draw = partial(job.starts_in, table.box_of_starts(case), run, 1)
+            try:
+                return bound.redrawn(draw, table.redraw, run)[0]
+            except RunFailed as failure:
+                raise ObjectiveError(f"{case.name}, run {run}: {failure}") from None
+        if (source_run := int(reader.row(run).get("source_run", -1))) < 0:
+            return np.array(read_starts(str(given), Path.cwd(), case.variables, run + 1)[run])
+        source = self.store.attributes["sources"][case.name]
+        return StoreReader(given).select_one(source["case"]).row(source_run)["x"]
+
     def _replay(
         self, reader: CaseReader, run: int, options: Mapping[str, Any]
     ) -> tuple[dict[str, Any], Array]:
@@ -55,14 +74,15 @@ class ObjectiveInspector(Inspector):
                 f"job had --objective {wanted}"
             )
         if bool(table.starts) != bool(options["starts"]):
-            had = f"the starts {table.starts}; give their file by" if table.starts else "no use for"
+            had = (
+                f"the starts {table.model_dump()['starts']}; give their file or store by"
+                if table.starts
+                else "no use for"
+            )
             raise InputError(f"{case.name} had {had} --starts")
-        if table.starts:
-            start = read_starts(str(options["starts"]), Path.cwd(), case.variables, run + 1)[run]
-        else:
-            start = job.starts(case, run, 1)[0]
-        bound, f_start = (
-            bind(pack_named(functions), job, case, table.setup(case)),
+        bound = bind(pack_named(functions), job, case, table.setup(case))
+        start, f_start = (
+            self._start(reader, run, bound, options["starts"]),
             reader.row(run)["f_start"],
         )
         bound.batch = stored_batch(self.store.attributes, case.name)

@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from ...arrays import Array
-from ...problem import Choices, Column, Job
+from ...problem import MAX_RUNS, Choices, Column, Job
+from ...settings import StopReason
 from .case import ObjectiveCase
 from .table import LATER_KEYS, ObjectiveTable, warn_of_arrays, without_scipy_forms
 
@@ -28,10 +29,13 @@ class ObjectiveJob(Job[ObjectiveCase]):
         "Inspector": f"{__package__}.inspection:ObjectiveInspector",
     }
     verbatim_keys: ClassVar = ("objective", "parameters", "starts", "name", "function")
+    never_best: ClassVar = (StopReason.INFEASIBLE, StopReason.NO_BRACKET)
+    takes_budgets: ClassVar = True
 
     _folder: Path = PrivateAttr(Path())
     # Of a store with multipliers: by the name of each case, how many values its constraints have.
     _constraint_values: dict[str, int] | None = PrivateAttr(None)
+    _has_sources: bool = PrivateAttr(False)  # of a store in which some case goes on from another
 
     @property
     def folder(self) -> Path:
@@ -65,7 +69,15 @@ class ObjectiveJob(Job[ObjectiveCase]):
     def of_store(cls, attributes: Mapping[str, Any]) -> "ObjectiveJob":
         job = cls.model_validate(attributes["job"])
         job._constraint_values = attributes.get("constraint_values")
+        job._has_sources = "sources" in attributes
         return job
+
+    def planned_rows(self, attributes: Mapping[str, Any]) -> dict[ObjectiveCase, int]:
+        """A case that has `starts` may have fewer of them than `runs`, or none."""
+        rows, planned = attributes.get("rows", {}), super().planned_rows(attributes)
+        if self._has_sources or self.runs == MAX_RUNS:
+            return {case: rows[case.name] for case in planned if case.name in rows}
+        return planned
 
     @property
     def has_multipliers(self) -> bool:
@@ -73,7 +85,9 @@ class ObjectiveJob(Job[ObjectiveCase]):
 
     @property
     def format_version(self) -> int:
-        if self._constraint_values or any(table.needs_format_5 for table in self.cases):
+        has_new_arrays = self._constraint_values or self._has_sources
+        has_new_keys = self.bfgs.has_budget or any(table.needs_format_5 for table in self.cases)
+        if has_new_arrays or has_new_keys or self.runs == MAX_RUNS:
             return 5
         return 4 if any(table.needs_format_4 for table in self.cases) else 3
 
@@ -84,6 +98,9 @@ class ObjectiveJob(Job[ObjectiveCase]):
             added["violation"] = Column("float64", math.nan, "largest violation of a constraint")
         if any(table.on_error == "backtrack" for table in self.cases):
             added["errors"] = Column("int64", -1, "exceptions from which the run backtracked")
+        if self._has_sources:
+            meaning = "the run of an earlier store whose final point was the start, or -1"
+            added["source_run"] = Column("int64", -1, meaning, may_be_blank=True, when_added=-1)
         if self._constraint_values:
             number = partial(Column, "float64", math.nan, may_be_blank=True, when_added=math.nan)
             variables = (("variable", case.variables),)
@@ -96,15 +113,18 @@ class ObjectiveJob(Job[ObjectiveCase]):
     def starts(self, case: ObjectiveCase, first_run: int, count: int) -> Array:
         return self.starts_in(self.tables()[case].box_of_starts(case), first_run, count)
 
-    def starts_in(self, box: tuple[Array, Array], first_run: int, count: int) -> Array:
+    def starts_in(
+        self, box: tuple[Array, Array], first_run: int, count: int, draw: int = 0
+    ) -> Array:
         """The random ones, which cases with as many variables and the same box share.
 
         A variable is uniform between two finite ends, and a normal one is folded over a single end.
+        Each later `draw` has a stream of its own.
         """
         from ..seeding import random_starts, uniform_starts
 
         (low, high), size = box, len(box[0])
-        stream = (size,), size, first_run, count
+        stream = (size, draw) if draw else (size,), size, first_run, count
         has_low, has_high = np.isfinite([low, high])
         x = random_starts(self.seed, self.alpha, *stream)
         if not (has_low | has_high).any():

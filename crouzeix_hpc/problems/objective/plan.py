@@ -11,11 +11,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...arrays import Array
 from ...campaign.plan import Plan
 from ...campaign.task import Deliver, FirstError, Task
-from ...errors import InputError, ObjectiveWarning
-from ...problem import Rows
+from ...errors import InputError, ObjectiveError, ObjectiveWarning, StoreError
+from ...problem import Rows, RunFailed
 from ...store.reader import StoreReader
 from .bound import BoundObjective
 from .case import ObjectiveCase
@@ -31,14 +33,15 @@ from .identity import (
 from .job import ObjectiveJob
 from .packing import Packed, pack
 from .process import depth, end_processes, process_for
-from .starts import starts_within_bounds
+from .selection import line_to_go_on
+from .starts import open_starts
 from .table import ObjectiveTable
 from .this_process import ThisProcess
 
 # The time allowed for one call, unless the job gives it, in units of the cluster's patience.
 _PATIENCES_FOR_A_CALL = 20
 # So many starts of a case are searched for some at which no exception is raised.
-_EXAMINED_STARTS = 1000
+_EXAMINED_STARTS, _EXAMINED_REDRAWN_STARTS = 1000, 20
 # In a task, each place of a batch makes at least so many runs, or too many would stand idle.
 _RUNS_FOR_A_SLOT = 16
 # For the gradients' single components, in all cases together.
@@ -54,16 +57,34 @@ class ObjectiveTask(Task):
     bound: BoundObjective
     own_starts: Array | None
     box: tuple[Array, Array]  # of the random ones
+    redraw: int = 0
+    source_runs: Array | None = None  # if the store has that array
 
     def minimizer(self) -> BoundObjective:
         return replace(self.bound, first_run=self.first_run)
 
     def deliver_early(self, minimizer: Any, deliver: Deliver) -> None:
-        minimizer.deliver = deliver
+        minimizer.deliver = lambda runs, rows: deliver(
+            runs, self._with_sources(rows, runs - self.first_run)
+        )
+
+    def _with_sources(self, rows: Rows, positions: Array) -> Rows:
+        if self.source_runs is None:
+            return rows
+        return rows | {"source_run": self.source_runs[positions]}
+
+    def run(self, minimizer: Any) -> Rows:
+        try:
+            rows = super().run(minimizer)
+        except RunFailed as failure:
+            failure.rows = self._with_sources(failure.rows, np.arange(len(failure.rows["f"])))
+            raise
+        return self._with_sources(rows, np.arange(len(rows["f"])))
 
     def starts(self) -> Array:
         if self.own_starts is None:
-            return self.job.starts_in(self.box, self.first_run, self.count)
+            draw = partial(self.job.starts_in, self.box, self.first_run, self.count)
+            return self.bound.redrawn(draw, self.redraw, self.first_run)
         return self.own_starts
 
     def first_error(self, minimizer: Any, rows: Rows) -> FirstError | None:
@@ -96,10 +117,11 @@ class ObjectivePlan(Plan):
         job, campaign, tables = self.job, uuid.uuid4().hex, self.job.tables()
         self._tables = tables
         self._starts = {
-            case: starts_within_bounds(table, case, job.folder, job.runs)
+            case: open_starts(table, case, job.folder, job.runs)
             for case, table in tables.items()
             if table.starts
         }
+        self._count_rows()
         self.cleanup, self._found = partial(end_processes, campaign), dict[ObjectiveCase, _Found]()
         try:
             for table in job.cases:
@@ -110,6 +132,31 @@ class ObjectivePlan(Plan):
             ]
         finally:
             self.cleanup()
+
+    def _count_rows(self) -> None:
+        """A selection from a store may have fewer starts than `runs`. A case without any is left
+        out."""
+        self.rows = dict.fromkeys(self._tables, self.job.runs)
+        for case, starts in self._starts.items():
+            self.rows[case] = len(starts.rows)
+            if starts.source:
+                logger.info(
+                    "%s goes on from %s runs of %s.",
+                    case.name,
+                    f"{len(starts.rows):,}",
+                    starts.source["store"],
+                )
+        self.rows = {case: count for case, count in self.rows.items() if count}
+        if not self.rows:
+            raise InputError("`starts` selects no run of its store")
+        self._sources = {
+            case.name: starts.source for case, starts in self._starts.items() if starts.source
+        }
+
+    def _first_starts(self, bound: BoundObjective, case: ObjectiveCase) -> Array:
+        """Those at which the functions are examined."""
+        most = _EXAMINED_REDRAWN_STARTS if self._tables[case].redraw else _EXAMINED_STARTS
+        return self._starts_of(bound, case, 0, min(self.rows[case], most))
 
     def _examine(self, table: ObjectiveTable, campaign: str, patience: float | None) -> None:
         functions, packed = table.functions, Packed([], "")
@@ -123,29 +170,29 @@ class ObjectivePlan(Plan):
         # Earlier releases kept a digest of a callable's objects under "code".
         key = "modules" if any(map(callable, functions)) else "code"
         files = {key: packed.files} if packed.files else {}
-        for case in table.cases():
+        for case in filter(self.rows.__contains__, table.cases()):
             setup = table.setup(case)
+            copies = [
+                BoundObjective(place, case.name, setup, timeout, self.job.bfgs) for place in places
+            ]
             bound, found = first_faithful(
                 [] if is_held else functions,
-                [
-                    BoundObjective(place, case.name, setup, timeout, self.job.bfgs)
-                    for place in places
-                ],
-                self._starts_of(case, 0, min(self.job.runs, _EXAMINED_STARTS)),
+                copies,
+                self._first_starts(copies[0], case),
                 _CHECKING_SECONDS / len(self.rows),
             )
             places.insert(0, places.pop(places.index(bound.place)))  # for the next case
             with naming_run(case.name, found.witnesses[0].runs):
                 may_batch = setup.is_vectorized or setup.gradient == "jax" or table.batch
                 batch, seconds = bound.choose_batch(found, table.batch) if may_batch else (0, 0.0)
-            if seconds > _SLOW_BATCH_SECONDS and not table.batch and self.job.runs < batch:
+            if seconds > _SLOW_BATCH_SECONDS and not table.batch and self.rows[case] < batch:
                 logger.warning(
                     "%s: a call for a batch of %d took %.0f s. With so few runs, `batch = %d` in "
                     "its table would be quicker, in a new store.",
                     case.name,
                     batch,
                     seconds,
-                    self.job.runs,
+                    self.rows[case],
                 )
             bound = replace(bound, witnesses=() if found.noise else found.witnesses, batch=batch)
             if self.job.has_multipliers:
@@ -157,20 +204,45 @@ class ObjectivePlan(Plan):
                 warnings.warn(f"{case.name}: {warning}", ObjectiveWarning, stacklevel=7)
 
     def _own_starts(self, case: ObjectiveCase, first_run: int, count: int) -> Array | None:
-        return self._starts[case][first_run : first_run + count] if case in self._starts else None
+        if case not in self._starts:
+            return None
+        return np.array(self._starts[case].rows[first_run : first_run + count])
 
-    def _starts_of(self, case: ObjectiveCase, first_run: int, count: int) -> Array:
-        own = self._own_starts(case, first_run, count)
-        return self.job.starts(case, first_run, count) if own is None else own
+    def _starts_of(
+        self, bound: BoundObjective, case: ObjectiveCase, first_run: int, count: int
+    ) -> Array:
+        if (own := self._own_starts(case, first_run, count)) is not None:
+            return own
+        table = self._tables[case]
+        draw = partial(self.job.starts_in, table.box_of_starts(case), first_run, count)
+        try:
+            return bound.redrawn(draw, table.redraw, first_run)
+        except RunFailed as failure:
+            raise ObjectiveError(
+                f"{case.name}, {failure.culprit}: {failure}"
+            ) from failure.__cause__
+
+    def _source_runs(self, case: ObjectiveCase, first_run: int, count: int) -> Array | None:
+        runs = self._starts[case].source_runs if case in self._starts else None
+        if runs is not None:
+            return runs[first_run : first_run + count]
+        return np.full(count, -1) if self._sources else None
 
     def _digest_of_starts(self, case: ObjectiveCase, rows: int) -> str | None:
-        return digest_of_starts(self._starts[case][:rows]) if case in self._starts else None
+        return digest_of_starts(self._starts[case].rows[:rows]) if case in self._starts else None
 
     def task(self, case: ObjectiveCase, first_run: int, count: int) -> Task:
         """Without the other cases' code and starts."""
-        job = self.job.model_copy(update={"cases": []})
-        own, box = self._own_starts(case, first_run, count), self._tables[case].box_of_starts(case)
-        return ObjectiveTask(job, case, first_run, count, self._found[case].bound, own, box)
+        table, span = self._tables[case], (case, first_run, count)
+        return ObjectiveTask(
+            self.job.model_copy(update={"cases": []}),
+            *span,
+            bound=self._found[case].bound,
+            own_starts=self._own_starts(*span),
+            box=table.box_of_starts(case),
+            redraw=table.redraw,
+            source_runs=self._source_runs(*span),
+        )
 
     def least_task_runs(self, case: ObjectiveCase) -> int:
         return _RUNS_FOR_A_SLOT * self._found[case].bound.batch or 1
@@ -197,7 +269,7 @@ class ObjectivePlan(Plan):
                 found = found.after(Checks.stored(existing.attributes, case.name))
                 bound.batch = stored_batch(existing.attributes, case.name)
             fingerprints[case.name] = files | {
-                "starts": self._digest_of_starts(case, self.job.runs)
+                "starts": self._digest_of_starts(case, self.rows[case])
             }
             if constraints := [record_of(each) for each in bound.witnesses[1:]]:
                 fingerprints[case.name]["constraints"] = constraints
@@ -205,7 +277,22 @@ class ObjectivePlan(Plan):
                 fingerprints[case.name]["batch"] = bound.batch
             checks[case.name] = found._asdict()
         attributes = super().attributes() | {"fingerprints": fingerprints, "checks": checks}
+        if self._sources:
+            attributes["sources"] = self._sources
         return attributes | ({"constraint_values": constraint_values} if constraint_values else {})
+
+    def check_continues(self, store: StoreReader) -> None:
+        if any(
+            store.path.resolve() == Path(each["store"]).resolve() for each in self._sources.values()
+        ):
+            raise StoreError(f"{store.path} holds the `starts` of this job; choose a new store")
+        super().check_continues(store)
+
+    def advice_on_going_on(self, store: StoreReader) -> str:
+        return (
+            ". To go on from its runs, run the job into a new store, with "
+            f"{line_to_go_on(store.path)} in its table"
+        )
 
     def changes_from(self, store: StoreReader) -> Iterator[str]:
         """The first only, as one function mostly serves many cases."""
@@ -237,7 +324,7 @@ class ObjectivePlan(Plan):
             return None
 
         def start_of(run: int) -> Array:
-            return self._starts_of(case, run, 1)[0]
+            return self._starts_of(found.bound, case, run, 1)[0]
 
         return change_of_values(found.bound, reader, start_of) or change_of_constraints(
             found.bound, before.get("constraints", []), start_of

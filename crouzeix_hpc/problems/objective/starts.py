@@ -1,103 +1,110 @@
-"""The user's own starts: a row for each run."""
+"""The user's own starts: a row for each run.
 
-import io
-import re
+They are checked in blocks, and copied into a temporary file from which the tasks take them. So
+their number costs no memory, and a later change of their source does no harm.
+"""
+
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...files import decode, local_path, read_bytes
-from ...inputs.tables import cell_value
+from ...problem import MAX_RUNS
+from ...store.reader import StoreReader
 from .case import ObjectiveCase
-from .table import ObjectiveTable
+from .selection import as_selection, final_points, path_of, selected_runs, source_case
+from .starts_text import blocks_of_text
+from .table import LargeArray, ObjectiveTable
 
-# A missing value, or a spreadsheet's error, is neither a comment nor a heading.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
-_HEADING = re.compile(r"""(?!(na|n/a|null|none|missing)$)["']?[^\W\d]""", re.I)
-
-
-def _is_numbering(cells: list[str]) -> bool:
-    return cells == [str(k) for k in range(len(cells))]
+_NUMBERS_AT_ONCE = 1 << 18
 
 
-def _without_column_numbers(lines: dict[int, list[str]], runs: int) -> dict[int, list[str]]:
-    """pandas heads columns with 0, 1, …, which could be a start too. It writes every float with a
-    point or an exponent, so that tells the two apart unless the starts are whole numbers."""
-    (number, first), *others = lines.items()
-    if not (_is_numbering(first) and others):
-        return lines
-    if not any(re.fullmatch(r"[-+]?\d+", cell) for _, cells in others for cell in cells):
-        return dict(others)
-    if len(first) > 2 or len(others) >= runs:
-        raise InputError(f"line {number} may be column numbers; delete it, or write 0.0")
-    return lines
+class Starts(NamedTuple):
+    rows: Array
+    source_runs: Array | None = None  # if they are the final points of these runs of a store
+    source: dict[str, str] | None = None  # that `store`, and its `case`
 
 
-def _from_text(text: str, variables: int, runs: int) -> list[list[complex]]:
-    """Headings are skipped, as are a column of run numbers below them, comments and empty lines."""
-    stripped = (_COMMENT.sub("", line).strip(" \t,;") for line in text.split("\n"))
-    texts = {number: line.replace("−", "-") for number, line in enumerate(stripped, 1) if line}
-    last = next(reversed(texts.values()), "")
-    separator = next((mark for mark in ";\t," if mark in last), None)
-    decimal = "," if separator in (";", "\t") and re.search(r"\d,\d", text) else "."
-    lines = {k: [cell.strip() for cell in line.split(separator)] for k, line in texts.items()}
-    head, *body = lines.values() or [[]]
-    is_indexed = len(head) == variables and {len(cells) for cells in body} == {variables + 1}
-    if is_indexed and _is_numbering([cells[0] for cells in body]):
-        lines = {number: cells[1:] for number, cells in list(lines.items())[1:]}
-    elif lines:
-        lines = _without_column_numbers(lines, runs)
-    rows: list[list[complex]] = []
-    for number, cells in lines.items():
-        values = [cell_value(cell, decimal) if cell not in ("i", "j") else None for cell in cells]
-        if not rows and set(values) == {None} and _HEADING.match(cells[0]):
-            continue
-        if None in values:
-            raise InputError(f"line {number}: {cells[values.index(None)][:40]!r} is not a number")
-        if rows and len(values) != len(rows[0]):
-            raise InputError(
-                f"line {number} has {len(values)} numbers, and the first has {len(rows[0])}"
-            )
-        rows.append([complex(value or 0) for value in values])
-    return rows
+def in_blocks(rows: Array) -> Iterator[Array]:
+    step = max(1, _NUMBERS_AT_ONCE // max(rows[:1].size, 1))
+    return (rows[first : first + step] for first in range(0, len(rows), step))
+
+
+def _blocks_of(given: Any, variables: int, runs: int) -> Iterator[Array]:
+    if isinstance(given, Path):
+        with given.open("rb") as file:
+            is_npy = file.read(6) == b"\x93NUMPY"
+        if not is_npy:
+            return blocks_of_text(given, variables, runs)
+        rows = np.load(given, mmap_mode="r")
+    else:
+        rows = given.values if isinstance(given, LargeArray) else np.array(given, complex)
+    return in_blocks(rows.reshape(-1, 1) if variables == 1 == rows.ndim else np.atleast_2d(rows))
 
 
 def read_starts(given: Any, folder: Path, variables: int, runs: int) -> Array:
-    """From a .npy or text file, or from rows of numbers."""
-    origin = "`starts`"
-    try:
-        if isinstance(given, str):
-            origin = str(path := local_path(given if given[0] == "~" else folder / given, origin))
-            data = read_bytes(path)
-            if data.startswith(b"\x93NUMPY"):
-                given = np.load(io.BytesIO(data))
-            else:
-                given = _from_text(decode(data, "it"), variables, runs)
-        rows = np.array(given, complex)
-    except (ValueError, TypeError, EOFError, MemoryError) as error:
-        raise InputError(f"the starts in {origin} cannot be read: {error}") from None
-    rows = rows.reshape(-1, 1) if variables == 1 == rows.ndim else np.atleast_2d(rows)
-    if rows.shape[1:] != (variables,) or len(rows) < runs:
-        raise InputError(
-            f"{origin} has the shape {rows.shape}, but {runs} runs of {variables} variables need "
-            f"({runs}, {variables}), or more rows"
-        )
-    if len(wrong := np.flatnonzero((~np.isfinite(rows) | (rows.imag != 0)).any(axis=1))):
-        raise InputError(f"the start of run {wrong[0]} in {origin} is not real and finite")
-    return rows.real.copy()
+    """From a .npy or text file, or from rows of numbers. `runs` may be MAX_RUNS, for all."""
+    origin, least = "`starts`", 1 if runs == MAX_RUNS else runs
+    if isinstance(given, str):
+        origin = str(given := path_of(given, folder))
+    count, row_shape, first_wrong = 0, (variables,), None
+    with tempfile.TemporaryFile() as copy:
+        try:
+            for block in _blocks_of(given, variables, least):
+                rows, row_shape = np.array(block, complex), block.shape[1:]
+                is_wrong = (
+                    (~np.isfinite(rows) | (rows.imag != 0)).reshape(len(rows), -1).any(axis=1)
+                )
+                if first_wrong is None and is_wrong.any():
+                    first_wrong = count + int(is_wrong.argmax())
+                copy.write(rows.real.tobytes())
+                count += len(rows)
+            copy.flush()
+        except OSError as error:
+            raise InputError(f"cannot read the starts in {origin}: {error.strerror}") from None
+        except (ValueError, TypeError, EOFError, MemoryError) as error:
+            raise InputError(f"the starts in {origin} cannot be read: {error}") from None
+        if row_shape != (variables,) or count < least:
+            raise InputError(
+                f"{origin} has the shape {(count, *row_shape)}, but {least} runs of {variables} "
+                f"variables need ({least}, {variables}), or more rows"
+            )
+        if first_wrong is not None:
+            raise InputError(f"the start of run {first_wrong} in {origin} is not real and finite")
+        return np.memmap(copy, float, "r", shape=(count, variables))
 
 
-def starts_within_bounds(
-    table: ObjectiveTable, case: ObjectiveCase, folder: Path, runs: int
-) -> Array:
-    rows = read_starts(table.starts, folder, case.variables, runs)
+def _check_bounds(rows: Array, table: ObjectiveTable, case: ObjectiveCase) -> None:
     lower, upper = table.box("bounds", case.variables)
-    for run, k in np.argwhere((rows[:runs] < lower) | (rows[:runs] > upper))[:1]:
-        raise InputError(
-            f"the start of run {run} of {case.name} is outside the `bounds`: variable {k} is "
-            f"{float(rows[run, k])!r}, not between {lower[k]:g} and {upper[k]:g}"
-        )
-    return rows
+    first = 0
+    for block in in_blocks(rows):
+        for run, k in np.argwhere(~((block >= lower) & (block <= upper)))[:1]:
+            raise InputError(
+                f"the start of run {first + run} of {case.name} is outside the `bounds`: variable "
+                f"{k} is {float(block[run, k])!r}, not between {lower[k]:g} and {upper[k]:g}"
+            )
+        first += len(block)
+
+
+def open_starts(table: ObjectiveTable, case: ObjectiveCase, folder: Path, runs: int) -> Starts:
+    """At most so many. A selection from a store may have fewer, or none."""
+    if not (selection := as_selection(table.starts, folder)):
+        starts = Starts(read_starts(table.starts, folder, case.variables, runs)[:runs])
+    else:
+        store = StoreReader(path_of(selection.store, folder))
+        reader = source_case(store, selection, case)
+        chosen = selected_runs(store, reader, selection)[:runs]
+        source = {"store": str(store.path), "case": reader.case.name}
+        if not len(chosen):
+            return Starts(np.zeros((0, case.variables)), chosen, source)
+        with tempfile.TemporaryFile() as copy:
+            rows = np.memmap(copy, float, "w+", shape=(len(chosen), case.variables))
+        for positions, points in final_points(reader, chosen):
+            rows[positions] = points
+        starts = Starts(rows, chosen, source)
+    _check_bounds(starts.rows, table, case)
+    return starts

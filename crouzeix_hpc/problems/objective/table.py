@@ -18,16 +18,17 @@ from ...errors import InputError, ObjectiveWarning
 from ...functions.constraints import as_pairs, as_tables, box, difference_steps
 from ...functions.derivatives import Gradient
 from ...functions.model import Setup
-from ...problem import MAX_CASES, Choices
-from ...settings import MAX_VARIABLES, Count, Settings, plain
+from ...problem import MAX_CASES, MAX_RUNS, Choices
+from ...settings import MAX_VARIABLES, Count, Settings, plain, validated
 from .case import ObjectiveCase
 from .constraint_table import ConstraintTable, check_objective, for_json, name_of
+from .selection import Selection, from_table_of_runs, is_table_of_runs
 
-_LONGEST_NAME, _LARGEST_BATCH = 80, 4096
+_LONGEST_NAME, _LARGEST_BATCH, _MOST_REDRAWS, _MOST_LISTED_NUMBERS = 80, 4096, 10**6, 10_000
 # Format 3 knows none of these, so a store names only those that its job has set.
 LATER_KEYS = (
     *("gradient", "bounds", "constraints", "start_box", "on_error", "vectorized"),
-    *("noise", "difference_step", "batch"),
+    *("noise", "difference_step", "batch", "redraw"),
 )
 
 
@@ -59,7 +60,23 @@ def _tables(job: Mapping[str, Any]) -> list[Any]:
     return list(tables) if isinstance(tables, list | tuple) else [tables]
 
 
+class LargeArray:
+    """It passes through a job's checks whole. As lists it would take thirty times the memory."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+
+def _translated_starts(given: Any) -> Any:
+    if is_table_of_runs(given):
+        return from_table_of_runs(given)
+    is_large = math.prod(getattr(given, "shape", ())) > _MOST_LISTED_NUMBERS
+    return LargeArray(np.asarray(given)) if is_large else given
+
+
 def _without_scipy_forms(table: Any) -> Any:
+    if key := _key(table, "starts"):
+        table = {**table, key: _translated_starts(table[key])}
     if key := _key(table, "constraints"):
         gradient = str(table.get(_key(table, "gradient"))).strip().lower()
         table = {**table, key: as_tables(table[key], gradient)}
@@ -69,9 +86,16 @@ def _without_scipy_forms(table: Any) -> Any:
 
 
 def without_scipy_forms(job: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Before the arrays among a constraint's `args` would be turned into lists."""
+    """Before arrays, as among a constraint's `args`, would be turned into lists.
+
+    A job in which every table has `starts` needs no `runs`.
+    """
     key = _key(job, "cases")
-    return {**job, key: list(map(_without_scipy_forms, _tables(job)))} if key else job
+    if not key:
+        return job
+    tables = list(map(_without_scipy_forms, _tables(job)))
+    takes_all_starts = not _key(job, "runs") and all(_key(table, "starts") for table in tables)
+    return {**job, key: tables} | ({"runs": MAX_RUNS} if takes_all_starts else {})
 
 
 def warn_of_arrays(job: Mapping[str, Any]) -> None:
@@ -89,8 +113,10 @@ def warn_of_arrays(job: Mapping[str, Any]) -> None:
 
 
 def _check_starts(value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike | list) or not value:
-        raise ValueError("should be a file, or rows of numbers")
+    if isinstance(value, Mapping):
+        return validated(Selection, {str(k).lower(): item for k, item in value.items()}, "`starts`")
+    if not isinstance(value, str | os.PathLike | list | LargeArray) or not value:
+        raise ValueError("should be a file, a store, or rows of numbers")
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -140,10 +166,11 @@ class ObjectiveTable(Settings):
     noise: Annotated[float, Field(ge=0, lt=1)] | None = None
     difference_step: Any = None
     batch: Annotated[Count, Field(ge=1, le=_LARGEST_BATCH)] | None = None
+    redraw: Annotated[Count, Field(ge=0, le=_MOST_REDRAWS)] = 0
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if self.starts and self.start_box:
+        if self.starts and self.start_box and not isinstance(self.starts, Selection):
             raise ValueError("give either `starts` or `start_box`")
         for size in self.variables:
             lower, upper = self.box("bounds", size)
@@ -174,6 +201,7 @@ class ObjectiveTable(Settings):
             "constraints": plain(setup.constraints),
             "noise": setup.noise,
             "difference_step": plain(setup.steps),
+            "redraw": 0 if self.starts else self.redraw,
             "start_box": plain(self.box_of_starts(case)),
         }
 
@@ -202,15 +230,18 @@ class ObjectiveTable(Settings):
     def needs_format_5(self) -> bool:
         tolerances = (each.tolerance for each in self.constraints)
         keys = self.noise, self.difference_step, self.batch, *tolerances
-        return any(key is not None for key in keys)
+        is_selected = isinstance(self.starts, Selection)
+        return is_selected or self.redraw > 0 or any(key is not None for key in keys)
 
     @field_serializer("objective")
     def _name_of_callable(self, objective: Any) -> str:
         return name_of(objective)
 
     @field_serializer("starts")
-    def _name_of_rows(self, starts: Any) -> str | None:
-        return "<python>" if isinstance(starts, list) else starts
+    def _name_of_rows(self, starts: Any) -> Any:
+        if isinstance(starts, Selection):
+            return starts.model_dump(mode="json", exclude_none=True)
+        return "<python>" if isinstance(starts, list | LargeArray) else starts
 
     def cases(self) -> Iterator[ObjectiveCase]:
         function = name_of(self.objective).rpartition(":")[2]
