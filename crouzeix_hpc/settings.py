@@ -169,7 +169,7 @@ def _describe(problem: Any, model: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
         schema = model.model_json_schema()
         tables = [schema, *schema.get("$defs", {}).values()]
-        known = {name for table in tables for name in table["properties"]}
+        known = {name for table in tables for name in table.get("properties", ())}
         if path[-1] in known:
             return f"`{key}` is in the wrong table; top-level keys go above the first table"
         guesses = get_close_matches(str(path[-1]), known, n=1)

@@ -17,6 +17,8 @@ _CLOSE, _FAR = 1e-4, 1e-3
 # The gradient is wrong if it misses the differences by so many times their own spread.
 _CONTRAST = 10.0
 _MOST_COMPONENTS = 20
+# Relative to x: how far off a difference is confirmed.
+_SIDESTEP = 1e-3
 
 
 class Scalar(NamedTuple):
@@ -82,7 +84,7 @@ def directions(x: Array, is_free: Array) -> Iterator[tuple[int | None, Array]]:
         yield k, sizes[k] * np.eye(1, len(x), k)[0]
 
 
-def compare(
+def _compare_at(
     function: Scalar,
     point: tuple[Array, float, Array],
     component: int | None,
@@ -108,6 +110,35 @@ def compare(
             found = np.mean(sides[shorter]) / unit
             return Check("differs", f"its {what} is {slope / unit:.6g}, and they give {found:.6g}")
     return Check("agrees" if sides else "unchecked")
+
+
+def _beside(function: Scalar, x: Array) -> tuple[Array, float, Array] | None:
+    """A point a little way off and inside the bounds, with f and the gradient; if f is finite."""
+    lower, upper = function.model.setup[:2]
+    _, line = next(directions(np.append(x, 0), np.ones(len(x) + 1, bool)))
+    step = _SIDESTEP * line[:-1]
+    moved = np.clip(
+        np.where((lower < x + step) & (x + step < upper), x + step, x - step), lower, upper
+    )
+    if math.isnan(function.nearby(moved)):
+        return None
+    f, gradient = function(moved)
+    return None if math.isnan(f) else (moved, f, gradient)
+
+
+def compare(
+    function: Scalar, point: tuple[Array, float, Array], component: int | None, direction: Array
+) -> Check:
+    """A gradient differs only if it also does so beside x.
+
+    A start that an earlier run ended at mostly lies where kinks meet, or on a bound. The gradient
+    of one piece need not fit any difference there.
+    """
+    check = _compare_at(function, point, component, direction)
+    if check.verdict == "differs" and (beside := _beside(function, point[0])):
+        again = _compare_at(function, beside, component, direction)
+        return again if again.verdict == "agrees" else check
+    return check
 
 
 def conclusion_of(checks: Iterable[Check]) -> Check:

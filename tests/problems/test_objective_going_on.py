@@ -48,7 +48,7 @@ def notices(store):
 
 @pytest.mark.parametrize(
     ("bfgs", "reason"),
-    [({"max_iterations": 22}, "iteration_limit"), ({"max_evaluations": 35}, "evaluation_limit")],
+    [({"max_iterations": 22}, "iteration_limit"), ({"max_evaluations": 55}, "evaluation_limit")],
 )
 def test_the_summarys_remedy_goes_on_from_the_runs_that_were_cut_short(run, bfgs, reason):
     first = run(job(bfgs=bfgs, start_box=[-2, 2]), "first")

@@ -63,3 +63,14 @@ def test_the_bundled_constrained_job_gives_the_local_store(campaign):
     campaign.wait_for_end(campaign.submit(job, site), "COMPLETED")
     local = cz.run_campaign(job, campaign.folder / "local.zarr", workers=0)
     assert_same_results(campaign.store, local.store)
+
+
+def test_a_campaign_goes_on_from_a_store_that_only_the_driver_reads(campaign):
+    job, site = files(campaign, "0", 60)
+    first = cz.run_campaign(job, campaign.folder / "first.zarr", workers=0).store
+    job.write_text(
+        re.sub("starts = .*", 'starts = { store = "first.zarr", best = 5 }', job.read_text())
+    )
+    campaign.wait_for_end(campaign.submit(job, site), "COMPLETED")
+    old, new = cz.runs(first).set_index("run"), cz.runs(campaign.store)
+    assert len(new) == 5 and new["f_start"].tolist() == old["f"][new["source_run"]].tolist()
