@@ -19,6 +19,12 @@ from .output import print_json
     help="The gap between the polygons, relative to W(A).  [default: 1e-3; 1e-5 up to order 200]",
 )
 @click.option(
+    "--inner-product", metavar="FILE|lyapunov", help="A positive definite G, or one that is found."
+)
+@click.option("--mass", metavar="FILE", help="A mass matrix M, for the field of M⁻¹A.")
+@click.option("--shift", type=float, help="For lyapunov: the field's distance from 0.")
+@click.option("--weighted", is_flag=True, help="Bounds in the inner product's own norm.")
+@click.option(
     "--gmres", type=click.IntRange(min=0), metavar="K", help="Bound GMRES's residual after K steps."
 )
 @click.option(
@@ -34,6 +40,10 @@ def field_of_values(
     matrix: str,
     decimal: str | None,
     tolerance: float | None,
+    inner_product: Any,
+    mass: Any,
+    shift: float | None,
+    weighted: bool,
     gmres: int | None,
     function: str | None,
     plot: Path | None,
@@ -47,6 +57,7 @@ def field_of_values(
     from ..analysis.inspector import aligned
     from ..inputs.sizes import up_to_the_memory
     from ..numerics.field_of_values import field_of_values as enclose
+    from ..numerics.lyapunov import LARGEST_ORDER
 
     if plot:
         from ..analysis.report.figures import check_suffix, save
@@ -55,12 +66,22 @@ def field_of_values(
         check_suffix(plot)
     with up_to_the_memory():
         reading = read_argument(matrix, True, decimal)
-    W = enclose(reading.values, tolerance, progress=True)
+        A: Any = reading.values
+        if inner_product and inner_product.lower() == "lyapunov":
+            is_small = hasattr(A, "toarray") and A.shape[0] <= LARGEST_ORDER
+            A = A.toarray() if is_small else A
+        elif inner_product:
+            inner_product = read_argument(inner_product, True, decimal).values
+        mass = mass and read_argument(mass, True, decimal).values
+    W = enclose(A, tolerance, True, inner_product=inner_product, mass=mass, shift=shift)
     if function is not None:  # first, as it may be refused
-        bounds = {"maximum": W.maximum(function), "norm_bound": W.norm_bound(function)}
+        bounds = {
+            "maximum": W.maximum(function),
+            "norm_bound": W.norm_bound(function, weighted=weighted),
+        }
     names = "radius", "abscissa", "crawford", "points", "outer"
     facts: dict[str, Any] = {"order": W.A.shape[0]} | {
-        name: getattr(W, name) for name in (*names, "noise")
+        name: getattr(W, name) for name in (*names, "noise", "distortion")
     }
     kind = ("complex" if W.A.dtype.kind == "c" else "real") + ", sparse" * hasattr(W.A, "nnz")
     lines = {
@@ -71,15 +92,21 @@ def field_of_values(
         "polygons": f"{len(W.points):,} corners within W(A), and {len(W.outer):,} around it",
         "noise": f"{W.noise:.1g}, by which rounding may move a point",
     }
+    if W.distortion != 1:
+        lines["distortion"] = f"{rounded_up(W.distortion, 4)}, at least √cond of the inner product"
     if gmres is not None:
-        facts |= {"gmres_steps": gmres, "gmres_bound": W.gmres_bound(gmres)}
+        facts |= {
+            "gmres_steps": gmres,
+            "gmres_bound": W.gmres_bound(gmres, weighted),
+            "gmres_rate": W.gmres_rate,
+        }
         lines["GMRES"] = f"‖r_k‖/‖r_0‖ ≤ {rounded_up(facts['gmres_bound'], 4)} for k = {gmres:,}"
         if not W.crawford:
             lines["GMRES"] = "no bound, since W(A) holds 0"
     if function is not None:
         facts |= bounds
         lines["maximum"] = f"|g| ≤ {rounded_up(bounds['maximum'], 7)} on W(A)"
-        lines["norm"] = f"‖g(A)‖₂ ≤ {rounded_up(bounds['norm_bound'], 7)}"
+        lines["norm"] = f"‖g(A)‖{'' if weighted else '₂'} ≤ {rounded_up(bounds['norm_bound'], 7)}"
     if plot:
         save(result_picture(W), plot)
     print_json(facts | {"notes": reading.notes}) if as_json else click.echo(aligned(lines))

@@ -1,7 +1,9 @@
 """The boundary of the field of values, with its edges and corners."""
 
 import math
+import numbers
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -135,7 +137,13 @@ def _as_dense(operator: Any) -> Array:
 
 
 def field_of_values(
-    A: MatrixLike | PathLike, tolerance: float | None = None, progress: bool | None = None
+    A: MatrixLike | PathLike,
+    tolerance: float | None = None,
+    progress: bool | None = None,
+    *,
+    inner_product: MatrixLike | PathLike | None = None,
+    mass: MatrixLike | PathLike | None = None,
+    shift: float | None = None,
 ) -> FieldOfValues:
     """Trace the boundary of the field of values W(A) = {v*Av : ‖v‖₂ = 1}.
 
@@ -151,13 +159,24 @@ def field_of_values(
     progress : bool, optional
         Whether long work on a large matrix shows progress. By default it does on a terminal and in
         a notebook.
+    inner_product : matrix, path or "lyapunov", optional
+        A Hermitian positive definite G, for the field of all v*GAv / v*Gv. With ``"lyapunov"``, a G
+        is found that keeps the field away from 0; A must then be dense, of order at most 3,000,
+        with its eigenvalues in an open half-plane through 0. See :doc:`inner-products`.
+    mass : matrix or path, optional
+        A Hermitian positive definite M, for the field of all v*Av / v*Mv. It is that of M⁻¹A in the
+        inner product of M.
+    shift : float, optional
+        With ``"lyapunov"``: how far from 0 the field is to lie, which must be less than for the
+        eigenvalues. By default it is chosen for a good bound on GMRES.
 
     Returns
     -------
     FieldOfValues
         The points, edges and corners. Its ``radius``, ``abscissa`` and ``crawford`` are computed
-        when asked for, and do not depend on `tolerance`; nor do its ``maximum``, ``norm_bound`` and
-        ``gmres_bound``. Above order 200 the points too are computed only when asked for.
+        when asked for, and do not depend on `tolerance`; nor do its ``maximum`` and ``norm_bound``.
+        The bound on GMRES follows a tolerance above 1e-3. Above order 200 the points too are
+        computed only when asked for.
 
     Notes
     -----
@@ -176,12 +195,50 @@ def field_of_values(
     >>> ax = cone.plot()
     """
     A = check_large_matrix(A)
+    if not (
+        tolerance is None
+        or (isinstance(tolerance, numbers.Real | np.ndarray) and not np.ndim(tolerance))
+    ):
+        raise InputError(
+            "the second argument is the tolerance, which must be a number. Give a mass matrix as "
+            "`mass=M`, or the matrix of an inner product as `inner_product=G`"
+        )
     usual, least = _LARGE_TOLERANCES if A.shape[0] > MAX_ORDER else _TOLERANCES
     if not least <= (tolerance := usual if tolerance is None else tolerance) <= 1:
         raise InputError(f"tolerance must lie in [{least:g}, 1], not {tolerance}")
+    if A.shape[0] <= MAX_ORDER and hasattr(A, "matvec"):
+        A = _as_dense(A)
+    weighting = _weighting(A, inner_product, mass, shift)
     if A.shape[0] > MAX_ORDER:
-        return FieldOfValues(A=A, tolerance=tolerance, _progress=progress)
-    A = given = _as_dense(A) if hasattr(A, "matvec") else A
+        return FieldOfValues(A=A, tolerance=tolerance, _progress=progress, **weighting)
+    if not weighting:
+        return _of_small_matrix(A, tolerance)
+    similar = FieldOfValues(A=A, **weighting)._similar.matrix
+    return replace(_of_small_matrix(similar.scale * similar.entries, tolerance), A=A, **weighting)
+
+
+def _weighting(A: Any, inner_product: Any, mass: Any, shift: Any) -> dict[str, Any]:
+    """The result's fields on its inner product."""
+    is_lyapunov = isinstance(inner_product, str) and inner_product.lower() == "lyapunov"
+    if inner_product is not None and mass is not None:
+        raise InputError("give either `inner_product` or `mass`")
+    if shift is not None and not (is_lyapunov and isinstance(shift, numbers.Real)):
+        raise InputError('`shift` must be a real number, and needs inner_product="lyapunov"')
+    if is_lyapunov:
+        from .lyapunov import lyapunov_inner_product
+
+        G, shift = lyapunov_inner_product(A, None if shift is None else float(shift))
+        return {"inner_product": G, "shift": shift}
+    if inner_product is None and mass is None:
+        return {}
+    from .inner_products import check_gram_matrix
+
+    name, given = ("inner_product", inner_product) if mass is None else ("mass", mass)
+    return {name: check_gram_matrix(given, name, A.shape[0])}
+
+
+def _of_small_matrix(given: Array, tolerance: float) -> FieldOfValues:
+    A = given
     centre, scale = centre_and_scale(A)
     A = (A - centre * np.eye(len(A))) / scale
     if not (norm := float(np.linalg.norm(A))):

@@ -1,11 +1,12 @@
 """What `field_of_values` returns."""
 
 import math
+import numbers
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ from .polygons.geometry import intersection, nearest, support_angles
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .inner_products import Similar
     from .maximum.maximum import Maximum
     from .polygons.extents import Extent
     from .polygons.polygons import Polygons
@@ -27,8 +29,21 @@ if TYPE_CHECKING:
 
 FunctionLike: TypeAlias = PolynomialLike | Callable[[Array], ArrayLike]
 # For the bound on GMRES, the outer polygon is this near to W(A), and nearer where that is near 0.
+# A coarser tolerance of the result's own takes its place.
 _GMRES_TOLERANCE = 1e-3
+_NOTABLE_NOISE = 1e-9
+_ANOTHER_INNER_PRODUCT = (
+    '. If the eigenvalues lie in a half-plane through 0, try inner_product="lyapunov"'
+)
 _ONLY_OF_SMALL_MATRICES = "edges", "edge_angles", "corners"
+
+
+class Support(NamedTuple):
+    """A line that touches W(A), as `FieldOfValues.support` returns it."""
+
+    height: float
+    point: complex
+    vector: Array
 
 
 class _OnDemand:
@@ -71,6 +86,11 @@ class FieldOfValues(Displayed):
         A copy of the matrix, or the operator itself.
     tolerance : float
         The one that was asked for, or its default.
+    inner_product, mass : ndarray, sparse array or None
+        The matrix of the inner product, also where it was found by Lyapunov's equation; or the mass
+        matrix M, with which everything here is of M⁻¹A.
+    shift : float or None
+        That of Lyapunov's equation.
     """
 
     points: _OnDemand = _OnDemand()
@@ -82,6 +102,9 @@ class FieldOfValues(Displayed):
     _normals: Array = field(default_factory=lambda: np.zeros(0, complex))  # of all traced points
     tolerance: float = 1e-5
     _progress: bool | None = False
+    inner_product: Any = None
+    mass: Any = None
+    shift: float | None = None
 
     def __post_init__(self) -> None:
         if self._is_large:
@@ -91,7 +114,10 @@ class FieldOfValues(Displayed):
             vars(self)["__dataclass_fields__"] = {each.name: each for each in known}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "__dataclass_fields__"}
+        unwanted = ["__dataclass_fields__"]
+        if self._has_inner_product:  # sparse factors cannot be pickled
+            unwanted += ["_similar", "_solver", "_polygons"]
+        return {key: value for key, value in vars(self).items() if key not in unwanted}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -101,18 +127,47 @@ class FieldOfValues(Displayed):
     def _is_large(self) -> bool:
         return self.A.shape[0] > MAX_ORDER
 
+    @property
+    def _has_inner_product(self) -> bool:
+        return self.inner_product is not None or self.mass is not None
+
+    @cached_property
+    def _similar(self) -> "Similar":
+        from .inner_products import similar_matrix
+
+        if self.mass is not None:
+            return similar_matrix(self.A, self.mass, "mass")
+        return similar_matrix(self.A, self.inner_product, "inner_product")
+
+    @cached_property
+    def distortion(self) -> float:
+        """At least √cond(G), for the matrix G of the inner product, and 1 without one.
+
+        A bound in that inner product's norm, times this, is a bound in the 2-norm.
+        """
+        return self._similar.distortion() if self._has_inner_product else 1.0
+
     @cached_property
     def _solver(self) -> "Solver":
         from .polygons.operators import Matrix, Operator
         from .polygons.solver import Solver
 
+        if self._has_inner_product:
+            return Solver(self._similar.matrix, self._progress)
         matrix = Operator(self.A) if hasattr(self.A, "matvec") else Matrix(self.A)
         return Solver(matrix, self._progress)
 
     def _warn_of_noise(self, shortfall: str) -> None:
-        """Only for an inexact operator. Every promise allows for the rounding of doubles."""
+        """Only for an inexact operator or an ill-conditioned inner product. Every promise allows
+        for the rounding of doubles."""
         solver = self._solver
-        if solver.noise > solver.matrix.rounding:
+        if self._has_inner_product and solver.noise > _NOTABLE_NOISE:
+            message = (
+                f"{shortfall}, since rounding in this inner product is {solver.noise:.0e} of the "
+                "norm"
+            )
+            warnings.warn(message, AccuracyWarning, stacklevel=5)
+        elif not self._has_inner_product and solver.noise > solver.matrix.rounding:
             message = (
                 f"{shortfall}, since the operator's products have errors of about "
                 f"{solver.noise:.0e} of its norm. For more digits, apply it more accurately, as in "
@@ -252,16 +307,19 @@ class FieldOfValues(Displayed):
 
     @cached_property
     def _is_normal(self) -> bool:
-        from .maximum.constant import is_normal
+        from .maximum.constant import is_hermitian_or_skew, is_normal
 
-        return is_normal(self.A)
+        if self.mass is not None:
+            return is_hermitian_or_skew(self.A)
+        return self.inner_product is None and is_normal(self.A)
 
-    def norm_bound(self, g: FunctionLike, tolerance: float = 1e-6) -> float:
+    def norm_bound(self, g: FunctionLike, tolerance: float = 1e-6, weighted: bool = False) -> float:
         """Bound ‖g(A)‖₂ from above, by a constant times `maximum`.
 
         The constant is 1 + √2. It is 1 if A is Hermitian or otherwise exactly normal, or if g is a
         multiple of a power of exp(az + b) or of 1/(az + b). The parameters, errors and warnings are
-        those of `maximum`.
+        those of `maximum`. In another inner product the result also includes the `distortion`,
+        unless `weighted` asks for the bound in that inner product's own norm.
 
         Returns
         -------
@@ -281,16 +339,46 @@ class FieldOfValues(Displayed):
         from .maximum.constant import GENERAL, is_contractive
 
         value, operations = self._maximum(g, tolerance)
-        if (operations and is_contractive(operations)) or self._is_normal:
-            return value
-        return math.nextafter(GENERAL * value, math.inf)
+        is_one = (operations and is_contractive(operations)) or self._is_normal
+        factor = (1.0 if is_one else GENERAL) * (1.0 if weighted else self.distortion)
+        return value if factor == 1 else factor * value * (1 + 2.0**-50)
+
+    def support(self, angle: float) -> Support:
+        """Find the line that bounds Re(e^{iθ}z) on W(A), for θ = `angle` in radians.
+
+        Returns
+        -------
+        height : float
+            No point of W(A) has a larger Re(e^{iθ}z).
+        point : complex
+            A point of W(A) on that line: to rounding up to order 200, and to the tolerance above
+            it.
+        vector : ndarray
+            The v that gives the point. Its norm is 1 in the inner product.
+
+        Examples
+        --------
+        >>> import crouzeix_hpc as cz
+        >>> round(cz.field_of_values([[3, 2], [0, 3]]).support(0).height, 9)
+        4.0
+        """
+        from .polygons.polygons import Polygons
+
+        if not (isinstance(angle, numbers.Real) and math.isfinite(angle)):
+            raise InputError(f"the angle must be a finite real number, not {angle!r}")
+        solver, scale = self._solver, self._solver.matrix.scale
+        with solver.working_on("the line"):
+            accuracy = self.tolerance * Polygons(solver).size
+            line, v = solver.line_and_vector(float(angle) / (2 * math.pi), accuracy)
+        v = self._similar.to_given(v) if self._has_inner_product else v
+        return Support(scale * float(line.height), scale * line.point, v)
 
     @cached_property
     def _gmres_exponent(self) -> float:
         from .polygons.gmres import convergence_exponent
 
         with self._solver.working_on("the bound on GMRES"):
-            return convergence_exponent(self._solver, _GMRES_TOLERANCE)
+            return convergence_exponent(self._solver, max(self.tolerance, _GMRES_TOLERANCE))
 
     def _why_no_gmres_bound(self) -> str:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -301,15 +389,53 @@ class FieldOfValues(Displayed):
                 "so it gives GMRES no bound below 1. If some rows of A are far larger than the "
                 "others, as penalty rows are, scale them"
             )
-        return f"W(A) holds 0, to within {self.noise:.0e}, so it gives GMRES no bound below 1"
+        advice = "" if self._has_inner_product else _ANOTHER_INNER_PRODUCT
+        return (
+            f"W(A) holds 0, to within {self.noise:.0e}, so it gives GMRES no bound below 1" + advice
+        )
 
-    def gmres_bound(self, k: ArrayLike) -> float | Array:
+    def _warn_if_no_gmres_bound(self) -> None:
+        if not self._gmres_exponent:
+            warnings.warn(self._why_no_gmres_bound(), AccuracyWarning, stacklevel=3)
+
+    @property
+    def gmres_rate(self) -> float:
+        """The factor γ by which the bound on GMRES falls in each step. It is 1 if there is none."""
+        return math.exp(-self._gmres_exponent)
+
+    def gmres_steps(self, rtol: float, weighted: bool = False) -> int | float:
+        """Find the fewest steps after which `gmres_bound` is at most `rtol`.
+
+        Without a bound, the result is infinite, with an `AccuracyWarning`.
+
+        Examples
+        --------
+        >>> import crouzeix_hpc as cz
+        >>> cz.field_of_values([[3, 2], [0, 3]]).gmres_steps(1e-8)
+        18
+        """
+        from .polygons.gmres import steps_needed
+
+        if not (isinstance(rtol, numbers.Real) and float(rtol) > 0):
+            raise InputError(f"rtol must be a positive number, not {rtol!r}")
+        if rtol >= 1:
+            return 0
+        self._warn_if_no_gmres_bound()
+        distortion = 1.0 if weighted else self.distortion
+        if not self._gmres_exponent or distortion == math.inf:
+            return math.inf
+        return steps_needed(self._gmres_exponent, rtol, distortion)
+
+    def gmres_bound(self, k: ArrayLike, weighted: bool = False) -> float | Array:
         """Bound the relative residual of GMRES after k steps, for every right-hand side.
 
         Parameters
         ----------
         k : int or array_like of int
             The number of steps, without restarts and in exact arithmetic.
+        weighted : bool, optional
+            Whether GMRES works in the result's inner product, and its residual is measured there.
+            By default the bound is for ordinary GMRES, and includes the `distortion`.
 
         Returns
         -------
@@ -332,9 +458,9 @@ class FieldOfValues(Displayed):
         steps = np.asarray(k)
         if steps.dtype.kind not in "iuf" or not ((steps >= 0) & (steps == steps.round())).all():
             raise InputError(f"k must be whole numbers from 0 on, not {k!r}")
-        if not self._gmres_exponent:
-            warnings.warn(self._why_no_gmres_bound(), AccuracyWarning, stacklevel=2)
-        bounds = residual_bound(self._gmres_exponent, steps.astype(float))
+        self._warn_if_no_gmres_bound()
+        distortion = 1.0 if weighted else self.distortion
+        bounds = residual_bound(self._gmres_exponent, steps.astype(float), distortion)
         return bounds if steps.ndim else float(bounds)
 
     def plot(
@@ -368,7 +494,10 @@ class FieldOfValues(Displayed):
 
         if eigenvalues is True and self._is_large:
             eigenvalues = False
-        return plots.draw(ax, plots.matrix_lines(self.A, self.points, eigenvalues, style), legend)
+        A = self.A
+        if self._has_inner_product and not self._is_large:
+            A = self._similar.matrix.scale * self._similar.matrix.entries
+        return plots.draw(ax, plots.matrix_lines(A, self.points, eigenvalues, style), legend)
 
     def _shown(self, name: str) -> str:
         is_pending = self._is_large and "_polygons" not in vars(self)

@@ -29,6 +29,10 @@ def _commutes_exactly(A: Any) -> bool:
     return is_cheap and is_whole and _is_zero(whole @ whole.conj().T - whole.conj().T @ whole)
 
 
+def is_hermitian_or_skew(A: Any) -> bool:
+    return not hasattr(A, "matvec") and (_is_zero(A - A.conj().T) or _is_zero(A + A.conj().T))
+
+
 def is_normal(A: Any) -> bool:
     """Only if that is certain. Being normal to rounding does not bound the constant."""
     if hasattr(A, "matvec"):

@@ -2,6 +2,8 @@
 340 (2005). It holds for any convex set that contains W(A) but not 0."""
 
 import math
+import sys
+from bisect import bisect_left
 from contextlib import suppress
 
 import numpy as np
@@ -14,14 +16,15 @@ from .geometry import intersection
 from .polygons import Polygons
 from .solver import Solver
 
-# Near 0, the outer polygon comes within this share of its distance from there.
-_NEAR_ORIGIN = 0.02
+# Near 0, the outer polygon comes within this share of its distance from there: so many times the
+# tolerance, but at most the second number.
+_NEAR_ORIGIN, _COARSEST_NEAR_ORIGIN = 20, 0.5
 # The map needs a polygon that is not flat, and has no side that rounding could make: as shares of
 # its distance from 0, it is widened by the first, and sides shorter than the second are left out.
 _WIDENING, _SHORTEST_SIDE = 1e-4, 1e-5
 
 
-def _exponent_of_segment(distance: float, radius: float) -> float:
+def exponent_of_segment(distance: float, radius: float) -> float:
     """For the part of a disc about 0 that lies at least this distance beyond a line through 0.
 
     It is from Beckermann, Goreinov and Tyrtyshnikov, SIAM J. Matrix Anal. Appl. 27 (2005).
@@ -36,10 +39,11 @@ def _exponent_of_segment(distance: float, radius: float) -> float:
 def convergence_exponent(solver: Solver, tolerance: float) -> float:
     """log(1/γ), where the bound falls like γᵏ. It is 0 unless a line parts W(A) from 0."""
     polygons = Polygons(solver)
-    distance = distance_from_origin(polygons, _NEAR_ORIGIN)
+    near = min(_NEAR_ORIGIN * tolerance, _COARSEST_NEAR_ORIGIN)
+    distance = distance_from_origin(polygons, near)
     if distance:
         polygons.close_all(
-            lambda: np.minimum(tolerance * polygons.size, _NEAR_ORIGIN * np.abs(polygons.outer))
+            lambda: np.minimum(tolerance * polygons.size, near * np.abs(polygons.outer))
         )
     turns, heights = polygons.lines()
     if (parted := -heights.min()) <= 0:
@@ -47,11 +51,21 @@ def convergence_exponent(solver: Solver, tolerance: float) -> float:
     with suppress(AccuracyError):  # the polygon is too long for its distance
         widened = heights + _WIDENING * parted
         return green_at_origin(*intersection(turns, widened, _SHORTEST_SIDE * parted))
-    return _exponent_of_segment(parted, float(np.abs(polygons.outer).max()))
+    return exponent_of_segment(parted, float(np.abs(polygons.outer).max()))
 
 
-def residual_bound(exponent: float, steps: Array) -> Array:
-    """min(2 + γ, 2/(1 − γᵏ⁺¹))·γᵏ, or the 1 that holds for any matrix."""
+def residual_bound(exponent: float, steps: Array, distortion: float = 1.0) -> Array:
+    """min(2 + γ, 2/(1 − γᵏ⁺¹))·γᵏ times the distortion, or the 1 that holds for any matrix."""
     with np.errstate(divide="ignore"):
         factor = np.minimum(2 + np.exp(-exponent), 2 / np.abs(np.expm1(-exponent * (steps + 1))))
-    return np.minimum(1.0, factor * np.exp(-exponent * steps))
+    return np.minimum(1.0, distortion * factor * np.exp(-exponent * steps))
+
+
+def steps_needed(exponent: float, residual: float, distortion: float) -> int:
+    """The fewest for which the bound is at most that residual."""
+    enough = math.ceil((math.log(3 * distortion) - math.log(residual)) / exponent) + 1
+
+    def is_enough(steps: int) -> bool:
+        return bool(residual_bound(exponent, np.array(float(steps)), distortion) <= residual)
+
+    return bisect_left(range(min(enough, sys.maxsize)), True, key=is_enough)

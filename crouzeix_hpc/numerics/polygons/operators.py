@@ -41,7 +41,7 @@ def _power_of_two(size: float) -> float:
     return 2.0 ** min(max(math.frexp(size)[1], -1000), 1023)
 
 
-def _estimated_norm(apply: Product, adjoint: Product, size: int) -> float:
+def estimated_norm(apply: Product, adjoint: Product, size: int) -> float:
     """From below, by the power method."""
     x, norm = random_vector(size, 0), 0.0
     for product in (apply, adjoint) * _POWER_STEPS:
@@ -52,26 +52,42 @@ def _estimated_norm(apply: Product, adjoint: Product, size: int) -> float:
     return norm
 
 
-def _by_parts(real_product: Product, x: Array) -> Array:
+def by_parts(real_product: Product, x: Array) -> Array:
     """For a complex vector, without a complex copy of a real matrix."""
     return np.ascontiguousarray(real_product(x.view(float).reshape(-1, 2))).view(complex).ravel()
+
+
+def fits_factorization(A: Any, most_operations: float = _MOST_OPERATIONS) -> bool:
+    """By its envelope. A minimum-degree order hardly ever fills in more than that."""
+    pattern = (abs(A) + abs(A.T) + scipy.sparse.eye_array(A.shape[0])).tocsr()
+    places = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    widths = 1.0 + places - np.minimum.reduceat(places[pattern.indices], pattern.indptr[:-1])
+    fits = 32 * widths.sum() < _SHARE_OF_MEMORY * usable_memory()
+    return bool(fits and widths @ widths < most_operations)
+
+
+def factorize_hermitian(H: Any) -> Any:
+    """SuperLU's factors, with the pivots on the diagonal."""
+    return splu(H.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 class Matrix:
     """It stands for the given matrix divided by `scale`, and has its own copy of that."""
 
-    is_thread_safe = True
+    is_thread_safe = has_parts = True
 
-    def __init__(self, A: Any) -> None:
+    def __init__(self, A: Any, error: float = 0.0) -> None:
+        """`error` is at least the norm of the one with which A itself was computed."""
         self.size, self.is_real, self.is_dense = A.shape[0], A.dtype == float, not hasattr(A, "nnz")
         first = _power_of_two(float(abs(A).max()))
         self.entries = A * (1 / first)
-        second = _power_of_two(_estimated_norm(self.apply, self._adjoint, self.size))
+        second = _power_of_two(estimated_norm(self.apply, self.adjoint, self.size))
         self.entries *= 1 / second
         self.scale = first * second
         if self.scale == math.inf:
             raise InputError("the norm of A is beyond the range of doubles")
         self.noise = self.rounding = max(ROUNDING, self._rounding_of_sums())
+        self.noise += error / self.scale
 
     def _rounding_of_sums(self) -> float:
         """A sum of k terms may be off by k roundings, so a long row raises the noise.
@@ -92,16 +108,35 @@ class Matrix:
         return self.noise
 
     def apply(self, x: Array) -> Array:
-        return _by_parts(self.entries.dot, x) if self.is_real else self.entries @ x
+        return by_parts(self.entries.dot, x) if self.is_real else self.entries @ x
 
-    def _adjoint(self, x: Array) -> Array:
+    def adjoint(self, x: Array) -> Array:
         transposed = self.entries.T
-        return _by_parts(transposed.dot, x) if self.is_real else (transposed @ x.conj()).conj()
+        return by_parts(transposed.dot, x) if self.is_real else (transposed @ x.conj()).conj()
 
     def hermitian_part(self, turn: complex) -> Any:
         """Of turn·A."""
         half = self.entries * ((turn if turn.imag else turn.real) / 2)
         return half + half.conj().T
+
+    @cached_property
+    def parts(self) -> tuple[Array, ...]:
+        """S = (A + A*)/2 and N = (A − A*)/2. Those of a sparse matrix share one pattern: they are
+        given as the starts of its rows, its columns, and a pair of entries for each."""
+        A = self.entries
+        if self.is_dense:
+            return (A + A.conj().T) / 2, (A - A.conj().T) / 2
+        A = A.tocoo()
+        places = np.append(A.row, A.col), np.append(A.col, A.row)
+        S, N = (
+            scipy.sparse.csr_array((np.append(A.data, sign * A.data.conj()) / 2, places), A.shape)
+            for sign in (1, -1)
+        )
+        return (
+            S.indptr.astype(np.int64),
+            S.indices.astype(np.int64),
+            np.column_stack([S.data, N.data]),
+        )
 
     def hermitian_product(self, turn: complex) -> Product:
         H = self.hermitian_part(turn)
@@ -112,15 +147,7 @@ class Matrix:
 
     @cached_property
     def can_factorize(self) -> bool:
-        """A minimum-degree order hardly ever fills in more than the envelope of this one."""
-        if self.is_dense:
-            return True
-        pattern = abs(self.entries) + abs(self.entries.T) + scipy.sparse.eye_array(self.size)
-        pattern = pattern.tocsr()
-        places = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-        widths = 1.0 + places - np.minimum.reduceat(places[pattern.indices], pattern.indptr[:-1])
-        fits = 32 * widths.sum() < _SHARE_OF_MEMORY * usable_memory()
-        return bool(fits and widths @ widths < _MOST_OPERATIONS)
+        return self.is_dense or fits_factorization(self.entries)
 
     def resolvent(self, turn: complex, shift: float) -> Product:
         """The product by (shift·I − H)⁻¹, where the Hermitian part H lies below the shift."""
@@ -131,21 +158,23 @@ class Matrix:
             def solve(x: Array) -> Array:
                 return scipy.linalg.cho_solve(factor, x, check_finite=False)
         else:
-            shifted = (shift * scipy.sparse.eye_array(self.size) - H).tocsc()
-            options = {"SymmetricMode": True}
-            solve = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
-        return solve if H.dtype == complex else lambda x: _by_parts(solve, x)
+            solve = factorize_hermitian(shift * scipy.sparse.eye_array(self.size) - H).solve
+        return solve if H.dtype == complex else lambda x: by_parts(solve, x)
 
 
 class Operator(Matrix):
     """One that is real gets only real vectors, and it is never called by two threads at once."""
 
-    can_factorize = is_thread_safe = is_dense = False
+    can_factorize = is_thread_safe = is_dense = has_parts = False
 
     def __init__(self, A: Any) -> None:
         self._given, self.size, self.scale = A, A.shape[0], 1.0
         self.is_real = np.dtype(A.dtype).kind != "c"
-        self.scale = _power_of_two(_estimated_norm(self.apply, self._adjoint, self.size))
+        self._measure()
+
+    def _measure(self) -> None:
+        """Set the scale and the noise."""
+        self.scale = _power_of_two(estimated_norm(self.apply, self.adjoint, self.size))
         x, y = (random_vector(self.size, seed) for seed in (1, 2))
         rounding, misses = self._errors(x, y)
         miss = float(max(misses[0, 1], misses[1, 0]))
@@ -164,12 +193,10 @@ class Operator(Matrix):
         The second is a table, for each pair of the vectors. NumPy's sums round less than BLAS's.
         """
         part = 0.3 * x + 0.3 * y
-        forward, backward = (
-            [product(v) for v in (x, y)] for product in (self.apply, self._adjoint)
-        )
+        forward, backward = ([product(v) for v in (x, y)] for product in (self.apply, self.adjoint))
         rounding = max(
             np.linalg.norm(product(part) + product(x - part) - whole)
-            for product, whole in ((self.apply, forward[0]), (self._adjoint, backward[0]))
+            for product, whole in ((self.apply, forward[0]), (self.adjoint, backward[0]))
         )
         misses = np.zeros((2, 2))
         for (i, a), (j, b) in itertools.product(enumerate((x, y)), repeat=2):
@@ -214,11 +241,11 @@ class Operator(Matrix):
     def apply(self, x: Array) -> Array:
         return self._product("matvec", x)
 
-    def _adjoint(self, x: Array) -> Array:
+    def adjoint(self, x: Array) -> Array:
         return self._product("rmatvec", x)
 
     def hermitian_product(self, turn: complex) -> Product:
-        return lambda x: turn / 2 * self.apply(x) + turn.conjugate() / 2 * self._adjoint(x)
+        return lambda x: turn / 2 * self.apply(x) + turn.conjugate() / 2 * self.adjoint(x)
 
     def of_moduli(self) -> None:
         return None

@@ -9,13 +9,19 @@ from ...arrays import Array
 from ...errors import AccuracyError
 from .geometry import convex_hull, intersection, nearest
 from .solver import Solver
-from .support import finest_accuracy, turn_of, uses_lapack
+from .support import finest_accuracy, lanes_of, turn_of, uses_lapack
 
 # A line is computed to this share of the gap that it is to close, or as finely as is wanted.
 STEP_IN_ACCURACY = 1 / 64
 # Angles are multiples of this, so that two lines meet at a corner that doubles can find.
 LEAST_ANGLE = 2.0**-40
 _MOST_ROUNDS = 200
+# A line is computed to this share of the gap that is allowed in the end.
+_SHARE_OF_GAP = 0.6
+# So many lines at most are spread over one corner at first, since it may be a true one of W(A).
+_MOST_SPREAD, _ROUND_ANGLE = 17, 2.0**-20
+# A corner of the box around a circle lies so many radii from the chord of its quadrant.
+_CORNER_GAP = math.sqrt(0.5)
 
 
 def angle_of(direction: complex, step: float = LEAST_ANGLE) -> float:
@@ -68,7 +74,9 @@ class Polygons:
         allowed = np.broadcast_to(np.maximum(allowed, 4 * self.finest), len(points))
         accuracies: dict[float, float] = {}
         for k in np.flatnonzero(gaps > allowed).tolist():
-            accuracy = max(0.6 * allowed[k], 0 if is_final else STEP_IN_ACCURACY * gaps[k])
+            accuracy = max(
+                _SHARE_OF_GAP * allowed[k], 0 if is_final else STEP_IN_ACCURACY * gaps[k]
+            )
             # Round angles recur: on the opposite side, and in later questions.
             step = gaps[k] / (lengths[k] + gaps[k]) / math.pi
             while self._accuracies.get(angle_of(directions[k], step), math.inf) <= accuracy:
@@ -83,8 +91,31 @@ class Polygons:
             self.add(accuracies)
         return bool(accuracies)
 
+    def _spread_lines(self, allowed: float) -> None:
+        """Add at once the lines that W(A) would need if it were an ellipse in its rough box.
+
+        Lanes are then full, where bisection would begin with rounds of one or two lines. A real
+        matrix needs those of one quadrant, as a run finds both ends of the spectrum.
+        """
+        width, height = (self.heights[angle] + self.heights[angle + 0.5] for angle in (0.0, 0.25))
+        # Between points of an ellipse that are δ apart in its parameter, the corner of the tangents
+        # lies at most δ²/4 of the longer half-axis from the chord.
+        gap = min(
+            max(width, height) / 2, nearest(self.inner, self.outer).distances.max() / _CORNER_GAP
+        )
+        count = math.pi / 4 * math.sqrt(gap / max((1 - _SHARE_OF_GAP / 2) * allowed, self.finest))
+        count = min(math.ceil(count), _MOST_SPREAD)
+        parameters = np.arange(count) * (np.pi / 2 / count)
+        normals = height * np.cos(parameters) + 1j * width * np.sin(parameters)
+        quadrant = {angle_of(normal.conjugate(), _ROUND_ANGLE) for normal in normals} | {0.0, 0.25}
+        angles = {
+            (sign * angle + half) % 1 for angle in quadrant for sign in (1, -1) for half in (0, 0.5)
+        }
+        self.add(dict.fromkeys(angles, _SHARE_OF_GAP * allowed))
+
     def close_all(self, allowed: Callable[[], Array | float]) -> None:
         """Until every outer corner is within the allowed distance of the inner polygon."""
+        is_first = True
         for _ in range(_MOST_ROUNDS):
             gaps = nearest(self.inner, self.outer).distances
             excess = float((gaps / np.maximum(allowed(), 4 * self.finest)).max())
@@ -93,6 +124,10 @@ class Polygons:
             )
             if excess <= 1:
                 return
-            if not self.close_in(self.outer, allowed(), is_final=True):
+            wanted = allowed()
+            if is_first and lanes_of(self.solver.matrix) > 1 and isinstance(wanted, float):
+                is_first = False
+                self._spread_lines(wanted)
+            elif not self.close_in(self.outer, wanted, is_final=True):
                 break
         raise AccuracyError("the boundary of W(A) could not be resolved; try a larger tolerance")

@@ -11,12 +11,24 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ...arrays import Array
 from ...display import is_notebook
+from ...system import usable_memory
 from ...threads import available_cores
 from .operators import Matrix
-from .support import Line, Request, finest_accuracy, support_lines, uses_lapack
+from .support import (
+    Line,
+    Request,
+    finest_accuracy,
+    is_on_axis,
+    lanes_of,
+    line_and_vector,
+    support_lines,
+    uses_lapack,
+)
 
 _SILENT_SECONDS, _SECONDS_BETWEEN_LOG_LINES, _POLL_SECONDS = 2.0, 10.0, 0.1
+_BYTES_A_ROW_AND_THREAD = 320
 
 
 class _Abandoned(Exception):
@@ -66,9 +78,27 @@ class Solver:
     def report(self, state: str) -> None:
         self._display.set_postfix_str(state, refresh=False)
 
+    def _groups(self, requests: list[Request]) -> list[list[Request]]:
+        """The requests that share their passes over the matrix. Those of one accuracy take about as
+        many steps."""
+        alone = [[each] for each in requests if is_on_axis(self.matrix, each)]
+        others = [each for each in requests if not is_on_axis(self.matrix, each)]
+        others.sort(key=lambda each: each.accuracy)
+        lanes = lanes_of(self.matrix)
+        return [others[first : first + lanes] for first in range(0, len(others), lanes)] + alone
+
+    def _most_threads(self) -> int:
+        fitting = usable_memory() // (2 * _BYTES_A_ROW_AND_THREAD * self.matrix.size)
+        return max(1, min(available_cores(), fitting))
+
+    def line_and_vector(self, angle: float, accuracy: float) -> tuple[Line, Array]:
+        request = Request(angle % 1, max(accuracy, self.finest), has_opposite=False)
+        return line_and_vector(self.matrix, request, self._display.update)
+
     def _compute(self, requests: list[Request]) -> None:
         """In threads that nothing waits for after Ctrl-C, as a factorization cannot be stopped."""
-        waiting, results = iter(requests), queue.SimpleQueue[tuple[Request, Any]]()
+        groups = self._groups(requests)
+        waiting, results = iter(groups), queue.SimpleQueue[tuple[list[Request], Any]]()
         is_over, steps, shown = threading.Event(), [0], 0
 
         def on_step() -> None:
@@ -77,22 +107,22 @@ class Solver:
                 raise _Abandoned
 
         def work() -> None:
-            for request in waiting:
+            for group in waiting:
                 try:
-                    results.put((request, support_lines(self.matrix, request, on_step)))
+                    results.put((group, support_lines(self.matrix, group, on_step)))
                 except BaseException as error:
-                    results.put((request, error))
+                    results.put((group, error))
                     break
 
         try:
-            for _ in range(min(available_cores(), len(requests))):
+            for _ in range(min(self._most_threads(), len(groups))):
                 threading.Thread(target=work, daemon=True).start()
             while not all(request in self._known for request in requests):
                 with suppress(queue.Empty):
-                    request, lines = results.get(timeout=_POLL_SECONDS)
+                    group, lines = results.get(timeout=_POLL_SECONDS)
                     if isinstance(lines, BaseException):
                         raise lines
-                    self._known[request] = lines
+                    self._known.update(zip(group, lines, strict=True))
                 self._display.update(new := steps[0] - shown)
                 shown += new
         finally:
@@ -124,11 +154,12 @@ class Solver:
         """At these angles, and their mirror images if A is real. None depends on earlier ones."""
         requests = self._requests(accuracies)
         new = [request for request in requests if request not in self._known]
-        if self.matrix.is_thread_safe and not uses_lapack(self.matrix):
+        if new and self.matrix.is_thread_safe and not uses_lapack(self.matrix):
+            _ = self.matrix.parts  # once, before the threads need them
             self._compute(new)
         for request in requests:
             if request not in self._known:
-                self._known[request] = support_lines(self.matrix, request, self._display.update)
+                [self._known[request]] = support_lines(self.matrix, [request], self._display.update)
             for half_turns, line in enumerate(self._known[request]):
                 yield (angle := (request.angle + half_turns / 2) % 1), line
                 if self.matrix.is_real:

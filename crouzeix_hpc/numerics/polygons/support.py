@@ -5,7 +5,7 @@ angle t bounds Re(e^{2πit}·z).
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,21 @@ from scipy.special import cosdg, sindg
 
 from ...arrays import Array
 from ...errors import AccuracyError
+from ...kernel.machine.lanes import LANES
 from ...threads import on_all_cores
-from .lanczos import Lanczos
+from .lanczos import MOST_CHAINED_RUNS, Lanczos, advance, ritz_vectors
 from .operators import Matrix
+from .recurrences import (
+    DENSE_LANES,
+    ByProducts,
+    DenseBlock,
+    Recurrence,
+    Seed,
+    SparseBlock,
+    axis_steps,
+)
 
+OnStep = Callable[[], None]
 # Up to this order, all of a dense matrix is reduced sooner than Lanczos's method has its bound.
 _LARGEST_FOR_LAPACK = 500
 _ENTRIES_AT_ONCE = 1 << 20
@@ -25,7 +36,7 @@ _ENTRIES_AT_ONCE = 1 << 20
 _ROUGH = 0.02
 # For an accuracy below this, a factorization takes less time than the thousands of steps it saves.
 _FINE = 2e-5
-_STEPS_BEFORE_FACTORIZING, _STEPS_A_FACTORIZATION, _MOST_FACTORIZATIONS = 200, 60, 30
+_STEPS_BEFORE_FACTORIZING, _STEPS_A_FACTORIZATION = 200, 60
 # Of the accuracy, these shares go to the bound and to the point.
 _FOR_THE_BOUND, _FOR_THE_POINT = 0.75, 0.1
 
@@ -40,6 +51,14 @@ class Request(NamedTuple):
     angle: float
     accuracy: float
     has_opposite: bool  # whether the line half a turn on is wanted too
+
+    @property
+    def turn(self) -> complex:
+        return complex(turn_of(self.angle))
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        return (1, -1) if self.has_opposite else (1,)
 
 
 def turn_of(angles: Array | float) -> Array:
@@ -60,71 +79,149 @@ def _line(matrix: Matrix, bound: float, v: Array) -> Line:
     return Line(bound + noise, complex(np.vdot(v, matrix.apply(v))), noise)
 
 
-def _by_lapack(matrix: Matrix, turn: complex) -> Line:
+def _top_by_lapack(matrix: Matrix, turn: complex) -> tuple[float, Array]:
     values, vectors = scipy.linalg.eigh(matrix.hermitian_part(turn))
-    return _line(matrix, values[-1], vectors[:, -1].astype(complex))
+    return values[-1], vectors[:, -1].astype(complex)
 
 
-def _by_factorizations(
-    matrix: Matrix, turn: complex, height: float, accuracy: float, lanczos: Callable[..., Lanczos]
-) -> Line:
+def _seed(request: Request, attempt: int) -> Seed:
+    return *np.array(request[:2]).view(np.uint64).tolist(), attempt
+
+
+def _top_by_factorizations(
+    matrix: Matrix, request: Request, sign: int, height: float, accuracy: float, on_step: OnStep
+) -> tuple[float, Array]:
     """Each brings the shift nearer to the largest eigenvalue, which then stands further apart."""
 
-    run: Any
-    resolvent: Any
-
-    def is_enough() -> bool:
+    def is_enough(_lane: int) -> bool:
         value, bound = run.bracket(1)
         return 1 / value - 1 / bound <= _FOR_THE_BOUND * accuracy
 
-    for attempt in range(1, _MOST_FACTORIZATIONS):
-        resolvent = matrix.resolvent(turn, shift := height + matrix.noise)
-        run = lanczos(resolvent, attempt)
-        is_done = run.advance_until(is_enough, _STEPS_A_FACTORIZATION)
+    for attempt in range(1, MOST_CHAINED_RUNS):
+        shift = height + matrix.noise
+        resolvent = matrix.resolvent(sign * request.turn, shift)
+        recurrence = ByProducts(resolvent, matrix.size, _seed(request, attempt), on_step)
+        run = Lanczos(matrix.size)
+        advance(recurrence.steps(), [run], is_enough, [_STEPS_A_FACTORIZATION])
         value, bound = run.bracket(1)
         height = shift - 1 / bound
-        if is_done:
-            [v] = run.vectors({1: 1 / (1 / value + _FOR_THE_POINT * accuracy)})
-            v = resolvent(v)  # against distant eigenvalues, which the resolvent hardly sees
-            return _line(matrix, height, v / np.linalg.norm(v))
-        run = resolvent = None  # so that two factorizations are never held
+        if run.is_done:
+            weights = run.weights(1, 1 / (1 / value + _FOR_THE_POINT * accuracy))
+            # The last product works against distant eigenvalues, which the resolvent hardly sees.
+            v = resolvent(ritz_vectors(recurrence, [run], [[weights]])(0, 0))
+            return height, v / np.linalg.norm(v)
+        del resolvent, recurrence  # so that two factorizations are never held
     raise AccuracyError("a support line of W(A) was not resolved by factorizations")
 
 
-def support_lines(matrix: Matrix, request: Request, on_step: Callable[[], None]) -> list[Line]:
-    turn, signs = complex(turn_of(request.angle)), (1, -1)[: 1 + request.has_opposite]
-    if uses_lapack(matrix):
-        return [_by_lapack(matrix, sign * turn) for sign in signs]
+def is_on_axis(matrix: Matrix, request: Request) -> bool:
+    """There the line of a real matrix touches W(A) at its Ritz value, so it needs no vector."""
+    return matrix.has_parts and matrix.is_real and not matrix.is_dense and not request.turn.imag
 
-    def lanczos(product: Callable[[Array], Array], attempt: int) -> Lanczos:
-        seed = np.array(request[:2]).view(np.uint64).tolist()
-        return Lanczos(product, matrix.size, (*seed, attempt), on_step)
 
-    def accuracy() -> float:
-        wanted = request.accuracy or _ROUGH * (run.value(1) + run.value(-1))
-        return max(wanted, finest_accuracy(matrix.noise))
+def lanes_of(matrix: Matrix) -> int:
+    """How many requests `support_lines` takes at once."""
+    if not matrix.has_parts or uses_lapack(matrix):
+        return 1
+    return DENSE_LANES if matrix.is_dense else LANES
 
-    def is_enough() -> bool:
-        return all(np.ptp(run.bracket(sign)) <= _FOR_THE_BOUND * accuracy() for sign in signs)
 
-    run = lanczos(matrix.hermitian_product(turn), 0)
-    may_factorize = 0 < request.accuracy < _FINE and matrix.can_factorize
-    most_steps = _STEPS_BEFORE_FACTORIZING if may_factorize else 20 * matrix.size + 10_000
-    if run.advance_until(is_enough, most_steps):
-        least = {sign: run.value(sign) - _FOR_THE_POINT * accuracy() for sign in signs}
-        pairs = zip(signs, run.vectors(least), strict=True)
-        lines = [_line(matrix, run.bracket(sign)[1], v) for sign, v in pairs]
-    elif may_factorize:
-        lines = [
-            _by_factorizations(matrix, sign * turn, run.bracket(sign)[1], accuracy(), lanczos)
-            for sign in signs
+def _recurrence(matrix: Matrix, requests: Sequence[Request], on_step: OnStep) -> Recurrence:
+    turns, seeds = [each.turn for each in requests], [_seed(each, 0) for each in requests]
+    if matrix.has_parts:
+        return (DenseBlock if matrix.is_dense else SparseBlock)(matrix, turns, seeds, on_step)
+    return ByProducts(matrix.hermitian_product(turns[0]), matrix.size, seeds[0], on_step)
+
+
+class _Runs:
+    """Lanczos's method for some requests, each in its lane."""
+
+    def __init__(self, matrix: Matrix, requests: Sequence[Request], on_step: OnStep) -> None:
+        self.matrix, self.requests, self.on_step = matrix, requests, on_step
+        self.runs = [Lanczos(matrix.size) for _ in requests]
+
+    def accuracy(self, lane: int) -> float:
+        run = self.runs[lane]
+        wanted = self.requests[lane].accuracy or _ROUGH * (run.value(1) + run.value(-1))
+        return max(wanted, finest_accuracy(self.matrix.noise))
+
+    def _is_enough(self, lane: int) -> bool:
+        run, excess = self.runs[lane], _FOR_THE_BOUND * self.accuracy(lane)
+        request = self.requests[lane]
+        return all(run.lies_below(sign, run.value(sign) + excess) for sign in request.signs)
+
+    def advance(self, steps: Iterator[Any]) -> None:
+        """A lane that is not done afterwards is left to factorizations."""
+        matrix, patient = self.matrix, 20 * self.matrix.size + 10_000
+        may_factorize = [
+            0 < each.accuracy < _FINE and matrix.can_factorize for each in self.requests
         ]
-    else:
-        raise AccuracyError(f"a support line of W(A) was not resolved in {most_steps:,} steps")
-    for sign, (height, point, noise) in zip(signs, lines, strict=True):
-        if not -math.ulp(1.0) <= height - (sign * turn * point).real <= 2 * (accuracy() + noise):
+        most_steps = [_STEPS_BEFORE_FACTORIZING if may else patient for may in may_factorize]
+        advance(steps, self.runs, self._is_enough, most_steps)
+        if not all(run.is_done or may for run, may in zip(self.runs, may_factorize, strict=True)):
+            raise AccuracyError(f"a support line of W(A) was not resolved in {patient:,} steps")
+
+    def _by_factorizations(self, lane: int, sign: int) -> tuple[float, Array]:
+        height, request = self.runs[lane].bracket(sign)[1], self.requests[lane]
+        return _top_by_factorizations(
+            self.matrix, request, sign, height, self.accuracy(lane), self.on_step
+        )
+
+    def tops(self) -> Iterator[tuple[int, int, float, Array]]:
+        """For each lane and sign: a bound on the largest eigenvalue, and a vector near the top."""
+        recurrence = _recurrence(self.matrix, self.requests, self.on_step)
+        self.advance(recurrence.steps())
+        weights: list[list[Array]] = [[] for _ in self.runs]
+        for lane, run in enumerate(self.runs):
+            slack = _FOR_THE_POINT * self.accuracy(lane)
+            if run.is_done:
+                signs = self.requests[lane].signs
+                weights[lane] = [run.weights(sign, run.value(sign) - slack) for sign in signs]
+        vector = ritz_vectors(recurrence, self.runs, weights) if any(weights) else None
+        for lane, run in enumerate(self.runs):
+            for k, sign in enumerate(self.requests[lane].signs):
+                if vector and run.is_done:
+                    yield lane, sign, run.bracket(sign)[1], vector(k, lane)
+                else:
+                    yield lane, sign, *self._by_factorizations(lane, sign)
+
+    def lines_on_axis(self) -> list[Line]:
+        [request], [run], noise = self.requests, self.runs, self.matrix.noise
+        self.advance(axis_steps(self.matrix, request.turn.real, _seed(request, 0), self.on_step))
+        lines = []
+        for sign in request.signs:
+            if run.is_done:
+                value, bound = run.bracket(sign)
+                lines.append(Line(bound + noise, sign * request.turn * value, noise))
+            else:
+                lines.append(_line(self.matrix, *self._by_factorizations(0, sign)))
+        return lines
+
+
+def support_lines(matrix: Matrix, requests: Sequence[Request], on_step: OnStep) -> list[list[Line]]:
+    """For up to `lanes_of` requests, or for one on the axis."""
+    if uses_lapack(matrix):
+        return [
+            [_line(matrix, *_top_by_lapack(matrix, sign * each.turn)) for sign in each.signs]
+            for each in requests
+        ]
+    runs, lines = _Runs(matrix, requests, on_step), [list[Line]() for _ in requests]
+    if is_on_axis(matrix, requests[0]):
+        return [runs.lines_on_axis()]
+    for lane, sign, bound, v in runs.tops():
+        lines[lane].append(line := _line(matrix, bound, v))
+        gap = line.height - (sign * requests[lane].turn * line.point).real
+        if not -math.ulp(1.0) <= gap <= 2 * (runs.accuracy(lane) + line.noise):
             raise AccuracyError("a support line of W(A) does not fit its point; is A linear?")
     return lines
+
+
+def line_and_vector(matrix: Matrix, request: Request, on_step: OnStep) -> tuple[Line, Array]:
+    if uses_lapack(matrix):
+        bound, v = _top_by_lapack(matrix, request.turn)
+    else:
+        _, _, bound, v = next(_Runs(matrix, [request], on_step).tops())
+    return _line(matrix, bound, v), v
 
 
 def support_heights(matrix: Matrix, turns: Array) -> Array:
