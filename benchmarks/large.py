@@ -1,13 +1,17 @@
 """The field of values of large matrices: time, memory and peers.
 
     python -m benchmarks.large [eigsh|orders|dense ...]
+    git archive --prefix=old/ 25b4611 | tar -x
+    python -m benchmarks.large release old
 
-The matrices are those of convection–diffusion on a grid, whose field of values is known. Each row
-of `orders` has a process of its own, so that its peak memory is its own.
+The first three take convection–diffusion on a grid, whose field of values is known. `release` times
+both polygons of several kinds of matrix beside another checkout. Each row of `orders` and `release`
+has a process of its own, so that its peak memory is its own.
 """
 
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,12 +19,18 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator, eigsh
 from threadpoolctl import threadpool_limits
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.threads import available_cores
-from tests.numerics.large_matrices import convection_diffusion
+from tests.numerics.large_matrices import (
+    convection_diffusion,
+    power_law,
+    unstructured,
+    variable_coefficients,
+)
 
 THETA = np.linspace(0, 2 * np.pi, 2001)
 
@@ -104,10 +114,48 @@ def dense() -> None:
     )
 
 
+# It runs in either checkout. The first call loads the compiled code.
+POLYGONS = """
+import sys, time, scipy.sparse, crouzeix_hpc as cz
+A = scipy.sparse.load_npz(sys.argv[1])
+cz.field_of_values(A[:300, :300], 0.1).outer
+began = time.perf_counter()
+cz.field_of_values(A).outer
+print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def beside_release(checkout: str) -> None:
+    matrices = {
+        "stencil": lambda: convection_diffusion(200, 200)[0],
+        "complex stencil": lambda: convection_diffusion(200, 200, (0.1 + 0.2j, 0.05))[0],
+        "variable coefficients": lambda: variable_coefficients(316),
+        "unstructured mesh": lambda: unstructured(100_000),
+        "power-law graph": lambda: power_law(100_000),
+        "large stencil": lambda: convection_diffusion(1000, 1000)[0],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "A.npz")
+        for name, make in matrices.items():
+            scipy.sparse.save_npz(path, A := make(), compressed=False)
+            command = [sys.executable, "-c", POLYGONS, path]
+            old, new = (
+                np.array(subprocess.check_output(command, cwd=where).split(), float)
+                for where in (checkout, ".")
+            )
+            print(
+                f"{name} | {A.shape[0]:,} | {old[0]:.1f} → {new[0]:.1f} s | {old[0] / new[0]:.1f} "
+                f"times as fast | {old[1] / 1e3:.0f} → {new[1] / 1e3:.0f} MB",
+                flush=True,
+            )
+
+
 if __name__ == "__main__":
     parts = {"eigsh": beside_eigsh, "orders": orders, "dense": dense}
     if sys.argv[1:2] == ["one_order"]:
         one_order(*sys.argv[2:])
+    elif sys.argv[1:2] == ["release"]:
+        beside_release(sys.argv[2])
     else:
         for part in sys.argv[1:] or parts:
             parts[part]()

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from ..display import rounded_up
 from .options import PATH, decimal_option, json_option, matrix_option, read_argument
 from .output import print_json
 
@@ -55,6 +54,7 @@ def field_of_values(
     crouzeix field-of-values --matrix A.mtx --gmres 200 --plot field.png
     """
     from ..analysis.inspector import aligned
+    from ..display import rounded_up
     from ..inputs.sizes import up_to_the_memory
     from ..numerics.field_of_values import field_of_values as enclose
     from ..numerics.lyapunov import LARGEST_ORDER

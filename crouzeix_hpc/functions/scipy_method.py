@@ -182,7 +182,7 @@ def nonsmooth_bfgs(
     callback: Callable[..., Any] | None = None,
     gradient: str | None = None,
     disp: bool = False,
-    **options: Any,
+    **options: ArrayLike,
 ) -> OptimizeResult:
     """Minimize a function that may have kinks, as the `method` of `scipy.optimize.minimize`.
 

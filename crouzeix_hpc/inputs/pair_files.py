@@ -14,6 +14,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from ..arrays import Array
 from ..errors import InputError
 from ..files import PathLike, decode, local_path, names_a_file, read_bytes
 from . import binary
@@ -97,7 +98,7 @@ def read_numbers(argument: str, is_matrix: bool, decimal: str | None = None) -> 
         raise InputError(f"the {what} {argument[:200]!r}: {error}") from None
 
 
-def read_matrix(path: PathLike, decimal: str | None = None) -> Any:
+def read_matrix(path: PathLike, decimal: str | None = None) -> Array | scipy.sparse.csr_array:
     """Read a matrix from any file that ``--matrix`` takes.
 
     Parameters

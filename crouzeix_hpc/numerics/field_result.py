@@ -171,7 +171,7 @@ class FieldOfValues(Displayed):
             message = (
                 f"{shortfall}, since the operator's products have errors of about "
                 f"{solver.noise:.0e} of its norm. For more digits, apply it more accurately, as in "
-                "double precision"
+                "double precision, and check that its `rmatvec` is the adjoint"
             )
             warnings.warn(message, AccuracyWarning, stacklevel=5)
 

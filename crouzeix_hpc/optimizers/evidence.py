@@ -7,7 +7,7 @@ from ..kernel.machine.memory import Ints, Reals, Struct, ints, reals
 from .intervals import VISIBLE
 from .iterate import Iterate
 from .noise import Noise
-from .oracle import Oracle
+from .oracle import Oracle, is_blocked
 
 # A value counts as lower than f from so many times the noise.
 LEAST_GAIN = VISIBLE
@@ -52,7 +52,8 @@ def note_signs(evidence: Evidence, gradient: Reals) -> None:
         else:
             evidence.signs[i] |= _POSITIVE if gradient[i] > 0.0 else _NEGATIVE
             has_faded = 0.0 < gradient[i] / slope_at_x < _FADED_SHARE
-        if has_faded:
+        # A bound ends the tail, so a variable that it holds is at rest however small its slope is.
+        if has_faded and not is_blocked(evidence.oracle, evidence.point.x, i, slope_at_x):
             evidence.signs[i] |= FADED
 
 

@@ -179,3 +179,15 @@ def test_petscs_complex_single_precision_is_not_taken_for_doubles(tmp_path):
     write_petsc(tmp_path / "a.dat", toeplitz(9, 1j, 4, -1)[0], values=">c8")
     with pytest.raises(cz.InputError, match="PETSc.*complex single precision"):
         cz.read_matrix(tmp_path / "a.dat")
+
+
+def test_the_command_takes_a_mass_matrix_and_lyapunovs_inner_product():
+    """M⁻¹A is diag(1, 4), and √cond(M) is 2."""
+    pencil = "field-of-values", "--matrix", "4 0; 0 4", "--mass", "4 0; 0 1", "--json"
+    plain, weighted = (
+        json.loads(invoke(*pencil, "--maximum", "z", *flags)) for flags in ([], ["--weighted"])
+    )
+    assert (plain["crawford"], plain["abscissa"]) == pytest.approx((1, 4))
+    assert (plain["norm_bound"], weighted["norm_bound"]) == pytest.approx((8, 4), rel=1e-5)
+    options = "--inner-product", "lyapunov", "--shift", "0.5", "--json"
+    assert json.loads(invoke("field-of-values", "--matrix", "1 9; 0 1", *options))["crawford"] > 0.5

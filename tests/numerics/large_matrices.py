@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import Delaunay
 
 
 def toeplitz(n, below, diagonal, above):
@@ -75,3 +76,24 @@ def helmholtz(n):
     A = toeplitz(n, -1, 2 - (20 / n) ** 2, -1)[0].astype(complex).tolil()
     A[0, 0] = A[-1, -1] = 1 - 20j / n
     return A.tocsr()
+
+
+def variable_coefficients(side):
+    """Diffusion that varies by a factor of 20 over the grid, in a wind that turns."""
+    x = np.linspace(0, 1, side)
+    step, identity = sparse.eye_array(side, k=1), sparse.eye_array(side)
+    diffusion = sparse.diags_array(np.exp(1.5 * np.outer(np.sin(7 * x), np.cos(5 * x))).ravel())
+    winds = np.repeat(x - 0.5, side), np.tile(0.5 - x, side)
+    A = sparse.csr_array((side**2, side**2))
+    shifts = sparse.kron(identity, step), sparse.kron(step, identity)
+    for shift, wind in zip(shifts, winds, strict=True):
+        difference = shift - sparse.eye_array(side**2)
+        A += difference.T @ diffusion @ difference + sparse.diags_array(wind) @ (shift - shift.T)
+    return A.tocsr()
+
+
+def unstructured(n):
+    """A directed Laplacian on the Delaunay mesh of random points, which are in no order."""
+    triangles = Delaunay(np.random.default_rng(0).random((n, 2))).simplices
+    sides = np.vstack([triangles[:, pair] for pair in ([0, 1], [1, 2], [2, 0])])
+    return laplacian(np.vstack([sides, np.sort(sides[::5])]), n)

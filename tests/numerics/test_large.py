@@ -185,7 +185,7 @@ def test_a_long_row_raises_the_noise_and_is_not_refused(make, form):
     assert W.noise < 1e-11 * W.radius and W.crawford == 0
 
 
-@pytest.mark.parametrize("order", [300, 5000, 200_000])
+@pytest.mark.parametrize("order", [300, 5000, 50_000])
 def test_a_transpose_in_place_of_the_adjoint_is_refused(order):
     A = helmholtz(order)
     with pytest.raises(cz.InputError, match="not the adjoint"):
@@ -277,3 +277,22 @@ def test_the_other_functions_keep_their_limit_and_point_here():
 def test_a_small_matrix_has_an_outer_polygon_too(part, tolerance):
     for form in (part[0], aslinearoperator(part[0])):
         assert_enclosed(cz.field_of_values(form, tolerance), part[1], 2 * tolerance)
+
+
+def test_an_adjoint_that_is_too_little_wrong_for_a_refusal_widens_the_polygon():
+    """Its error is 5e-5 of the norm."""
+    A = helmholtz(200_000)
+    W = cz.field_of_values(LinearOperator(A.shape, A.dot, A.T.dot, dtype=complex))
+    with pytest.warns(cz.AccuracyWarning, match="check that its `rmatvec`"):
+        assert W.outer.imag.min() <= A[0, 0].imag
+
+
+def test_rows_in_no_order_give_the_same_field_and_the_right_vectors():
+    A, support = convection_diffusion(70, 70)
+    order = np.random.default_rng(0).permutation(70**2)
+    A = A[order][:, order]
+    W = cz.field_of_values(A, 1e-2)
+    height, point, v = W.support(1.0)
+    assert np.vdot(v, A @ v) == pytest.approx(point)
+    assert support(1.0) <= height <= (np.exp(1j) * point).real + 0.05
+    assert W.abscissa == pytest.approx(support(0.0), rel=1e-12)

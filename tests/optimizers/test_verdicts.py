@@ -271,7 +271,8 @@ def test_a_jax_function_that_was_compiled_in_single_precision_is_named_or_works(
     loss = jax.jit(lambda w: jax.numpy.sum((X @ [1, -2] - X @ w) ** 2))
     loss(np.ones(2))
     try:
-        assert solve(loss, [1, 1], options={"gradient": "jax"}).fun < 1e-20
+        # JAX may keep the constants in single precision, which moves the least value off 0.
+        assert solve(loss, [1, 1], options={"gradient": "jax"}).x == pytest.approx([1, -2], 1e-6)
     except cz.InputError as error:
         assert "jax_enable_x64" in str(error)
 

@@ -74,7 +74,7 @@ def test_the_report_has_the_bounds_by_order_and_angle(domain_store, tmp_path):
     invoke("report", domain_store, "--out", tmp_path)
     with browser_page() as page:
         page.goto((tmp_path / "index.html").as_uri())
-        cells = page.locator("table").nth(1).locator("th, td").all_inner_texts()
+        cells = page.locator("table").nth(0).locator("th, td").all_inner_texts()
         assert page.locator("img").count() == 5
     assert cells[:6] == ["n", "strip", "22.5°", "2", "1.5876592 (100.0%)", "1.5389162 (100.0%)"]
     assert pd.read_csv(tmp_path / "tables/bounds_strip.csv")["bound"][1] == 1.672340102

@@ -314,5 +314,5 @@ def test_a_stored_campaign_opens_and_extends(tmp_path, version):
     assert cz.run_campaign(path, store, workers=0).computed == 2
     assert cz.runs(store)[:10][before.columns].equals(before)
     (rows,) = cz.open_results(store).children.values()
-    assert np.isnan(rows["multipliers"]).sum() == (10 if version == 4 else 0)
+    assert np.isnan(rows["multipliers"]).any("constraint").sum() == (10 if version == 4 else 0)
     assert ("were not checked against values" in invoke("summary", store)) == (version == 4)

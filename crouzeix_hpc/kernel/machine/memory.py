@@ -122,6 +122,11 @@ def reals(count: int) -> Reals:
         return block[: padded(count)]
     if count >= _LAZY_COUNT:
         return np.frombuffer(mmap.mmap(-1, 8 * padded(count), access=mmap.ACCESS_COPY))
+    return aligned_zeros(count)
+
+
+def aligned_zeros(count: int) -> Reals:
+    """As `reals`, for an array that is used whole. NumPy asks for huge pages if it is long."""
     raw = np.zeros(padded(count) + _ALIGNMENT // 8)
     start = -raw.ctypes.data % _ALIGNMENT // 8
     return raw[start : start + padded(count)]

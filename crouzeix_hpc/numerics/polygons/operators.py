@@ -27,6 +27,8 @@ _WORST_PRODUCTS = 1e-4
 # The noise is taken to be so many times an error that was seen.
 _SAFETY = 8
 _POWER_STEPS = 4
+# Rows are reordered if an entry lies, on average, further than this from the diagonal.
+_NEAR_ROWS = 1000
 # A factorization may take so many operations, and this share of the memory, by its envelope.
 _MOST_OPERATIONS, _SHARE_OF_MEMORY = 5e10, 0.25
 
@@ -121,22 +123,35 @@ class Matrix:
 
     @cached_property
     def parts(self) -> tuple[Array, ...]:
-        """S = (A + A*)/2 and N = (A − A*)/2. Those of a sparse matrix share one pattern: they are
-        given as the starts of its rows, its columns, and a pair of entries for each."""
+        """S = (A + A*)/2 and N = (A − A*)/2.
+
+        Those of a sparse matrix share one pattern, with the rows in the order of `places`. They are
+        given as the starts of the rows, the columns, and a pair of entries for each.
+        """
         A = self.entries
         if self.is_dense:
             return (A + A.conj().T) / 2, (A - A.conj().T) / 2
         A = A.tocoo()
-        places = np.append(A.row, A.col), np.append(A.col, A.row)
+        rows, columns = self.places[A.row], self.places[A.col]
+        pattern = np.append(rows, columns), np.append(columns, rows)
         S, N = (
-            scipy.sparse.csr_array((np.append(A.data, sign * A.data.conj()) / 2, places), A.shape)
+            scipy.sparse.csr_array((np.append(A.data, sign * A.data.conj()) / 2, pattern), A.shape)
             for sign in (1, -1)
         )
-        return (
-            S.indptr.astype(np.int64),
-            S.indices.astype(np.int64),
-            np.column_stack([S.data, N.data]),
-        )
+        entries = np.column_stack([S.data, N.data])
+        return S.indptr.astype(np.int64), S.indices.astype(np.int64), entries
+
+    @cached_property
+    def places(self) -> Array:
+        """For each row of a sparse matrix, its place in an order that keeps a pass in the cache."""
+        A = self.entries.tocoo()
+        given = np.arange(self.size, dtype=A.row.dtype)
+        distance = np.abs(A.row - A.col).sum(dtype=float)
+        if distance <= _NEAR_ROWS * A.nnz:
+            return given
+        banded = np.argsort(reverse_cuthill_mckee(self.entries)).astype(given.dtype)
+        is_nearer = np.abs(banded[A.row] - banded[A.col]).sum(dtype=float) < distance
+        return banded if is_nearer else given
 
     def hermitian_product(self, turn: complex) -> Product:
         H = self.hermitian_part(turn)

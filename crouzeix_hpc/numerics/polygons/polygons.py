@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from ...arrays import Array
 from ...errors import AccuracyError
 from .geometry import convex_hull, intersection, nearest
 from .solver import Solver
-from .support import finest_accuracy, lanes_of, turn_of, uses_lapack
+from .support import USED_ACCURACY, finest_accuracy, lanes_of, turn_of, uses_lapack
 
 # A line is computed to this share of the gap that it is to close, or as finely as is wanted.
 STEP_IN_ACCURACY = 1 / 64
@@ -19,9 +20,11 @@ _MOST_ROUNDS = 200
 # A line is computed to this share of the gap that is allowed in the end.
 _SHARE_OF_GAP = 0.6
 # So many lines at most are spread over one corner at first, since it may be a true one of W(A).
-_MOST_SPREAD, _ROUND_ANGLE = 17, 2.0**-20
-# A corner of the box around a circle lies so many radii from the chord of its quadrant.
-_CORNER_GAP = math.sqrt(0.5)
+_MOST_SPREAD, _ROUND_ANGLE = 24, 2.0**-20
+_POINTS_OF_ELLIPSE = 257
+# One line quarters the gap at a corner. Beyond so many allowed gaps two rounds would be needed, and
+# where lanes make lines cheap they are taken at once.
+_GAPS_FOR_THREE_LINES = 2.5
 
 
 def angle_of(direction: complex, step: float = LEAST_ANGLE) -> float:
@@ -64,6 +67,16 @@ class Polygons:
         turned = self.inner[:, None] * turn_of(np.arange(16) / 32)
         return float(np.ptp(turned.real, axis=0).max()) / 2
 
+    @property
+    def _has_lanes(self) -> bool:
+        return lanes_of(self.solver.matrix) > 1
+
+    def _halfway_to_neighbours(self, angle: float) -> list[float]:
+        """The angles between this one and those of the nearest lines on each side."""
+        others = np.array([other for other in self.heights if other != angle])
+        offsets = ((others - angle) % 1).min(), -((angle - others) % 1).min()
+        return [round((angle + each / 2) / LEAST_ANGLE) * LEAST_ANGLE % 1 for each in offsets]
+
     def close_in(self, points: Array, allowed: Array | float, is_final: bool = False) -> bool:
         """Add a line for each of these outer points that is further than allowed from the inner
         polygon. It cuts the point off, or brings the inner polygon nearer. False if there is none.
@@ -83,7 +96,10 @@ class Polygons:
                 if (step := step / 4) < LEAST_ANGLE:
                     break
             else:
-                accuracies[angle_of(directions[k], step)] = accuracy
+                angle = angle_of(directions[k], step)
+                accuracies[angle] = accuracy
+                if is_final and self._has_lanes and gaps[k] > _GAPS_FOR_THREE_LINES * allowed[k]:
+                    accuracies |= dict.fromkeys(self._halfway_to_neighbours(angle), accuracy)
         if is_final and np.ptp(allowed) == 0 and not uses_lapack(self.solver.matrix):
             # One run of Lanczos's method finds both ends of the spectrum.
             accuracies |= {(angle + 0.5) % 1: each for angle, each in accuracies.items()}
@@ -97,21 +113,24 @@ class Polygons:
         Lanes are then full, where bisection would begin with rounds of one or two lines. A real
         matrix needs those of one quadrant, as a run finds both ends of the spectrum.
         """
-        width, height = (self.heights[angle] + self.heights[angle + 0.5] for angle in (0.0, 0.25))
-        # Between points of an ellipse that are δ apart in its parameter, the corner of the tangents
-        # lies at most δ²/4 of the longer half-axis from the chord.
-        gap = min(
-            max(width, height) / 2, nearest(self.inner, self.outer).distances.max() / _CORNER_GAP
-        )
-        count = math.pi / 4 * math.sqrt(gap / max((1 - _SHARE_OF_GAP / 2) * allowed, self.finest))
-        count = min(math.ceil(count), _MOST_SPREAD)
-        parameters = np.arange(count) * (np.pi / 2 / count)
-        normals = height * np.cos(parameters) + 1j * width * np.sin(parameters)
-        quadrant = {angle_of(normal.conjugate(), _ROUND_ANGLE) for normal in normals} | {0.0, 0.25}
+        a = (self.heights[0.0] + self.heights[0.5]) / 2
+        b = (self.heights[0.25] + self.heights[0.75]) / 2
+        # Between the points at t and t + δ of a·cos t + ib·sin t, the corner of the tangents lies
+        # about δ²ab/(4·speed) from the chord. The lines are spread so that those gaps are equal.
+        parameters = np.linspace(0, np.pi / 2, _POINTS_OF_ELLIPSE)
+        speeds = np.hypot(a * np.sin(parameters), b * np.cos(parameters))
+        accuracy = self.solver.rounded(_SHARE_OF_GAP * allowed)
+        gap = max(allowed - USED_ACCURACY * accuracy, self.finest)
+        needed = cumulative_trapezoid(np.sqrt(a * b / (4 * speeds * gap)), parameters, initial=0)
+        lanes = lanes_of(self.solver.matrix)
+        count = min(lanes * math.ceil(needed[-1] / lanes), _MOST_SPREAD)
+        chosen = np.interp(np.arange(count) / count * needed[-1], needed, parameters)
+        normals = b * np.cos(chosen) - 1j * a * np.sin(chosen)
+        quadrant = {angle_of(normal, _ROUND_ANGLE) for normal in normals} | {0.25}
         angles = {
             (sign * angle + half) % 1 for angle in quadrant for sign in (1, -1) for half in (0, 0.5)
         }
-        self.add(dict.fromkeys(angles, _SHARE_OF_GAP * allowed))
+        self.add(dict.fromkeys(angles, accuracy))
 
     def close_all(self, allowed: Callable[[], Array | float]) -> None:
         """Until every outer corner is within the allowed distance of the inner polygon."""
@@ -125,7 +144,7 @@ class Polygons:
             if excess <= 1:
                 return
             wanted = allowed()
-            if is_first and lanes_of(self.solver.matrix) > 1 and isinstance(wanted, float):
+            if is_first and self._has_lanes and isinstance(wanted, float):
                 is_first = False
                 self._spread_lines(wanted)
             elif not self.close_in(self.outer, wanted, is_final=True):

@@ -13,7 +13,7 @@ from scipy.linalg import blas
 from ...arrays import Array
 from ...kernel.machine.lanes import LANES
 from ...kernel.machine.loading import load
-from ...kernel.machine.memory import lane_array, reals
+from ...kernel.machine.memory import aligned_zeros, lane_array
 from .operators import Matrix, Product, random_vector
 from .sparse_steps import AxisSteps, Steps, step_complex, step_on_axis, step_real
 
@@ -131,6 +131,7 @@ class SparseBlock:
         on_step: Callable[[], None],
     ) -> None:
         self._step, self._seeds, self._on_step = sparse_step(matrix), seeds, on_step
+        self._places = matrix.places
         steps = self._steps = Steps()
         steps.size = matrix.size
         steps.starts, steps.columns, entries = matrix.parts
@@ -144,7 +145,7 @@ class SparseBlock:
     def _block(self, count: int) -> Array:
         """By row, vector, real or imaginary part, and lane."""
         shape = self._steps.size, count, 2, LANES
-        return reals(math.prod(shape)).reshape(shape)
+        return aligned_zeros(math.prod(shape)).reshape(shape)
 
     def _restart(self, sums: int) -> None:
         steps = self._steps
@@ -179,7 +180,7 @@ class SparseBlock:
             steps.weights.reshape(2, LANES)[:sums, :lanes] = of_step * steps.factor[:lanes]
             self._step(steps)
             self._shift(np.append(beta, np.zeros(LANES - lanes)))
-        return lambda k, lane: totals[:, k, :, lane].copy().view(complex).ravel()
+        return lambda k, lane: totals[:, k, :, lane].copy().view(complex)[self._places, 0]
 
 
 def axis_steps(

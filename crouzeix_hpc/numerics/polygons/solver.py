@@ -133,14 +133,17 @@ class Solver:
         angle %= 1
         return min(angle, 1 - angle) if self.matrix.is_real else angle
 
+    def rounded(self, accuracy: float) -> float:
+        """Round an accuracy down to a power of two, so that later questions find its line done."""
+        if not accuracy or uses_lapack(self.matrix):
+            return 0.0
+        return 2.0 ** math.floor(math.log2(max(accuracy, self.finest)))
+
     def _requests(self, accuracies: Mapping[float, float]) -> list[Request]:
-        """Accuracies are rounded down to powers of two, so that later questions find them done."""
         wanted: dict[float, float] = {}
         for angle, accuracy in accuracies.items():
-            rounded = accuracy and 2.0 ** math.floor(math.log2(max(accuracy, self.finest)))
-            rounded = 0.0 if uses_lapack(self.matrix) else rounded
             angle = self._stand_in(angle)
-            wanted[angle] = min(rounded, wanted.get(angle, math.inf))
+            wanted[angle] = min(self.rounded(accuracy), wanted.get(angle, math.inf))
         requests = []
         for angle in sorted(wanted):
             if angle in wanted:

@@ -39,6 +39,7 @@ _FINE = 2e-5
 _STEPS_BEFORE_FACTORIZING, _STEPS_A_FACTORIZATION = 200, 60
 # Of the accuracy, these shares go to the bound and to the point.
 _FOR_THE_BOUND, _FOR_THE_POINT = 0.75, 0.1
+USED_ACCURACY = _FOR_THE_BOUND + _FOR_THE_POINT
 
 
 class Line(NamedTuple):
