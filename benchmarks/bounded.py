@@ -19,8 +19,8 @@ import numpy as np
 
 import crouzeix_hpc as cz
 
-from . import in_step_functions
-from .in_step import FUNCTIONS, HERE, OPTIMISTIX, SIZES, timed
+from . import batch_functions
+from .batches import FUNCTIONS, HERE, OPTIMISTIX, SIZES, timed
 
 ACTIVE, NEVER_ACTIVE = [-2, 0.8], [-50, 50]
 # Ours makes so many runs of a vectorized function. Each other method makes a share of them, which
@@ -66,7 +66,7 @@ def peer(code: str, name: str, runs: int) -> Ends:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "x.npy")
         seconds = timed(HERE, code, FUNCTIONS, name, SIZES[name][0], runs, out)
-        return seconds, getattr(in_step_functions, name)(np.load(out))[0], np.zeros(0)
+        return seconds, getattr(batch_functions, name)(np.load(out))[0], np.zeros(0)
 
 
 def methods(name: str) -> dict[tuple[str, str], Callable[[], Ends]]:

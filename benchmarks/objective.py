@@ -20,8 +20,8 @@ from tabulate import tabulate
 import crouzeix_hpc as cz
 from crouzeix_hpc.arrays import Array
 from crouzeix_hpc.functions.model import Model, Setup
-from crouzeix_hpc.problems.objective.board import Board
 from crouzeix_hpc.problems.objective.runs import minimize_all
+from crouzeix_hpc.problems.objective.shared_state import SharedState
 from jobs.nesterov import nesterov
 
 CORES = os.cpu_count() or 1
@@ -45,9 +45,9 @@ def overhead(variables: int = 10) -> tuple[float, float]:
     starts, results = np.random.default_rng(1).normal(size=(50, variables)), []
 
     def seconds(objective: Objective) -> float:
-        board = Board(-1, variables, len(starts))
-        board.table[:, :variables], began = starts, time.perf_counter()
-        minimize_all(Model([objective], Setup.unconstrained(variables)), board, cz.BfgsSettings())
+        shared = SharedState(-1, variables, len(starts))
+        shared.table[:, :variables], began = starts, time.perf_counter()
+        minimize_all(Model([objective], Setup.unconstrained(variables)), shared, cz.BfgsSettings())
         return time.perf_counter() - began
 
     def recording(x: Array) -> Any:

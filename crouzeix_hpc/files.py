@@ -91,7 +91,8 @@ def encoding_of(data: bytes) -> str | None:
 def decode(data: bytes, origin: object) -> str:
     """Text with Unix line ends, from any Unicode encoding or Windows-1252."""
     encoding = encoding_of(data)
-    for candidate in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
+    candidates = [encoding] if encoding else ["utf-8-sig", "cp1252"]
+    for candidate in candidates:
         try:
             # Other code pages differ only in comments and titles.
             text = data.decode(candidate, "replace" if candidate == "cp1252" else "strict")

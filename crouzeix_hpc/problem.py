@@ -99,7 +99,8 @@ class RunFailed(Exception):
 
     def __init__(self, reason: str, rows: Rows, culprit: str = "") -> None:
         super().__init__(reason)
-        self.rows, self.culprit = rows, culprit
+        self.rows = rows
+        self.culprit = culprit
 
 
 class Job(Settings, Generic[CaseT]):

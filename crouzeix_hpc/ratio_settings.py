@@ -34,6 +34,9 @@ NO_HOLD = Hold()
 class RefineSettings(Settings):
     """The budget of `refine`, which runs BFGS in rounds.
 
+    `refine` and `run_refinement` take it as the argument ``budget``, and a job as the table
+    ``refine``.
+
     Attributes
     ----------
     rounds : int

@@ -20,7 +20,8 @@ _BUILT_IN = {
 
 def _defined(kind: type[Job[Any]] = Job) -> Iterator[type[Job[Any]]]:
     for each in kind.__subclasses__():
-        yield from [each] if "problem" in vars(each) else ()
+        if "problem" in vars(each):
+            yield each
         yield from _defined(each)
 
 

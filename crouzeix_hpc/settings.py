@@ -103,10 +103,10 @@ class BfgsSettings(Settings):
     max_iterations : int
         At most 100,000. The default is 1,000.
     gradient_tolerance : float
-        A run has converged when the convex hull of its recent gradients comes this near to 0. The
-        default is 1e-8.
-        For your own objective it is relative: a run goes on while a step could lower f by more than
-        the square of it, times ``|f|``.
+        It has two meanings, both with the default 1e-8. For the Crouzeix ratio it is absolute: a
+        run has converged when the convex hull of its recent gradients comes this near to 0. For
+        your own objective it is relative, and gives no verdict: a run goes on while a step could
+        lower f by more than the square of it, times ``|f|``.
     gradient_radius : float
         A step longer than this empties the set of recent gradients. The default is 1e-4. For your
         own objective, gradients count as near within this share of the size of x.

@@ -32,7 +32,8 @@ class Analysis:
     def __init__(self, store: StoreReader) -> None:
         """It is sent to other processes, so it keeps no reader."""
         self.job: Any = store.job
-        self.attributes, self.store_path = store.attributes, store.path
+        self.attributes = store.attributes
+        self.store_path = store.path
 
     # Summary
 

@@ -25,10 +25,12 @@ def evidence_columns(reader: CaseReader) -> list[str]:
 
 def best_run(reader: CaseReader, analysis: Analysis) -> BestRun | None:
     """The first with the least f, among those that have one and did not diverge."""
-    f, run = math.inf, -1
+    f = math.inf
+    run = -1
     for block in blocks_of(reader, analysis):
         if (block["f"] < f).any():
-            f, run = float(np.nanmin(block["f"])), int(block["run"][np.nanargmin(block["f"])])
+            f = float(np.nanmin(block["f"]))
+            run = int(block["run"][np.nanargmin(block["f"])])
     if run < 0:
         return None
     row = reader.row(run)

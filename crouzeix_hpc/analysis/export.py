@@ -25,15 +25,18 @@ from .base import analysis_of
 _MAT_VARIABLE_BYTES = 2 * 10**9
 
 
-class Selection:
+class ExportedRuns:
     def __init__(
         self, store: StoreReader, cases: Iterable[str], f_min: float | None, f_max: float | None
     ) -> None:
         if f_min is not None and f_max is not None and f_min > f_max:
             raise InputError(f"the least f, {f_min}, is above the largest, {f_max}")
-        self.readers, self.f_min, self.f_max = store.select(cases), f_min, f_max
+        self.readers = store.select(cases)
+        self.f_min = f_min
+        self.f_max = f_max
         attributes = store.attributes
-        self.analysis, self.all_cases = analysis_of(store), list(store.cases)
+        self.analysis = analysis_of(store)
+        self.all_cases = list(store.cases)
         versions = [execution["versions"] for execution in attributes.get("executions", [])]
         self.provenance = {
             **self.analysis.provenance(),
@@ -52,19 +55,22 @@ class Selection:
             yield rows | {"stop_reason": reason_names(rows["stop_reason"])}
 
 
-def _entries(selection: Selection) -> Iterator[tuple[str, str, tuple[int, ...]]]:
+def _entries(selection: ExportedRuns) -> Iterator[tuple[str, str, tuple[int, ...]]]:
     """Of the arrays with several numbers in a row: each entry's label, array and index."""
     analysis = selection.analysis
     for name, column in selection.readers[0].columns.items():
+        if not column.axes:
+            continue
         shapes = [reader.columns[name].blank(0).shape[1:] for reader in selection.readers]
-        for index in np.ndindex(*map(max, zip(*shapes, strict=True))) if column.axes else ():
+        for index in np.ndindex(*map(max, zip(*shapes, strict=True))):
             first = column.axes[0][0] != analysis.axis_from_zero
             yield name + "_".join(str(k + first) for k in index), name, index
 
 
-def _flat_table(selection: Selection, case: Any, rows: Rows) -> Any:
+def _flat_table(selection: ExportedRuns, case: Any, rows: Rows) -> Any:
     """A column for each number. Those that a smaller case lacks are null."""
-    count, analysis = len(rows["run"]), selection.analysis
+    count = len(rows["run"])
+    analysis = selection.analysis
     labels = {"case": case.name, **analysis.labels(case, selection.all_cases)}
     columns = {name: pa.repeat(label, count) for name, label in labels.items()}
     for name, values in rows.items():
@@ -84,7 +90,7 @@ def _flat_table(selection: Selection, case: Any, rows: Rows) -> Any:
     return pa.table(columns)
 
 
-def _write_flat(selection: Selection, path: Path, writer_type: Any) -> int:
+def _write_flat(selection: ExportedRuns, path: Path, writer_type: Any) -> int:
     tables = (
         _flat_table(selection, reader.case, block)
         for reader in selection.readers
@@ -101,8 +107,9 @@ def _write_flat(selection: Selection, path: Path, writer_type: Any) -> int:
     return count
 
 
-def _matlab_struct(reader: CaseReader, selection: Selection) -> dict[str, Any]:
-    blocks, size = [], 0
+def _matlab_struct(reader: CaseReader, selection: ExportedRuns) -> dict[str, Any]:
+    blocks = []
+    size = 0
     for block in selection.blocks(reader):
         blocks.append(block)
         size += sum(values.nbytes for values in selection.analysis.for_matlab(block).values())
@@ -137,8 +144,9 @@ def _matlab_names(cases: list[Any]) -> dict[Any, str]:
     }
 
 
-def _write_matlab(selection: Selection, path: Path) -> int:
-    count, names = 0, _matlab_names(selection.all_cases)
+def _write_matlab(selection: ExportedRuns, path: Path) -> int:
+    count = 0
+    names = _matlab_names(selection.all_cases)
     with path.open("wb") as file:  # savemat appends to an open file
         for reader in selection.readers:
             struct = _matlab_struct(reader, selection)
@@ -178,9 +186,10 @@ def export(
     >>> cz.export(cz.run_campaign(job, "fifty.zarr", workers=0).store, "runs.parquet")
     50
     """
-    reader, path = StoreReader(store), local_path(out, "the export")
+    reader = StoreReader(store)
+    path = local_path(out, "the export")
     check_outside(reader.path, path)
-    selection = Selection(reader, () if cases is None else cases, f_min, f_max)
+    selection = ExportedRuns(reader, () if cases is None else cases, f_min, f_max)
     flat_writers = {".csv": pyarrow.csv.CSVWriter, ".parquet": pyarrow.parquet.ParquetWriter}
     suffix = path.suffix.lower()
     if suffix not in (*flat_writers, ".mat"):

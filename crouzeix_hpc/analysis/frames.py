@@ -61,7 +61,8 @@ def best(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
     (0.5, 0.5)
     """
     whole = StoreReader(store)
-    analysis, readers = analysis_of(whole), whole.select(() if cases is None else cases)
+    analysis = analysis_of(whole)
+    readers = whole.select(() if cases is None else cases)
     found = {reader.case.name: best_run(reader, analysis) for reader in readers}
     rows = [{"case": name, **run.as_row()} for name, run in found.items() if run]
     point = point_columns(readers[0]) if readers else []
@@ -119,7 +120,8 @@ def summary(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.Dat
     2  n2_m2_real  1.0000      stationary
     """
     result = summarize(StoreReader(store), () if cases is None else cases)
-    analysis, all_cases = analysis_of(result.store), list(result.store.cases)
+    analysis = analysis_of(result.store)
+    all_cases = list(result.store.cases)
     for notice in result.notices:
         logger.warning("%s", notice)
     rows = [
@@ -167,7 +169,9 @@ def runs(store: PathLike, cases: str | Iterable[str] | None = None) -> pd.DataFr
     (300, 0.5)
     """
     reader = StoreReader(store)
-    analysis, all_cases, frames = analysis_of(reader), list(reader.cases), []
+    analysis = analysis_of(reader)
+    all_cases = list(reader.cases)
+    frames = []
     for each in reader.select(() if cases is None else cases):
         names = [name for name, column in each.columns.items() if not column.axes]
         rows = each.finished([name for name in names if name != "done"])

@@ -12,7 +12,9 @@ from ..problem import Rows
 
 # A plateau's core must hold so many runs, plus so many times what the density beside it would
 # put there; and this share of all runs.
-LEAST_RUNS, CONTRAST, LEAST_SHARE = 5, 10, 0.001
+LEAST_RUNS = 5
+CONTRAST = 10
+LEAST_SHARE = 0.001
 
 
 class Widths(NamedTuple):
@@ -51,12 +53,15 @@ def _densest_half(values: Array) -> float:
 def locate_plateaus(f: Array, widths: Widths, has_moved: Array | None = None) -> list[Plateau]:
     """By ascending value. Only runs that have moved from their start can found a plateau."""
     values = np.sort(f[(f <= widths.ceiling) & (True if has_moved is None else has_moved)])
-    core, half, flank = widths.core, widths.half, 20 * widths.core
+    core = widths.core
+    half = widths.half
+    flank = 20 * widths.core
 
     def count(low: Array, high: Array) -> Array:
         return np.searchsorted(values, high, "right") - np.searchsorted(values, low)
 
-    cores, middles = count(values, values + core), values + core / 2
+    cores = count(values, values + core)
+    middles = values + core / 2
     flanks = np.maximum(
         count(middles - half - flank, middles - half), count(middles + half, middles + half + flank)
     )
@@ -85,12 +90,14 @@ class PlateauTally:
     columns: tuple[str, ...] = ()  # that it reads besides
 
     def __init__(self, plateau: Plateau, measure: str) -> None:
-        self.plateau, self.measure = plateau, measure
+        self.plateau = plateau
+        self.measure = measure
         self.count = self.moved = self.stationary = 0
         # Whether it is not stationary; its measure, its f and its run.
         self.typical: tuple[float, ...] = (True, math.inf, math.inf, math.inf)
         self.ends = [(math.inf, -1), (-math.inf, -1)]  # f and run, among those that moved
-        self.f_min, self.f_max = math.inf, -math.inf
+        self.f_min = math.inf
+        self.f_max = -math.inf
 
     def add(self, rows: Rows) -> None:
         is_member = self.plateau.holds(rows["f"])
@@ -103,10 +110,13 @@ class PlateauTally:
             self.add_moved(members, is_core)
 
     def add_moved(self, rows: Rows, is_core: Array) -> None:
-        f, run, measure = rows["f"], rows["run"], np.nan_to_num(rows[self.measure], nan=math.inf)
+        f = rows["f"]
+        run = rows["run"]
+        measure = np.nan_to_num(rows[self.measure], nan=math.inf)
         self.moved += len(f)
         self.stationary += int(rows["is_stationary"].sum())
-        first, last = f.argmin(), len(f) - 1 - f[::-1].argmax()
+        first = f.argmin()
+        last = len(f) - 1 - f[::-1].argmax()
         self.ends = [
             min(self.ends[0], (f[first], run[first])),
             max(self.ends[1], (f[last], run[last])),

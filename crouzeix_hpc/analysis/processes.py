@@ -2,16 +2,17 @@
 
 import multiprocessing
 import signal
-import sys
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from .. import threads
 from ..errors import CrouzeixError
+from ..signals import shielded_from_ctrl_c
 from ..system import end_with_parent
 
-_LEAST_CASES, _MOST_PROCESSES = 9, 8
+_LEAST_CASES = 9
+_MOST_PROCESSES = 8
 
 
 def _follow_parent() -> None:
@@ -19,16 +20,24 @@ def _follow_parent() -> None:
     end_with_parent()  # or it would wait for ever on one that was killed
 
 
+def _started_pool(count: int) -> Executor:
+    """Spawn the processes. A fork would inherit Zarr's locks without the threads that hold them."""
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    with shielded_from_ctrl_c(True):
+        for _ in range(count):  # the pool starts a process only when it has work for it
+            pool.submit(int)
+    return pool
+
+
 @contextmanager
-def pool_for(case_count: int, may_fork: bool) -> Iterator[Executor]:
-    """Only a command may fork: a script or a notebook cannot safely be, or be imported again."""
+def pool_for(case_count: int, may_spawn: bool) -> Iterator[Executor]:
+    """Give a pool for work on so many cases.
+
+    Only a command may spawn processes, since they import the main script again.
+    """
     count = min(threads.available_cores(), _MOST_PROCESSES)
-    pool: Executor = ThreadPoolExecutor(1)
-    if may_fork and case_count >= _LEAST_CASES and count > 1:
-        # A fork need not import anything again. The only other threads are Zarr's, which are idle.
-        can_fork = sys.platform == "linux" and "fork" in multiprocessing.get_all_start_methods()
-        context = multiprocessing.get_context("fork" if can_fork else "spawn")
-        pool = ProcessPoolExecutor(count, context, _follow_parent)
+    is_worth_processes = case_count >= _LEAST_CASES and count > 1
+    pool = _started_pool(count) if may_spawn and is_worth_processes else ThreadPoolExecutor(1)
     try:
         yield pool
     except BrokenExecutor:

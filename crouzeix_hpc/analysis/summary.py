@@ -49,12 +49,17 @@ def _summarize_plateau(
 
 
 def _summarize_case(reader: CaseReader, analysis: Analysis) -> CaseSummary:
-    sample, widths = sample_of(reader, analysis), analysis.widths
-    plateaus, measure = analysis.find_plateaus(sample), analysis.sampled_columns[0]
+    sample = sample_of(reader, analysis)
+    widths = analysis.widths
+    plateaus = analysis.find_plateaus(sample)
+    measure = analysis.sampled_columns[0]
     tallies = [analysis.tally_type(plateau, measure) for plateau in plateaus]
-    reasons, counts, lowest = Counter[int](), Counter[str](), math.nan
+    reasons = Counter[int]()
+    counts = Counter[str]()
+    lowest = math.nan
     for block in blocks_of(reader, analysis, [measure, *analysis.tally_type.columns]):
-        f, block["is_stationary"] = block["f"], analysis.is_stationary(block)
+        f = block["f"]
+        block["is_stationary"] = analysis.is_stationary(block)
         is_between = f <= widths.ceiling
         for tally in tallies:
             tally.add(block)
@@ -67,7 +72,8 @@ def _summarize_case(reader: CaseReader, analysis: Analysis) -> CaseSummary:
             unmoved=int(np.sum(block["iterations"] == 0)),
             diverged=int(analysis.has_diverged(block).sum()),
         )
-    ranks, summaries = _ranks(reader, [end for tally in tallies for end in tally.ends]), []
+    ranks = _ranks(reader, [end for tally in tallies for end in tally.ends])
+    summaries = []
     for plateau, tally in zip(plateaus, tallies, strict=True):
         moved = plateau.members[sample["has_moved"][plateau.members]]
         sampled = {name: values[moved] for name, values in sample.items()}
@@ -94,13 +100,15 @@ def _summarize_case(reader: CaseReader, analysis: Analysis) -> CaseSummary:
     )
 
 
-def summarize(store: StoreReader, cases: Iterable[str] = (), may_fork: bool = False) -> Summary:
-    analysis, readers = analysis_of(store), store.select(cases)
+def summarize(store: StoreReader, cases: Iterable[str] = (), may_spawn: bool = False) -> Summary:
+    analysis = analysis_of(store)
+    readers = store.select(cases)
     analysis.prepare()
-    with pool_for(len(readers), may_fork) as pool:
+    with pool_for(len(readers), may_spawn) as pool:
         summaries = list(pool.map(partial(_summarize_case, analysis=analysis), readers))
     suspects = [store.cases[s.case] for s in summaries if s.lowest_f < store.job.suspicious_below]
-    low_values, concerned = analysis.recheck(suspects), defaultdict[str, list[str]](list)
+    low_values = analysis.recheck(suspects)
+    concerned = defaultdict[str, list[str]](list)
     for summary in summaries:
         for notice in analysis.notices(summary):
             concerned[notice].append(summary.case.name)

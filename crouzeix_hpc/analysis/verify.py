@@ -82,7 +82,9 @@ class Verification:
 
 def _read_everything(reader: CaseReader, chunk: int) -> tuple[Rows, Fault | None]:
     """The chunk's finished rows, and what could not be read."""
-    span, problems, is_proved = reader.span(chunk), [], True
+    span = reader.span(chunk)
+    problems = []
+    is_proved = True
     rows = {"run": np.arange(span.start, span.stop)}
     done = np.ones(len(rows["run"]), bool)
     for name in ("done", *(name for name in reader.columns if name != "done")):
@@ -129,8 +131,10 @@ def _verify_case(
     # Only in a store that was once complete is a missing chunk of `done` a loss.
     is_settled = store.attributes.get("complete", False)
     is_conclusive = verifier.is_conclusive(reader.case)
-    sampled_runs, proved_runs = _sample(reader, sample), _sample(reader, proofs)
-    for chunk in range(reader.chunk_count) if is_settled else reader.written_chunks():
+    sampled_runs = _sample(reader, sample)
+    proved_runs = _sample(reader, proofs)
+    chunks = range(reader.chunk_count) if is_settled else reader.written_chunks()
+    for chunk in chunks:
         rows, fault = _read_everything(reader, chunk)
         runs = rows["run"]
         result.rows += len(runs)

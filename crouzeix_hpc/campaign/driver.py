@@ -28,12 +28,15 @@ from .transport.router import Router
 _TICK_SECONDS = 2.0
 _COMMIT_SECONDS = 3.0
 # For reading workers' pieces: in each tick, and at the end, when SLURM leaves half a minute.
-_READING_SECONDS, _LAST_READING_SECONDS = 1.0, 10.0
-_TASKS_PER_THREAD, _MOST_TASKS_PER_THREAD = 2, 64
+_READING_SECONDS = 1.0
+_LAST_READING_SECONDS = 10.0
+_TASKS_PER_THREAD = 2
+_MOST_TASKS_PER_THREAD = 64
 # Each thread has at least so much work waiting, or short tasks would leave it idle in between.
 _ROUND_TRIP_SECONDS = 0.5
 # At first only so many go out, in case workers answer that they cannot write to the store.
-_TRIAL_TASKS, _TRIAL_SECONDS = 64, 2.0
+_TRIAL_TASKS = 64
+_TRIAL_SECONDS = 2.0
 # Each loss is several dead workers already. So many for one run mean that it kills them.
 _MAX_LOSSES = 20
 
@@ -50,7 +53,9 @@ class Driver:
     ) -> None:
         """A cluster that grows with its queue is shown `backlog_seconds` of work for each thread,
         and some work even while it has no thread."""
-        self.writer, self.progress, self.backlog_seconds = writer, progress, backlog_seconds
+        self.writer = writer
+        self.progress = progress
+        self.backlog_seconds = backlog_seconds
         self.router = Router(plan, writer, progress)
         self._early = EarlyRows(client)
         self.tasks = TaskClient(client, partial(perform_all, work=work or self._early.work))
@@ -71,7 +76,8 @@ class Driver:
             self._finish()
 
     def _feed(self, tick: Callable[["Driver"], None]) -> None:
-        next_tick, next_commit = 0.0, time.monotonic() + _COMMIT_SECONDS
+        next_tick = 0.0
+        next_commit = time.monotonic() + _COMMIT_SECONDS
         while self.progress.done < self.progress.total:
             if time.monotonic() >= next_tick:
                 tick(self)

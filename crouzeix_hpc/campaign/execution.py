@@ -91,7 +91,9 @@ def _now() -> str:
 
 class Execution:
     def __init__(self, plan: Plan, lock: StoreLock) -> None:
-        self.plan, self.lock, self.path = plan, lock, lock.store
+        self.plan = plan
+        self.lock = lock
+        self.path = lock.store
         self.dashboard: str | None = None
         existing = open_existing(self.path)
         if existing:

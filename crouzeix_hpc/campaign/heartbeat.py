@@ -17,12 +17,15 @@ KEY_SUFFIX = "-crouzeix"
 
 class _Heartbeat:
     def __init__(self, read: Callable[[], object], allowance: float) -> None:
-        self.read, self.allowance = read, allowance
-        self.value, self.since = read(), time.monotonic()
+        self.read = read
+        self.allowance = allowance
+        self.value = read()
+        self.since = time.monotonic()
 
     def is_beating(self) -> bool:
         if (value := self.read()) != self.value:
-            self.value, self.since = value, time.monotonic()
+            self.value = value
+            self.since = time.monotonic()
         return time.monotonic() - self.since <= self.allowance
 
 

@@ -10,12 +10,15 @@ from .execution import Execution, Listener
 from .task import run_task
 from .transport.router import Router
 
-_TASK_SECONDS, _COMMIT_SECONDS = 0.5, 3.0
+_TASK_SECONDS = 0.5
+_COMMIT_SECONDS = 3.0
 
 
 def run_here(run: Execution, listener: Listener | None) -> None:
-    router, next_commit = Router(run.plan, run.writer, run.progress), 0.0
-    router.may_stage, run.progress.threads = False, 1
+    router = Router(run.plan, run.writer, run.progress)
+    next_commit = 0.0
+    router.may_stage = False
+    run.progress.threads = 1
 
     def commit() -> None:
         nonlocal next_commit

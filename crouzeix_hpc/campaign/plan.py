@@ -25,7 +25,8 @@ class Plan:
     reciprocal_name: ClassVar[str] = ""
 
     def __init__(self, job: Job[Any], name: str = "a job from Python") -> None:
-        self.job, self.name = job, name
+        self.job = job
+        self.name = name
         self.rows: dict[Any, int] = dict.fromkeys(job.all_cases, job.runs)
         self.sends_rows = False  # whether its tasks carry about as much as they bring back
         self.cleanup: Callable[[], None] | None = None  # for each worker, however a campaign ends
@@ -84,7 +85,8 @@ class Plan:
             if key not in self.changeable_keys and new.get(key) != old.get(key):
                 yield f"`{key}` is {old.get(key)!r} there and {new.get(key)!r} here"
         if dropped := [case for case in store.cases if case not in self.rows]:
-            names, first = ", ".join(case.name for case in dropped), dropped[0].attributes()
+            names = ", ".join(case.name for case in dropped)
+            first = dropped[0].attributes()
             yield f"`cases` leaves out {names} (the first has {json.dumps(first)})"
         for case, reader in store.cases.items():
             if self.rows.get(case, math.inf) < reader.rows:

@@ -15,11 +15,14 @@ _RATE_SECONDS = 20.0
 
 class Progress:
     def __init__(self, store: StoreReader, costs: Costs) -> None:
-        self.costs, self._suspicious_below = costs, store.job.suspicious_below
+        self.costs = costs
+        self._suspicious_below = store.job.suspicious_below
         self.totals = {case: reader.rows for case, reader in store.cases.items()}
         self.cases = {case: Sample() for case in store.cases}
-        self.total, self.done = sum(self.totals.values()), 0
-        self.threads, self._had_threads = 0, False
+        self.total = sum(self.totals.values())
+        self.done = 0
+        self.threads = 0
+        self._had_threads = False
         self.trouble: str | None = None  # with some workers, or with all
         self.is_stalled = False
         for case, reader in store.cases.items():
@@ -62,7 +65,8 @@ class Progress:
         while len(self._samples) > 2 and self._samples[1][0] < now - _RATE_SECONDS:
             self._samples.popleft()
         then, done, core_seconds = self._samples[0]
-        elapsed, work = max(now - then, 1e-3), self.costs.total_seconds - core_seconds
+        elapsed = max(now - then, 1e-3)
+        work = self.costs.total_seconds - core_seconds
         seconds_left = self.core_seconds_left * elapsed / work if work else None
         return (self.done - done) / elapsed, seconds_left
 

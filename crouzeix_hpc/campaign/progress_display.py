@@ -43,7 +43,8 @@ class ProgressDisplay:
         self._next_line = math.inf
 
     def __call__(self, snapshot: dict[str, Any]) -> None:
-        done, total = snapshot["done"], snapshot["total"]
+        done = snapshot["done"]
+        total = snapshot["total"]
         text = f"{done:,}/{total:,} runs, {describe_pace(snapshot)}"
         if self._next_line == math.inf:  # the first pace is known a moment after the first call
             self._next_line = time.monotonic() + _LINE_SECONDS / 4
@@ -66,7 +67,8 @@ class ProgressDisplay:
         bar = f'<progress value="{done}" max="{total}"></progress> {html.escape(text)}'
         if dashboard and done < total:
             bar += f' <a href="{html.escape(dashboard)}" target="_blank">dashboard</a>'
-        is_first, self._cell = self._cell is None, self._cell or DisplayHandle()
+        is_first = self._cell is None
+        self._cell = self._cell or DisplayHandle()
         show = self._cell.display if is_first else self._cell.update
         show({"text/html": bar, "text/plain": text}, raw=True)
 

@@ -11,7 +11,8 @@ from ..problem import Rows, ranked_f
 from ..settings import StopReason
 
 # Runs are independent, so the first ones to finish show the distribution, at any scale of f.
-_KEPT_VALUES, _CURVE_POINTS = 1000, 200
+_KEPT_VALUES = 1000
+_CURVE_POINTS = 200
 
 
 @dataclass
@@ -29,7 +30,8 @@ class Sample:
         return cls(len(f), float(finite.min(initial=math.inf)), finite[:_KEPT_VALUES], infeasible)
 
     def add(self, other: Self) -> None:
-        self.done, self.lowest = self.done + other.done, min(self.lowest, other.lowest)
+        self.done = self.done + other.done
+        self.lowest = min(self.lowest, other.lowest)
         self.infeasible += other.infeasible
         if room := _KEPT_VALUES - len(self.values):
             self.values = np.sort(np.append(self.values, other.values[:room]))

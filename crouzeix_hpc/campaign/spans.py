@@ -9,8 +9,10 @@ from ..problem import Case
 from ..store.reader import StoreReader
 
 # Tasks last this long, or longer where the scheduler would otherwise see too many a second.
-_TASK_SECONDS, _TASKS_PER_SECOND = 2.0, 200
-_SHORTEST_TASK_SECONDS, _LAST_TASKS_PER_SECOND = 0.05, 500
+_TASK_SECONDS = 2.0
+_TASKS_PER_SECOND = 200
+_SHORTEST_TASK_SECONDS = 0.05
+_LAST_TASKS_PER_SECOND = 500
 # A task whose rows pass through the driver counts as so many.
 _COST_OF_BRINGING_ROWS = 4
 

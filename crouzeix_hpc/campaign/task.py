@@ -61,13 +61,18 @@ class TaskResult(NamedTuple):
 def run_task(task: Task, deliver: Deliver | None = None) -> TaskResult:
     with beating(lambda: None, _LOADING_SECONDS):
         task.job.load()
-    minimizer, failure, cause, culprit = task.minimizer(), None, None, ""
+    minimizer = task.minimizer()
+    failure = None
+    cause = None
+    culprit = ""
     if deliver:
         task.deliver_early(minimizer, deliver)
     try:
         with beating(minimizer.position, task.job.longest_evaluation(task.case)):
             rows = task.run(minimizer)
     except RunFailed as error:
-        rows, failure, cause = error.rows, str(error), error.__cause__
+        rows = error.rows
+        failure = str(error)
+        cause = error.__cause__
         culprit = error.culprit
     return TaskResult(rows, cpu_name(), failure, cause, task.first_error(minimizer, rows), culprit)

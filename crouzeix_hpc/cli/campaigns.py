@@ -109,7 +109,8 @@ def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
     with plan.prepared(workers.patience) as lines:
         for line in lines:
             click.echo(line)
-    (core_seconds, size), runs = plan.estimate(), sum(plan.rows.values())
+    (core_seconds, size) = plan.estimate()
+    runs = sum(plan.rows.values())
     click.echo(f"{runs:,} runs in {len(plan.rows)} cases")
     click.echo(f"About {core_seconds / 3600:,.3g} core-hours, to a factor of two")
     click.echo(f"Store size: at most {size / 1e6:,.1f} MB")
@@ -129,10 +130,12 @@ def _print_dry_run(plan: "Plan", store: Path, workers: Any) -> None:
 
 
 def _execute(make_plan: Any, options: dict[str, Any]) -> None:
-    began, store = time.monotonic(), options["store"]
+    began = time.monotonic()
+    store = options["store"]
     received = _stop_on_signals()
     try:
-        plan, workers = make_plan(), _choose_workers(options)
+        plan = make_plan()
+        workers = _choose_workers(options)
         if options["dry_run"]:
             _print_dry_run(plan, store, workers)
             return
@@ -249,11 +252,12 @@ def doctor(site: Path | None, folder: Path, wait: int, as_json: bool) -> None:
         sys.exit(128 + interruption.signal_number)
     if as_json:
         print_json([finding._asdict() | {"remedy": finding.remedy} for finding in findings])
-    for finding in [] if as_json else findings:
-        outcome = {True: "ok", False: "FAILED", None: "not tried"}[finding.is_ok]
-        click.echo(f"{finding.check:<14} {outcome:<7} {finding.detail}".rstrip())
-        if finding.remedy:
-            click.echo(f"{'':<14} Remedy: {finding.remedy}.")
+    else:
+        for finding in findings:
+            outcome = {True: "ok", False: "FAILED", None: "not tried"}[finding.is_ok]
+            click.echo(f"{finding.check:<14} {outcome:<7} {finding.detail}".rstrip())
+            if finding.remedy:
+                click.echo(f"{'':<14} Remedy: {finding.remedy}.")
     sys.exit(0 if all(finding.is_ok for finding in findings) else 1)
 
 

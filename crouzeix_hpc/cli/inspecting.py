@@ -11,7 +11,8 @@ from .output import print_json, say
 
 
 def _check_choices(store: Path | None, options: dict[str, Any]) -> None:
-    stored, own = [options["case"], options["run"]], [options["matrix"], options["poly"]]
+    stored = [options["case"], options["run"]]
+    own = [options["matrix"], options["poly"]]
     given, absent = (stored, own) if store else (own, stored)
     if None in given or absent != [None, None]:
         raise InputError("give either STORE with --case and --run, or --matrix and perhaps --poly")
@@ -55,10 +56,9 @@ def inspect(store: Path | None, **options: Any) -> None:
     crouzeix inspect --matrix A.csv --plot field.png
     """
     options["constraint"] = options["constraint"] or None
-    for name in (
-        sorted(_given(options) & {"objective", "constraint", "starts"}) if not store else ()
-    ):
-        raise InputError(f"--{name} needs STORE")
+    for_stored_runs = _given(options) & {"objective", "constraint", "starts"}
+    if for_stored_runs and not store:
+        raise InputError(f"--{min(for_stored_runs)} needs STORE")
     if not store and options["matrix"] is not None and options["poly"] is None:
         facts, text = _inspect_matrix(options)
     else:

@@ -22,7 +22,8 @@ class _Messages(logging.Handler):
 
 def show_log() -> None:
     logger = logging.getLogger("crouzeix_hpc")
-    logger.handlers, logger.propagate = [_Messages()], False
+    logger.handlers = [_Messages()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
 
 

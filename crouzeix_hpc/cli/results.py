@@ -49,11 +49,11 @@ def status(store: Path, as_json: bool) -> None:
     driver = facts["driver"]
     state = "running" if driver else "stopped; the same command resumes it"
     if driver and (silence := time.time() - driver["heartbeat"]) > _SILENT_DRIVER_SECONDS:
-        state, driver = (
+        state = (
             f"stalled: the driver is silent for {silence:,.0f} s; if it has died, the same "
-            "command resumes",
-            driver | {"progress": None},
+            "command resumes"
         )
+        driver = driver | {"progress": None}
     elif driver and driver.get("progress", {}).get("is_stalled"):
         state = "stalled"
     elif facts["missing"] and not driver:
@@ -120,13 +120,13 @@ def _print_case(summary: "CaseSummary", analysis: "Analysis") -> str:
 @case_option
 @json_option
 @click.pass_obj
-def summary(may_fork: bool, store: Path, cases: tuple[str, ...], as_json: bool) -> None:
+def summary(may_spawn: bool, store: Path, cases: tuple[str, ...], as_json: bool) -> None:
     """Show each case's best run and its plateaus, and say which are stationary."""
     from ..analysis.base import analysis_of
     from ..analysis.summary import summarize
     from ..store.reader import StoreReader
 
-    result = summarize(StoreReader(store), cases, may_fork)
+    result = summarize(StoreReader(store), cases, may_spawn)
     analysis = analysis_of(result.store)
     if as_json:
         print_json(result.as_json())
@@ -145,14 +145,14 @@ def summary(may_fork: bool, store: Path, cases: tuple[str, ...], as_json: bool) 
 @click.option("--out", type=PATH, required=True, help="The folder for index.html and its files.")
 @case_option
 @click.pass_obj
-def report(may_fork: bool, store: Path, out: Path, cases: tuple[str, ...]) -> None:
+def report(may_spawn: bool, store: Path, out: Path, cases: tuple[str, ...]) -> None:
     """Write figures and tables: one HTML page, and each as a file of its own."""
     from ..analysis.report.page import write_report
     from ..analysis.summary import summarize
     from ..store.reader import StoreReader
 
     check_outside(store, out)
-    write_report(summarize(StoreReader(store), cases, may_fork), out, may_fork)
+    write_report(summarize(StoreReader(store), cases, may_spawn), out, may_spawn)
     click.echo(out / "index.html")
 
 

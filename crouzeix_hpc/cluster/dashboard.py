@@ -6,7 +6,8 @@ from typing import Any
 
 _KEY = "crouzeix-campaign"
 # A page that was refreshed so recently is open, and needs so long to show the campaign's end.
-_OPEN_SECONDS, _SHOWING_SECONDS = 5.0, 1.0
+_OPEN_SECONDS = 5.0
+_SHOWING_SECONDS = 1.0
 
 
 async def publish(snapshot: dict[str, Any], dask_scheduler: Any) -> tuple[str, int, str] | str:

@@ -17,7 +17,8 @@ from . import dashboard_text as text
 
 REFRESH_SECONDS = 0.5
 # A page that has no news for so long says so. A driver can be busy for longer than a scheduler.
-_SILENT_SCHEDULER_SECONDS, _SILENT_DRIVER_SECONDS = 5, 30
+_SILENT_SCHEDULER_SECONDS = 5
+_SILENT_DRIVER_SECONDS = 30
 # In the browser, since a broken tunnel or a killed driver sends no last word. A silent page is
 # loaded anew once its address answers again. Bokeh's own reconnection gives up after a minute, and
 # brings a new document that this script does not watch.
@@ -63,7 +64,8 @@ def _curve_chart(source: Any) -> Any:
     )
     chart.multi_line("ranks", "curve", color="color", line_width=2, source=source)
     chart.add_tools(HoverTool(tooltips=[("case", "@name"), ("f", "$snap_y")]))
-    chart.xaxis.axis_label, chart.yaxis.axis_label = "percent of finished runs", "f"
+    chart.xaxis.axis_label = "percent of finished runs"
+    chart.yaxis.axis_label = "f"
     chart.sizing_mode = "stretch_width"
     return chart
 
@@ -71,7 +73,8 @@ def _curve_chart(source: Any) -> Any:
 def _range_of(cases: list[dict[str, Any]]) -> tuple[float, float]:
     """Without the highest twentieth of each case, which may be runs that got nowhere."""
     curves = [case["curve"] for case in cases if case["curve"]] or [[0.0]]
-    low, high = min(c[0] for c in curves), max(c[len(c) * 19 // 20] for c in curves)
+    low = min(c[0] for c in curves)
+    high = max(c[len(c) * 19 // 20] for c in curves)
     margin = max(0.05 * (high - low), 1e-12 * abs(low)) or 1.0
     return low - margin, high + margin
 
@@ -90,16 +93,21 @@ def _document(snapshot: dict[str, Any], _scheduler: Any, extra: Any, document: A
     live, lost, facts, table = (
         Div(sizing_mode="stretch_width", stylesheets=[text.STYLE]) for _ in range(4)
     )
-    lost.text, lost.visible = text.LOST, False
+    lost.text = text.LOST
+    lost.visible = False
     source = ColumnDataSource()
-    chart, shown = _curve_chart(source), dict[str, Any]()
+    chart = _curve_chart(source)
+    shown = dict[str, Any]()
 
     def refresh() -> None:
         now = snapshot["seen"] = time.monotonic()
         live.tags = [snapshot["state"], now, now - snapshot["received"] > _SILENT_DRIVER_SECONDS]
-        live.text, facts.text = text.state(snapshot), text.facts(snapshot)
+        live.text = text.state(snapshot)
+        facts.text = text.facts(snapshot)
         if (cases := snapshot["cases"]) != shown.get("cases"):
-            shown["cases"], table.text, source.data = cases, text.cases(snapshot), _curves(cases)
+            shown["cases"] = cases
+            table.text = text.cases(snapshot)
+            source.data = _curves(cases)
             chart.y_range.start, chart.y_range.end = snapshot["range"] or _range_of(cases)
 
     refresh()
@@ -111,6 +119,7 @@ def _document(snapshot: dict[str, Any], _scheduler: Any, extra: Any, document: A
         document.config.reconnect_session = False
     parts = live, lost, facts, chart, table
     document.add_root(column(*parts, sizing_mode="stretch_both", styles={"overflow-y": "auto"}))
-    document.title, document.theme = "Dask: Campaign", BOKEH_THEME
+    document.title = "Dask: Campaign"
+    document.theme = BOKEH_THEME
     document.template = env.get_template("simple.html")
     document.template_variables.update(extra)

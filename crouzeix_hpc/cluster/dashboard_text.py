@@ -61,7 +61,8 @@ def state(snapshot: dict[str, Any]) -> str:
 
 
 def facts(snapshot: dict[str, Any]) -> str:
-    lowest, reciprocal = snapshot["lowest_f"], snapshot["reciprocal_name"]
+    lowest = snapshot["lowest_f"]
+    reciprocal = snapshot["reciprocal_name"]
     recheck = " (unverified: to be rechecked by proof)" if snapshot["needs_recheck"] else ""
     values = {
         "runs done": f"{snapshot['done']:,} of {snapshot['total']:,}",
@@ -76,7 +77,8 @@ def facts(snapshot: dict[str, Any]) -> str:
 
 
 def _case(case: dict[str, Any], index: int, reciprocal: str) -> str:
-    f, share = case["lowest_f"], case["done"] / case["total"]
+    f = case["lowest_f"]
+    share = case["done"] / case["total"]
     best = (
         ""
         if f is None

@@ -12,7 +12,9 @@ from ..system import raise_file_limit
 
 # A worker has a stream and up to two other connections to the scheduler; the scheduler and the
 # client have one each to it. Its nanny has three. A local one lives in the driver, with its pipes.
-_FOR_A_WORKER, _FOR_A_NANNY, _FOR_A_LOCAL_NANNY = 5, 3, 16
+_FOR_A_WORKER = 5
+_FOR_A_NANNY = 3
+_FOR_A_LOCAL_NANNY = 16
 # For the store, the dashboard and SLURM's commands.
 _RESERVE = 100
 _REMEDY = "`ulimit -Hn` shows the limit, which an administrator can raise"

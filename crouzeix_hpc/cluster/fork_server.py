@@ -3,28 +3,11 @@ this process can start while the driver does its own imports."""
 
 import multiprocessing
 import os
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from multiprocessing import resource_tracker
+
+from ..signals import shielded_from_ctrl_c
 
 PRELOAD = "crouzeix_hpc.cluster.preload"
-
-
-@contextmanager
-def shielded_from_ctrl_c(has_processes: bool) -> Iterator[None]:
-    """Threads and processes born in here never see Ctrl-C; the driver ends them in good order."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    if has_processes:
-        resource_tracker.ensure_running()  # starting it later would lift the block
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def start_method() -> str:

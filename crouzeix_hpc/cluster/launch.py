@@ -23,7 +23,8 @@ logger = logging.getLogger("crouzeix_hpc")
 
 
 def _for_page(run: Execution, state: str) -> dict[str, Any]:
-    plan, progress = run.plan, run.progress
+    plan = run.plan
+    progress = run.progress
     return progress.snapshot() | {
         "state": state,
         "job": plan.name,
@@ -37,7 +38,8 @@ def _for_page(run: Execution, state: str) -> dict[str, Any]:
 def _announce_dashboard(run: Execution, client: Client, host: str, port: int, prefix: str) -> None:
     tunnel = None
     if host in ("127.0.0.1", "::1") and client.cluster is not None:
-        host, tunnel = "127.0.0.1", tunnel_command(port)
+        host = "127.0.0.1"
+        tunnel = tunnel_command(port)
     elif host in ("0.0.0.0", "::", "127.0.0.1", "::1"):
         host = urlsplit(client.scheduler.address).hostname or host
     scheme = "https" if dask.config.get("distributed.scheduler.dashboard.tls.cert") else "http"
@@ -74,7 +76,8 @@ def run_on_workers(
             run.tell(listener)
             ask_scheduler(client, publish, _for_page(run, "running"))
 
-        options["backlog_seconds"], state = workers.backlog_seconds(client), "stopped"
+        options["backlog_seconds"] = workers.backlog_seconds(client)
+        state = "stopped"
         driver = Driver(run.plan, run.writer, run.progress, client, **options)
         failure = None
         try:
@@ -82,7 +85,8 @@ def run_on_workers(
                 driver.run(tick)
             state = "complete"
         except ObjectiveError as error:
-            state, failure = "failed", in_one_line(error)
+            state = "failed"
+            failure = in_one_line(error)
             raise
         finally:
             with suppress(ClusterError):  # then the page says that it has lost the connection

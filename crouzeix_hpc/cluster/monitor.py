@@ -26,7 +26,9 @@ from .workers import Workers
 # A longer time between two looks was the driver's own pause, and counts against nobody.
 _LONGEST_LOOK_SECONDS = 5.0
 # Two generations of workers in a row may get stuck without any result, or three may die.
-_STUCK_WEIGHT, _DEATH_WEIGHT, _MOST_WEIGHT = 3, 2, 6
+_STUCK_WEIGHT = 3
+_DEATH_WEIGHT = 2
+_MOST_WEIGHT = 6
 # In units of the patience. A worker that cannot be replaced gets no task for so long.
 _SHUNNING = 20
 
@@ -68,18 +70,22 @@ def _diagnose(
 
 class Monitor:
     def __init__(self, client: Client, workers: Workers) -> None:
-        self.client, self.workers, self.patience = client, workers, workers.patience
+        self.client = client
+        self.workers = workers
+        self.patience = workers.patience
         self._name = f"crouzeix-watch-{uuid.uuid4().hex}"
-        self._looked, self._done = time.monotonic(), -1
+        self._looked = time.monotonic()
+        self._done = -1
         self._blame: dict[str, float] = {}  # seconds at fault, less seconds in order
         self._unfetched: dict[str, set[str]] = {}
-        self._shunned: dict[str, float] = {}  # until when
+        self._avoided: dict[str, float] = {}  # until when
         self._newcomers: set[str] = set()  # joined since the last result or setback
         self._setbacks = 0
         self._last_loss = "", _DIED
         self._last_pause = -math.inf
-        self._barren_seconds = 0.0
-        self._deserted_seconds, self._next_warning = 0.0, self.patience / 2
+        self._seconds_without_result = 0.0
+        self._deserted_seconds = 0.0
+        self._next_warning = self.patience / 2
 
     def close(self) -> None:
         """Without waiting, since the scheduler may be what failed."""
@@ -93,8 +99,10 @@ class Monitor:
     def look(self, driver: Driver) -> None:
         late = driver.tasks.older_than(self.patience / 3)
         state = ask_scheduler(self.client, describe_workers, self._name, late)
-        now, workers = time.monotonic(), state["workers"]
-        elapsed, self._looked = min(now - self._looked, _LONGEST_LOOK_SECONDS), now
+        now = time.monotonic()
+        workers = state["workers"]
+        elapsed = min(now - self._looked, _LONGEST_LOOK_SECONDS)
+        self._looked = now
         for event, address, name in state["events"]:
             if event == "joined":
                 self._newcomers.add(address)
@@ -103,10 +111,11 @@ class Monitor:
         has_results = 0 <= self._done < driver.progress.done
         self._done = driver.progress.done
         if has_results:
-            self._newcomers, self._setbacks = set(), 0
+            self._newcomers = set()
+            self._setbacks = 0
 
-        self._shunned = {a: t for a, t in self._shunned.items() if a in workers and t > now}
-        trusted = {a: worker for a, worker in workers.items() if a not in self._shunned}
+        self._avoided = {a: t for a, t in self._avoided.items() if a in workers and t > now}
+        trusted = {a: worker for a, worker in workers.items() if a not in self._avoided}
         faults = self._judge(trusted, elapsed, driver)
         is_busy = any(
             worker["is_advancing"] or worker["serves_others"]
@@ -114,8 +123,8 @@ class Monitor:
             if address not in faults
         )
         is_barren = not (has_results or is_busy) and bool(workers or self._setbacks)
-        self._barren_seconds = self._barren_seconds + elapsed if is_barren else 0.0
-        if trusted and not faults and self._barren_seconds > 2 * self.patience:
+        self._seconds_without_result = self._seconds_without_result + elapsed if is_barren else 0.0
+        if trusted and not faults and self._seconds_without_result > 2 * self.patience:
             self._start_over(driver, late, trusted)
         if self._setbacks >= _MOST_WEIGHT and not is_busy:
             self._give_up()
@@ -131,7 +140,8 @@ class Monitor:
         self._show(driver, workers, faults)
 
     def _judge(self, workers: dict[str, Any], elapsed: float, driver: Driver) -> dict[str, _Fault]:
-        faults, before = {}, self._blame
+        faults = {}
+        before = self._blame
         self._blame = {}
         for address, worker in workers.items():
             fault = _diagnose(
@@ -153,21 +163,24 @@ class Monitor:
         self._count_loss(address, worker["name"], fault, _STUCK_WEIGHT)
         if worker["is_paused"]:  # the few results that each brings first are no excuse
             if time.monotonic() - self._last_pause < _SHUNNING * self.patience:
-                self._setbacks, self._last_loss = _MOST_WEIGHT, (worker["name"], fault)
+                self._setbacks = _MOST_WEIGHT
+                self._last_loss = (worker["name"], fault)
             self._last_pause = time.monotonic()
-        self._shunned[address] = time.monotonic() + _SHUNNING * self.patience
+        self._avoided[address] = time.monotonic() + _SHUNNING * self.patience
         self.workers.replace(address, worker["name"])
 
     def _count_loss(self, address: str, name: str, fault: _Fault, weight: int) -> None:
         """Workers that started together and fail together are one setback."""
         if address in self._newcomers:
-            self._newcomers, self._last_loss = set(), (name, fault)
+            self._newcomers = set()
+            self._last_loss = (name, fault)
             self._setbacks += weight
 
     def _start_over(self, driver: Driver, late: list[str], workers: dict[str, Any]) -> None:
         """No worker is at fault, yet nothing comes: Dask has mislaid the tasks."""
         driver.redo(late)
-        self._barren_seconds, self._setbacks = 0.0, self._setbacks + _DEATH_WEIGHT
+        self._seconds_without_result = 0.0
+        self._setbacks = self._setbacks + _DEATH_WEIGHT
         fault = _Fault("gets no task from the scheduler", "See the dashboard's Info page")
         self._last_loss = next(iter(workers.values()))["name"], fault
 
@@ -181,10 +194,11 @@ class Monitor:
         raise ClusterError("the campaign has stalled: " + ". ".join(filter(None, sentences)))
 
     def _assign(self, driver: Driver, workers: dict[str, Any]) -> None:
-        if self._shunned and self._shunned.keys() >= workers.keys() and not self.workers.is_ours:
-            self._newcomers, self._shunned = set(workers), {}  # no others will come
-        trusted = [address for address in workers if address not in self._shunned]
-        driver.trusted_workers = trusted if self._shunned and not self.workers.is_ours else []
+        if self._avoided and self._avoided.keys() >= workers.keys() and not self.workers.is_ours:
+            self._newcomers = set(workers)  # no others will come
+            self._avoided = {}
+        trusted = [address for address in workers if address not in self._avoided]
+        driver.trusted_workers = trusted if self._avoided and not self.workers.is_ours else []
         driver.progress.threads = sum(workers[address]["threads"] for address in trusted)
 
     def _show(self, driver: Driver, workers: dict[str, Any], faults: dict[str, _Fault]) -> None:
@@ -198,7 +212,8 @@ class Monitor:
         if not trouble and self._setbacks:
             trouble = f"worker {self._last_loss[0]} {self._last_loss[1].what}"
         progress = driver.progress
-        is_stalled = self._barren_seconds >= self.patience / (6 if trouble else 2)
+        is_stalled = self._seconds_without_result >= self.patience / (6 if trouble else 2)
         if is_stalled and not progress.is_stalled:
             logger.warning("Stalled: %s.", trouble or "no results arrive")
-        progress.trouble, progress.is_stalled = trouble or None, is_stalled
+        progress.trouble = trouble or None
+        progress.is_stalled = is_stalled

@@ -29,7 +29,8 @@ def describe_workers(plugin_name: str, late_keys: list[str], dask_scheduler: Any
     """Plain data: who joined or left since the last call, and each worker with its late tasks."""
     if plugin_name not in dask_scheduler.plugins:
         dask_scheduler.add_plugin(_Arrivals(dask_scheduler), name=plugin_name)
-    arrivals, now = dask_scheduler.plugins[plugin_name], time.time()
+    arrivals = dask_scheduler.plugins[plugin_name]
+    now = time.time()
     workers = {
         address: {
             "name": str(worker.name),
@@ -52,7 +53,8 @@ def describe_workers(plugin_name: str, late_keys: list[str], dask_scheduler: Any
             workers[task.processing_on.address]["assigned"].append(task.key)
         for holder in task.who_has or ():
             workers[holder.address]["finished"].append(task.key)
-    events, arrivals.events = arrivals.events, []
+    events = arrivals.events
+    arrivals.events = []
     return {"workers": workers, "events": events}
 
 

@@ -39,7 +39,8 @@ class _Socket(ssl.SSLSocket):
 @contextmanager
 def isolating_tls_errors() -> Iterator[None]:
     """For the connections that are made in this block."""
-    before, ssl.SSLContext.sslsocket_class = ssl.SSLContext.sslsocket_class, _Socket
+    before = ssl.SSLContext.sslsocket_class
+    ssl.SSLContext.sslsocket_class = _Socket
     try:
         yield
     finally:

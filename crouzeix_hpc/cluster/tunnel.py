@@ -15,7 +15,8 @@ _USUAL_LINK = "{scheme}://{host}:{port}/status"
 
 def tunnel_command(port: int) -> str:
     """To be run on the user's own computer. A compute node is reached through the login node."""
-    user, host = user_name(), socket.gethostname()
+    user = user_name()
+    host = socket.gethostname()
     command = ["ssh", "-N", "-L", f"{port}:127.0.0.1:{port}"]
     login = os.environ.get("SLURM_SUBMIT_HOST", host)
     if login.split(".")[0] != host.split(".")[0]:

@@ -21,11 +21,12 @@ from pydantic import BaseModel, BeforeValidator, Field
 from ..campaign.transport.client import ask_scheduler
 from ..errors import ClusterError, InputError, describe_type
 from ..settings import validated
+from ..signals import shielded_from_ctrl_c
 from ..store.lock import StoreLock
 from ..threads import available_cores
 from .dask_logging import mute_dask, mute_loop
 from .file_limit import fit_to_file_limit
-from .fork_server import PRELOAD, shielded_from_ctrl_c, start_method
+from .fork_server import PRELOAD, start_method
 from .forks import check_threads_survive
 from .scheduler_state import expel
 from .tls import isolating_tls_errors
@@ -128,7 +129,7 @@ class LocalWorkers(Workers):
     count: int | None = None
     dashboard_address: str = DEFAULT_DASHBOARD
     processes: bool = True
-    _deserted_since: float | None = field(default=None, init=False)
+    _no_workers_since: float | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         check_threads_survive()
@@ -144,7 +145,8 @@ class LocalWorkers(Workers):
 
     @contextmanager
     def connect(self, lock: StoreLock) -> Iterator[Client]:
-        count, self.is_ours = self.count or available_cores(), self.processes
+        count = self.count or available_cores()
+        self.is_ours = self.processes
         if self.processes:
             count = fit_to_file_limit(count, None, "workers")
         preload = dask.config.get("distributed.worker.preload")
@@ -182,10 +184,10 @@ class LocalWorkers(Workers):
     def supervise(self) -> None:
         """Dask's nannies restart local workers, but give up without a word."""
         if self._client.cluster.scheduler.workers:
-            self._deserted_since = None
+            self._no_workers_since = None
             return
-        self._deserted_since = self._deserted_since or time.monotonic()
-        if time.monotonic() - self._deserted_since > 3 * self.patience:
+        self._no_workers_since = self._no_workers_since or time.monotonic()
+        if time.monotonic() - self._no_workers_since > 3 * self.patience:
             raise ClusterError("the workers have ended and do not start again; is memory short?")
 
     def replace(self, address: str, name: str) -> None:
@@ -218,9 +220,8 @@ class ExistingWorkers(Workers):
 
     def __post_init__(self) -> None:
         given = self.scheduler
-        is_cluster = hasattr(
-            type(given), "scheduler_address"
-        )  # as dask-gateway's, of no such class
+        # Some clusters, such as dask-gateway's, are of none of Dask's classes.
+        is_cluster = hasattr(type(given), "scheduler_address")
         if not (is_cluster or isinstance(given, Client | str | os.PathLike)):
             raise InputError(
                 "client must be a Dask client, a cluster or a scheduler's address, "

@@ -11,8 +11,8 @@ from .derivatives import Function, Gradient, batch_by_jax, batch_by_torch
 from .results import WrongResult, real_numbers
 
 _WANTED = (
-    "With `vectorized`, it gets an array of shape (k, n). It must return k values, and unless "
-    "`gradient` says otherwise also their derivatives, along a first axis of length k"
+    "With `vectorized`, it gets an array of shape (b, n). It must return b values, and unless "
+    "`gradient` says otherwise also their derivatives, along a first axis of length b"
 )
 
 
@@ -24,7 +24,7 @@ def _first_row(part: Any, name: str) -> Any:
 
 
 def at_one_point(function: Function, gradient: Gradient, name: str) -> Function:
-    """A vectorized function as a plain one."""
+    """Turn a vectorized function into one of a single point."""
 
     def plain(x: Any) -> Any:
         result = function(x[None])
@@ -72,7 +72,10 @@ class Batched:
         return values, _checked(result[1], "array of gradients", points.shape)
 
     def _traced(self, points: Array) -> tuple[Array, Array]:
-        """A row that fails alone gets NaN. The others keep their places, and so their bits."""
+        """Call the objective, and give NaN to each row that fails alone.
+
+        The other rows keep their places, and so their bits.
+        """
         try:
             return self._call(points)
         except WrongResult:
@@ -95,7 +98,7 @@ class Batched:
         return np.where(has_failed, math.nan, values), gradients
 
     def evaluate(self, points: Array) -> tuple[Array, Array | None]:
-        """There are no gradients if they are to be found by differences."""
+        """Return the values and the gradients, or None for those if they need differences."""
         self.failures.clear()
         values, gradients = self._traced(points)
         return values, gradients if self._has_gradient else None

@@ -12,11 +12,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..settings import MAX_CONSTRAINED, MAX_VARIABLES, is_plain_row, plain
-from .model import Limits
+from .model import Constraint
 
 
 def _numbers(given: Any, blank: float) -> Array:
-    """None stands for no limit, as does "inf" in a store's job."""
+    """Read limits as an array. None stands for no limit, as does "inf" in a store's job."""
     entries = np.array(given, object)
     try:
         if any(isinstance(e, str | bool) and e not in ("inf", "-inf") for e in entries.flat):
@@ -30,12 +30,16 @@ def _numbers(given: Any, blank: float) -> Array:
 
 
 def limits(lower: Any, upper: Any, noun: str) -> tuple[Array, Array]:
-    """Each is one number or a vector. `noun` is what one of their entries limits."""
-    low, high = _numbers(lower, -math.inf), _numbers(upper, math.inf)
-    if max(low.ndim, high.ndim) > 1 or (1 != low.size != high.size != 1):
+    """Check lower and upper limits, each one number or a vector. `noun` is what an entry limits."""
+    low = _numbers(lower, -math.inf)
+    high = _numbers(upper, math.inf)
+    sizes_fit = low.size == high.size or 1 in (low.size, high.size)
+    if max(low.ndim, high.ndim) > 1 or not sizes_fit:
         raise InputError("should have one lower and one upper limit, or as many of each")
     low, high = map(np.atleast_1d, np.broadcast_arrays(low, high))
-    for k in np.flatnonzero((low > high) | (low == math.inf) | (high == -math.inf)):
+    is_empty = (low > high) | (low == math.inf) | (high == -math.inf)
+    if is_empty.any():
+        k = is_empty.argmax()
         place = f" for {noun} {k}" if len(low) > 1 else ""
         raise InputError(f"has the lower limit {low[k]:g} and the upper limit {high[k]:g}{place}")
     return low, high
@@ -54,7 +58,7 @@ def _tolerance(given: Any) -> Array | None:
 
 
 def difference_steps(given: Any, size: int, key: str) -> Array | None:
-    """From one step for all variables, or one for each."""
+    """Return a step for each variable, from one for all or one for each."""
     if given is None:
         return None
     with suppress(InputError):
@@ -72,7 +76,8 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _matrix(given: Any) -> Array:
-    """Rows of plain numbers are taken at once, as there may be a million of them."""
+    """Read a matrix. Rows of plain numbers are taken at once, since there may be a million
+    numbers."""
     if isinstance(given, list) and given and all(map(is_plain_row, given)):
         _check_shape((len(given), len(given[0])))
         with suppress(ValueError):  # the rows differ in length
@@ -81,7 +86,7 @@ def _matrix(given: Any) -> Array:
 
 
 def _dense(matrix: Any) -> Array:
-    """Its shape is checked first, since a sparse one may stand for gigabytes."""
+    """Make a matrix dense, once its shape has passed: a sparse one may stand for gigabytes."""
     try:
         _check_shape(np.shape(matrix))
     except InputError as error:
@@ -89,8 +94,8 @@ def _dense(matrix: Any) -> Array:
     return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)
 
 
-def limits_of(table: Mapping[str, Any]) -> Limits:
-    """From a constraint with the keys of a job."""
+def constraint_of(table: Mapping[str, Any]) -> Constraint:
+    """Make a Constraint from a table with the keys of a job."""
     try:
         lower, upper = limits(table.get("lower"), table.get("upper"), "value")
     except InputError as error:
@@ -98,7 +103,7 @@ def limits_of(table: Mapping[str, Any]) -> Limits:
     tolerance = _tolerance(table.get("tolerance"))
     if table.get("matrix") is None:
         is_vectorized = bool(table.get("vectorized"))
-        return Limits(lower, upper, table["gradient"], None, is_vectorized, tolerance)
+        return Constraint(lower, upper, table["gradient"], None, is_vectorized, tolerance)
     try:
         matrix = np.atleast_2d(_matrix(table["matrix"]))
     except InputError as error:
@@ -109,11 +114,12 @@ def limits_of(table: Mapping[str, Any]) -> Limits:
         raise InputError(f"a constraint has {len(matrix)} rows, but {len(lower)} limits")
     if tolerance is not None and len(tolerance) not in (1, len(matrix)):
         raise InputError(f"a constraint has {len(matrix)} rows, but {len(tolerance)} tolerances")
-    return Limits(lower, upper, matrix=matrix, tolerance=tolerance)
+    return Constraint(lower, upper, matrix=matrix, tolerance=tolerance)
 
 
 def as_pairs(bounds: Any) -> Any:
-    """SciPy's Bounds, or an iterator, as a pair for each variable; anything else as it is."""
+    """Turn SciPy's Bounds or an iterator into a pair for each variable, and leave all else as it
+    is."""
     if isinstance(bounds, Iterator):
         return plain(list(islice(bounds, MAX_VARIABLES + 1)))
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
@@ -122,7 +128,7 @@ def as_pairs(bounds: Any) -> Any:
 
 
 def box(bounds: Any, size: int) -> tuple[Array, Array]:
-    """From one pair for all variables, or a pair for each."""
+    """Return the lower and the upper bounds, from one pair for all variables or a pair for each."""
     pairs = np.array((None, None) if bounds is None else as_pairs(bounds), object)
     if pairs.shape not in ((2,), (1, 2), (size, 2)):
         raise InputError(f"should be one pair [lower, upper], or one for each of {size} variables")
@@ -145,6 +151,7 @@ class WithArguments:
 
 
 def _table_of(constraint: Any, gradient: str) -> Any:
+    """Turn one of SciPy's constraints into a table of a job, and leave all else as it is."""
     if np.any(getattr(constraint, "keep_feasible", False)):
         raise InputError(
             "keep_feasible is not supported: only bounds are kept at every trial point"
@@ -157,11 +164,17 @@ def _table_of(constraint: Any, gradient: str) -> Any:
     if isinstance(constraint, Mapping) and "fun" in constraint:
         if (kind := str(constraint.get("type")).lower()) not in ("eq", "ineq"):
             raise InputError(f"a constraint's type should be 'eq' or 'ineq', not {kind!r}")
-        fun, jac, arguments = constraint["fun"], constraint.get("jac"), constraint.get("args", ())
-        lower, upper = 0.0, 0.0 if kind == "eq" else None
+        fun = constraint["fun"]
+        jac = constraint.get("jac")
+        arguments = constraint.get("args", ())
+        lower = 0.0
+        upper = 0.0 if kind == "eq" else None
     elif hasattr(constraint, "fun") and hasattr(constraint, "lb"):
-        fun, jac, arguments = constraint.fun, constraint.jac, ()
-        lower, upper = constraint.lb, constraint.ub
+        fun = constraint.fun
+        jac = constraint.jac
+        arguments = ()
+        lower = constraint.lb
+        upper = constraint.ub
     else:
         return constraint
     function = WithArguments(fun, jac if callable(jac) else None, tuple(arguments))
@@ -174,6 +187,6 @@ def _table_of(constraint: Any, gradient: str) -> Any:
 
 
 def as_tables(constraints: Any, gradient: str) -> list[Any]:
-    """With the keys of a job, also for SciPy's three forms."""
+    """Return the constraints as tables with the keys of a job, also from SciPy's three forms."""
     several = constraints if isinstance(constraints, list | tuple | Iterator) else [constraints]
     return [_table_of(each, gradient) for each in several if each is not None]

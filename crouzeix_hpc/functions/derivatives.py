@@ -34,7 +34,7 @@ def _x64(is_on: bool) -> Any:
 
 @contextmanager
 def in_doubles(gradients: Iterable[str]) -> Iterator[None]:
-    """Both libraries default to single precision, also for the arrays that an import makes."""
+    """Make JAX and PyTorch use double precision, also for the arrays that an import makes."""
     with ExitStack() as stack:
         if "jax" in gradients:
             stack.enter_context(_x64(True))
@@ -62,9 +62,11 @@ def _works_in_single_precision(function: Function, x: Array) -> bool:
 
 
 def _compiled_if_possible(derivative: Function, function: Function) -> Function:
-    """JAX cannot compile a function that branches or slices by the values of x."""
+    """Compile the derivative, unless the function branches or slices by the values of x."""
     jax = _library("jax")
-    compiled, is_traceable, has_worked = jax.jit(derivative), True, False
+    compiled = jax.jit(derivative)
+    is_traceable = True
+    has_worked = False
 
     def call(x: Array) -> Any:
         nonlocal is_traceable, has_worked
@@ -72,7 +74,8 @@ def _compiled_if_possible(derivative: Function, function: Function) -> Function:
             return compiled(x)
         if is_traceable:
             with suppress(Exception):  # a real fault shows again below
-                result, has_worked = compiled(x), True
+                result = compiled(x)
+                has_worked = True
                 return result
         try:
             result = derivative(jax.numpy.asarray(x))
@@ -80,7 +83,8 @@ def _compiled_if_possible(derivative: Function, function: Function) -> Function:
             if has_worked or not _works_in_single_precision(function, x):
                 raise
             raise WrongResult(_COMPILED_BEFORE) from error
-        is_traceable, has_worked = False, True
+        is_traceable = False
+        has_worked = True
         return result
 
     return call
@@ -112,7 +116,9 @@ def by_torch(function: Function, name: str) -> Function:
             values = torch.stack(values) if isinstance(values, list | tuple) else values
             _check_double(values, name)
             rows = np.zeros((values.numel(), len(x)))
-            for k, value in enumerate(values.reshape(-1) if values.requires_grad else ()):
+            if not values.requires_grad:  # they do not depend on x
+                return values.numpy(), rows
+            for k, value in enumerate(values.reshape(-1)):
                 (row,) = torch.autograd.grad(value, point, retain_graph=True, allow_unused=True)
                 rows[k] = 0 if row is None else row.numpy()
         return values.detach().numpy(), rows

@@ -37,9 +37,11 @@ NAN_GRADIENT_ADVICE = (
 
 
 def wrong_derivative(model: Model, points: list[Array]) -> str | None:
-    """How a derivative that the user has supplied differs from differences, if one does."""
+    """Say how a derivative that the user has supplied differs from differences, if one does."""
     for k, name in enumerate(model.names):
-        for x in points if model.setup.gradients[k] != "differences" else ():
+        if model.setup.gradients[k] == "differences":
+            continue
+        for x in points:
             if (found := check_at(Scalar(model, k), x)).verdict == "differs":
                 what = f"The Jacobian of {name}" if k else "The gradient"
                 return (
@@ -53,7 +55,8 @@ def wrong_derivative(model: Model, points: list[Array]) -> str | None:
 
 def _on_noise(result: Result, verdict: Verdict) -> str:
     size = max(abs(result.f), abs(result.f_start))
-    if not verdict.noise > _NOTABLE_NOISE * size > 0:
+    is_notable = size > 0 and verdict.noise > _NOTABLE_NOISE * size
+    if not is_notable:
         return ""
     if all(float(np.float32(f)) == f for f in (result.f, result.f_start)):
         return (
@@ -79,7 +82,7 @@ def _why_stalled(model: Model, result: Result, verdict: Verdict, settings: BfgsS
 
 
 def explain(model: Model, result: Result, verdict: Verdict, settings: BfgsSettings) -> str:
-    reason = StopReason.from_code(result.stop_reason)
+    reason = result.reason
     is_infeasible = verdict.finding == Finding.INFEASIBLE
     if reason == StopReason.NOT_FINITE and model.nan_gradient:
         return f"At the start, {model.nan_gradient}. {NAN_GRADIENT_ADVICE}."

@@ -13,7 +13,8 @@ from .model import Model
 # Relative to x, in the order in which they are tried. The longest serves single precision.
 _STEPS = 1e-6, 1e-4, 1e-8, 1e-2, 1e-10
 # A slope within the first share of a difference agrees. Only one beyond the second can differ.
-_CLOSE, _FAR = 1e-4, 1e-3
+_CLOSE = 1e-4
+_FAR = 1e-3
 # The gradient is wrong if it misses the differences by so many times their own spread.
 _CONTRAST = 10.0
 _MOST_COMPONENTS = 20
@@ -33,7 +34,8 @@ class Scalar(NamedTuple):
         return self.model.setup.gradients[self.k] != "differences"
 
     def _weights(self, count: int) -> Array:
-        """The usual ones differ, so that a shift from one value to another shows."""
+        """Choose the values' weights. The usual ones differ, so that a shift from one value to
+        another shows."""
         return np.sqrt(np.arange(1, count + 1)) if self.weights is None else self.weights
 
     def __call__(self, x: Array) -> tuple[float, Array]:
@@ -43,20 +45,23 @@ class Scalar(NamedTuple):
         """
         self.model.errors = 0
         values, jacobian = self.model.function(self.k, x)
-        weights, setup = self._weights(len(values)), self.model.setup
+        weights = self._weights(len(values))
+        setup = self.model.setup
         gradient = np.zeros(len(x)) if jacobian is None else weights @ jacobian
-        value, is_free = float(weights @ values), (setup.lower < x) & (x < setup.upper)
+        value = float(weights @ values)
+        is_free = (setup.lower < x) & (x < setup.upper)
         return value if np.isfinite([value, *gradient[is_free]]).all() else math.nan, gradient
 
     def balanced(self, x: Array) -> "Scalar":
-        """With each value's slope at x of one size, so that none hides another."""
+        """Return this function with each value's slope at x of one size, so that none hides
+        another."""
         if not self.k or (jacobian := self.model.function(self.k, x)[1]) is None:
             return self
         slopes = np.abs(jacobian).max(axis=1, initial=0)
         return self._replace(weights=self._weights(len(slopes)) / np.where(slopes > 0, slopes, 1))
 
     def nearby(self, x: Array) -> float:
-        """At a point that no run asked for, so that an exception there is no fault."""
+        """Evaluate at a point that no run asked for, where an exception is no fault."""
         if not self.model.setup.contains(x):
             return math.nan
         try:
@@ -72,7 +77,8 @@ class Check(NamedTuple):
 
 
 def directions(x: Array, is_free: Array) -> Iterator[tuple[int | None, Array]]:
-    """One through all the free variables, and then some single ones, each with its index."""
+    """Yield a direction through all the free variables, and then some single ones with their
+    indices."""
     sizes = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x))
     random = np.random.default_rng(0)
     if len(x) > 1:
@@ -93,7 +99,8 @@ def _compare_at(
     """`point` is x, with f and the gradient there. At a kink, any slope between the two sides'
     passes. Differences that disagree among themselves, as noise does, refute nothing."""
     x, f, gradient = point
-    slope, sides = float(gradient @ direction), {}
+    slope = float(gradient @ direction)
+    sides = {}
     for step in _STEPS:
         above, below = (function.nearby(x + h * direction) for h in (step, -step))
         changes = [change for change in (above - f, f - below) if math.isfinite(change)]
@@ -113,7 +120,8 @@ def _compare_at(
 
 
 def _beside(function: Scalar, x: Array) -> tuple[Array, float, Array] | None:
-    """A point a little way off and inside the bounds, with f and the gradient; if f is finite."""
+    """Return a point a little way off and inside the bounds, with f and the gradient, if f is
+    finite."""
     lower, upper = function.model.setup[:2]
     _, line = next(directions(np.append(x, 0), np.ones(len(x) + 1, bool)))
     step = _SIDESTEP * line[:-1]
@@ -129,11 +137,8 @@ def _beside(function: Scalar, x: Array) -> tuple[Array, float, Array] | None:
 def compare(
     function: Scalar, point: tuple[Array, float, Array], component: int | None, direction: Array
 ) -> Check:
-    """A gradient differs only if it also does so beside x.
-
-    A start that an earlier run ended at mostly lies where kinks meet, or on a bound. The gradient
-    of one piece need not fit any difference there.
-    """
+    """Compare the gradient with differences along a line. It differs only if it also does so beside
+    x."""
     check = _compare_at(function, point, component, direction)
     if check.verdict == "differs" and (beside := _beside(function, point[0])):
         again = _compare_at(function, beside, component, direction)
@@ -142,7 +147,7 @@ def compare(
 
 
 def conclusion_of(checks: Iterable[Check]) -> Check:
-    """One that names a component says most."""
+    """Choose the finding that says most, which is one that names a component."""
     conclusion = Check("unchecked")
     for check in checks:
         if "component" in check.detail:
@@ -153,7 +158,7 @@ def conclusion_of(checks: Iterable[Check]) -> Check:
 
 
 def check_at(function: Scalar, x: Array) -> Check:
-    """Along one line through all variables; and if that fails, along single ones."""
+    """Check along one line through all variables, and if that fails, along single ones."""
     function, setup = function.balanced(x), function.model.setup
     point = x, *function(x)
     lines = directions(x, (setup.lower < x) & (x < setup.upper))

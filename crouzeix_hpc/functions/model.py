@@ -14,8 +14,7 @@ import numpy as np
 
 from ..arrays import Array, all_finite
 from ..errors import InputError
-from ..optimizers import Limits as RowLimits
-from ..optimizers import Part, Traits
+from ..optimizers import Limits, Part, Traits
 from ..settings import MAX_CONSTRAINED
 from . import derivatives
 from .batches import Batched, at_one_point
@@ -23,8 +22,9 @@ from .derivatives import Function, Gradient
 from .results import WrongResult, real_numbers, value_and_gradient, values_and_jacobian
 
 
-class Limits(NamedTuple):
-    """Of one constraint. It is linear if it has a matrix, and otherwise takes the next function."""
+class Constraint(NamedTuple):
+    """The limits of one constraint. It is linear if it has a matrix, and else takes the next
+    function."""
 
     lower: Array
     upper: Array
@@ -35,12 +35,12 @@ class Limits(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """All but the functions themselves. `lower` and `upper` have an entry for each variable."""
+    """A problem without its functions. `lower` and `upper` have an entry for each variable."""
 
     lower: Array
     upper: Array
     gradient: Gradient = "returned"
-    constraints: tuple[Limits, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
     parameters: Mapping[str, Any] = {}
     backtracks: bool = False  # from a point at which a function raises an exception
     is_vectorized: bool = False
@@ -51,11 +51,14 @@ class Setup(NamedTuple):
     @property
     def traits(self) -> Traits:
         has_gradient = self.gradient != "differences"
-        return Traits(*self[:2], has_gradient, self.noise, self.steps, self.relative_steps)
+        return Traits(
+            self.lower, self.upper, has_gradient, self.noise, self.steps, self.relative_steps
+        )
 
     @property
     def gradients(self) -> list[Gradient]:
-        """Of each function: the objective, and the constraints that are not linear."""
+        """Where each function's derivative comes from: the objective's, then each nonlinear
+        constraint's."""
         return [self.gradient, *(each.gradient for each in self.constraints if each.matrix is None)]
 
     @property
@@ -64,7 +67,7 @@ class Setup(NamedTuple):
         return ["the objective", *(f"constraint {k}" for k in numbers)]
 
     def check(self) -> None:
-        """Against the limits of size, and the matrices against the number of variables."""
+        """Check the limits of size, and the matrices against the number of variables."""
         size = len(self.lower)
         if self.constraints and size > MAX_CONSTRAINED:
             limit = f"{MAX_CONSTRAINED:,} variables, not {size:,}"
@@ -97,7 +100,8 @@ def _accepted(function: Callable[..., Any], parameters: Mapping[str, Any]) -> se
 def _with_parameters(
     functions: Sequence[Callable[..., Any]], parameters: Mapping[str, Any]
 ) -> list[Function]:
-    """Each gets those that it takes. One that none takes goes to the objective, to be refused."""
+    """Give each function the parameters that it takes. Any other goes to the objective, to be
+    refused."""
     names = [_accepted(function, parameters) for function in functions]
     names[0] |= set(parameters).difference(*names)
     return [
@@ -111,21 +115,25 @@ def _absent(_x: Array, **_parameters: Any) -> None:
 
 
 class Model:
-    """A check may leave out the functions that it does not call."""
+    """The user's functions, with their results checked. A check may leave out those that it does
+    not call."""
 
     def __init__(self, functions: Sequence[Any], setup: Setup) -> None:
-        self.setup, self.size = setup, len(setup.lower)
-        self.errors, self.first_error = 0, ""  # of the exceptions after which it went on
+        self.setup = setup
+        self.size = len(setup.lower)
+        self.errors = 0  # the exceptions after which it went on
+        self.first_error = ""
         self.on_call: Callable[[int, Array], None] = lambda _which, _x: None
         self.nan_gradient = ""  # where a derivative was not finite, though the value was
         self._counts = dict[int, int]()
         absent = [_absent] * (len(setup.gradients) - len(functions))
         given = [_absent if each is None else each for each in functions]
         self._functions = _with_parameters(given + absent, setup.parameters)
-        self.names, self._gradients = setup.names, setup.gradients
+        self.names = setup.names
+        self._gradients = setup.gradients
         self._objective = self._functions[0]
         self._nonlinear = [each for each in setup.constraints if each.matrix is None]
-        parts: list[Setup | Limits] = [setup, *self._nonlinear]
+        parts: list[Setup | Constraint] = [setup, *self._nonlinear]
         for k, gradient in enumerate(self._gradients):
             if parts[k].is_vectorized:
                 self._functions[k] = at_one_point(self._functions[k], gradient, self.names[k])
@@ -135,22 +143,25 @@ class Model:
 
     @property
     def plain_objective(self) -> Function | None:
-        """If that is all there is to call, which spares a quick function the rest."""
+        """The objective itself if nothing else must be called, which spares a quick one the
+        overhead."""
         is_plain = not (self.setup.constraints or self.setup.backtracks)
         return self._functions[0] if is_plain and self.setup.gradient != "differences" else None
 
     @property
     def can_batch(self) -> bool:
-        """Whether runs can be made in step. A step of SQP would cost more than that saves."""
+        """Whether runs can be made in batches. A step of SQP would cost more than that saves."""
         setup = self.setup
-        return not setup.constraints and (
-            setup.is_vectorized
-            or (setup.gradient == "jax" and derivatives.can_map(self._objective, self.size))
-        )
+        if setup.constraints:
+            return False
+        if setup.is_vectorized:
+            return True
+        return setup.gradient == "jax" and derivatives.can_map(self._objective, self.size)
 
     @cached_property
     def batched(self) -> Batched:
-        gradient, is_vectorized = self.setup.gradient, self.setup.is_vectorized
+        gradient = self.setup.gradient
+        is_vectorized = self.setup.is_vectorized
         return Batched(self._objective, gradient, is_vectorized, lambda x: self.on_call(0, x))
 
     def _call(self, k: int, x: Array) -> Any:
@@ -178,13 +189,14 @@ class Model:
         return values
 
     def function(self, k: int, x: Array) -> tuple[Array, Array | None]:
-        """The values of function k, and its Jacobian unless that needs differences."""
+        """Return the values of function k, and its Jacobian unless that needs differences."""
         jacobian: Array | None = None
         if self._gradients[k] == "differences":
             values = self._values_alone(k, x)
         elif k == 0:
             value, gradient = value_and_gradient(self._result(0, x, math.nan), self.size)
-            values, jacobian = np.array([value]), gradient[None]
+            values = np.array([value])
+            jacobian = gradient[None]
         else:
             result = self._result(k, x, (math.nan, None))
             values, jacobian = values_and_jacobian(result, self.size, self.names[k])
@@ -202,10 +214,12 @@ class Model:
                 raise WrongResult(f"{self.names[k]} gave {first} values at first, and now {count}")
             return
         self._counts[k] = count
-        limits = self._nonlinear[k - 1] if k else None
-        for entries in (limits.lower, limits.tolerance) if limits else ():
-            if entries is not None and len(entries) not in (1, count):
-                raise WrongResult(f"{self.names[k]} has {count} values, but {len(entries)} limits")
+        if k > 0:
+            constraint = self._nonlinear[k - 1]
+            for entries in (constraint.lower, constraint.tolerance):
+                if entries is not None and len(entries) not in (1, count):
+                    name = self.names[k]
+                    raise WrongResult(f"{name} has {count} values, but {len(entries)} limits")
         if (total := self.constraint_values) > MAX_CONSTRAINED:
             raise WrongResult(
                 f"the constraints have {total} values; the limit is {MAX_CONSTRAINED}"
@@ -213,23 +227,24 @@ class Model:
 
     @property
     def constraint_values(self) -> int:
-        """How many there are, as far as the functions have been called."""
+        """How many values the constraints have, as far as their functions have been called."""
         linear = (len(each.matrix) for each in self.setup.constraints if each.matrix is not None)
         known = (self._counts.get(k, len(each.lower)) for k, each in enumerate(self._nonlinear, 1))
         return sum(linear) + sum(known)
 
     def evaluate(self, x: Array) -> tuple[float, Array | float]:
-        """The objective, and its gradient or else 0."""
+        """Return the objective's value, and its gradient or else 0."""
         values, jacobian = self.function(0, x)
         return values[0], 0.0 if jacobian is None else jacobian[0]
 
     def parts(self) -> list[Part]:
-        """The objective, and then each constraint."""
-        parts, k = [Part(partial(self.function, 0), self.setup.gradient != "differences")], 0
+        """Return the objective and then each constraint, as the optimizers take them."""
+        parts = [Part(partial(self.function, 0), self.setup.gradient != "differences")]
+        k = 0
         for each in self.setup.constraints:
             is_linear = each.matrix is not None
             tolerance = np.array([math.nan]) if each.tolerance is None else each.tolerance
-            limits = RowLimits(each.lower, each.upper, tolerance, np.array([is_linear]))
+            limits = Limits(each.lower, each.upper, tolerance, np.array([is_linear]))
             if each.matrix is not None:
                 parts.append(Part(partial(_product, each.matrix), True, limits))
             else:
@@ -256,7 +271,7 @@ def _product(matrix: Array, x: Array) -> tuple[Array, Array]:
 
 
 def describe_exception(error: BaseException, x: Array | None = None) -> str:
-    """The traceback from the user's own code on."""
+    """Format the traceback from the user's own code on."""
     summary = traceback.TracebackException.from_exception(error)
     ours = str(Path(__file__).parents[1]) + os.sep, "<frozen importlib"
     summary.stack[:] = [frame for frame in summary.stack if not frame.filename.startswith(ours)]

@@ -14,7 +14,8 @@ class WrongResult(InputError):
 
 
 def real_numbers(part: Any, what: str, shape: tuple[int, ...] | None = None) -> Array:
-    """Of this shape, but for axes of length 1; or any vector. What is masked becomes NaN."""
+    """Read real numbers of this shape, but for axes of length 1, or any vector. Masked ones become
+    NaN."""
     if isinstance(part, float) or (type(part) is np.ndarray and part.dtype == float):
         array = np.array(part, ndmin=int(shape is None))
         if array.shape == shape or (shape is None and array.ndim == 1):  # the usual case
@@ -38,8 +39,7 @@ def _is_pair(result: Any) -> bool:
 
 
 def value_and_gradient(result: Any, size: int) -> tuple[float, Array]:
-    """A value that is masked or not finite marks a point outside the domain, and needs no
-    gradient."""
+    """Read an objective's result. A value that is masked or not finite needs no gradient."""
     is_pair = _is_pair(result)
     try:
         if is_pair or getattr(result, "shape", None) == () or isinstance(result, float):

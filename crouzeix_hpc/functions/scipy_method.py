@@ -23,14 +23,14 @@ from ..arrays import Array
 from ..errors import InputError
 from ..optimizers import Result, Verdict
 from ..settings import MAX_VARIABLES, BfgsSettings, StopReason, validated
-from .constraints import WithArguments, as_tables, box, difference_steps, limits_of
+from .constraints import WithArguments, as_tables, box, constraint_of, difference_steps
 from .derivatives import Gradient, in_doubles
 from .diagnosis import explain, wrong_derivative
 from .model import Model, Setup
 from .results import real_numbers
 from .single_run import minimizer_of, run_once
 
-Constraint: TypeAlias = LinearConstraint | NonlinearConstraint | dict[str, Any]
+ScipyConstraint: TypeAlias = LinearConstraint | NonlinearConstraint | dict[str, Any]
 _SCIPYS_NAMES = {
     "maxiter": "max_iterations",
     "maxfev": "max_evaluations",
@@ -45,7 +45,8 @@ class _Stopped(Exception):
 
 
 def _form_of(callback: Callable[..., Any]) -> str:
-    """SciPy hands a custom method the callback as the user gave it, in any of its three forms."""
+    """Tell which of SciPy's three forms a callback has, since a custom method gets it as it was
+    given."""
     with suppress(TypeError, ValueError):  # it has no signature
         signature = inspect.signature(callback)
         if list(signature.parameters) == ["intermediate_result"]:
@@ -105,7 +106,9 @@ def _model(
     except InputError as error:
         raise InputError(f"`bounds` {error}") from None
     own: Gradient = "returned" if objective.derivative else gradient
-    setup = Setup(lower, upper, own, tuple(limits_of({"gradient": gradient} | t) for t in tables))
+    setup = Setup(
+        lower, upper, own, tuple(constraint_of({"gradient": gradient} | t) for t in tables)
+    )
     setup = setup._replace(**traits)
     setup.check()
     return Model(
@@ -127,7 +130,7 @@ def _settings(options: dict[str, Any]) -> BfgsSettings:
 def _outcome(
     model: Model, start: Array, settings: BfgsSettings, result: Result, verdict: Verdict
 ) -> OptimizeResult:
-    reason = StopReason.from_code(result.stop_reason)
+    reason = result.reason
     if reason == StopReason.INFEASIBLE and result.iterations >= settings.max_iterations:
         reason = StopReason.ITERATION_LIMIT
     if reason == StopReason.INFEASIBLE and result.evaluations == settings.max_evaluations:
@@ -178,7 +181,7 @@ def nonsmooth_bfgs(
     hess: object = None,
     hessp: object = None,
     bounds: Bounds | Sequence[tuple[float | None, float | None]] | None = None,
-    constraints: Constraint | Sequence[Constraint] = (),
+    constraints: ScipyConstraint | Sequence[ScipyConstraint] = (),
     callback: Callable[..., Any] | None = None,
     gradient: str | None = None,
     disp: bool = False,
@@ -238,13 +241,15 @@ def nonsmooth_bfgs(
     (True, 1.0)
     """
     start = real_numbers(x0, "x0")
-    traits, settings = _traits(options, len(start)), _settings(options)
+    traits = _traits(options, len(start))
+    settings = _settings(options)
     if not (0 < len(start) <= MAX_VARIABLES and np.isfinite(start).all()):
         raise InputError(f"x0 should be from 1 to {MAX_VARIABLES:,} finite numbers")
     if gradient not in (None, *get_args(Gradient)[1:]):
         raise InputError(f'gradient should be "jax", "torch" or "differences", not {gradient!r}')
     objective = WithArguments(fun, jac if callable(jac) else None, tuple(args))
-    path, calls = list[tuple[Array, float]](), Counter[int]()
+    path = list[tuple[Array, float]]()
+    calls = Counter[int]()
     source = gradient or "differences"
     with in_doubles([source]):
         model = _model(objective, source, len(start), bounds, constraints, **traits)

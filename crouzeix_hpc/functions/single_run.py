@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..optimizers import Finding, Result, Verdict
+from ..optimizers import Finding, Goal, Result, Verdict
 from ..settings import BfgsSettings
 from .model import Model
 
@@ -16,9 +16,9 @@ OnIteration = Callable[[Array, float], object]
 Evaluate = Callable[[Array], tuple[float, Array | float]]
 
 
-class Minimizer(Protocol):
+class LocalSolver(Protocol):
     def minimize(self, x: Array, on_iteration: OnIteration | None = None) -> tuple[Result, Verdict]:
-        """`on_iteration` gets x and f at the start, and after each iteration."""
+        """Make a run from x. `on_iteration` gets x and f at the start, and after each iteration."""
 
     def examine(self, x: Array) -> tuple[float, Verdict]:
         """Judge a point that came from anywhere. Returns its violation, and the verdict."""
@@ -45,7 +45,8 @@ class WithoutConstraints:
             return math.nan, 0.0
 
     def minimize(self, x: Array, on_iteration: OnIteration | None = None) -> tuple[Result, Verdict]:
-        bfgs, reported = self.bfgs, 0
+        bfgs = self.bfgs
+        reported = 0
         bfgs.start(x)
         if on_iteration is None:
             return bfgs.finish(self._answer), bfgs.verdict()
@@ -59,15 +60,13 @@ class WithoutConstraints:
                 return result, bfgs.verdict()
 
     def examine(self, x: Array) -> tuple[float, Verdict]:
-        from ..optimizers.restarted import JUDGE
-
-        self.bfgs.start(x, task=JUDGE)
+        self.bfgs.start(x, goal=Goal.JUDGE)
         is_inside = math.isfinite(self.bfgs.finish(self._answer).f)
         verdict = self.bfgs.verdict()
         return 0.0, verdict if is_inside else verdict._replace(finding=Finding.DOMAIN_EDGE)
 
 
-def minimizer_of(model: Model, settings: BfgsSettings) -> Minimizer:
+def minimizer_of(model: Model, settings: BfgsSettings) -> LocalSolver:
     if not model.setup.constraints:
         return WithoutConstraints(model, settings)
     from ..optimizers.sqp import Sqp
@@ -76,9 +75,10 @@ def minimizer_of(model: Model, settings: BfgsSettings) -> Minimizer:
 
 
 def run_once(
-    minimizer: Minimizer, start: Array, on_iteration: OnIteration = lambda _x, _f: None
+    minimizer: LocalSolver, start: Array, on_iteration: OnIteration = lambda _x, _f: None
 ) -> tuple[Result, Verdict, Array]:
-    """Also returns f at the start and after each iteration, and last of all the final f.
+    """Make a run. Also returns f at the start and after each iteration, and last of all the final
+    f.
 
     `on_iteration` is not called for the start.
     """

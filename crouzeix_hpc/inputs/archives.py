@@ -44,10 +44,7 @@ def is_tar(data: bytes) -> bool:
 
 
 def tar_member(data: bytes, wanted: str | None) -> tuple[str, bytes]:
-    """The name and the content of the file that is wanted, or else of the main one.
-
-    SuiteSparse names that as its folder, and adds endings such as _b to the others.
-    """
+    """Return the name and the content of the file that is wanted, or else of the main one."""
     archive = tarfile.open(fileobj=io.BytesIO(data), mode="r:")  # noqa: SIM115
     files = {PurePosixPath(each.name): each for each in archive if each.isfile()}
     paths = [path for path in files if not path.name.startswith(".")]

@@ -42,7 +42,8 @@ def read_npy(data: bytes) -> Array:
 
 
 def npz_variables(data: bytes) -> dict[str, Variable]:
-    archive, variables = zipfile.ZipFile(io.BytesIO(data)), {}
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    variables = {}
     members = [name for name in archive.namelist() if name.endswith(".npy")]
     if not members:
         raise InputError("archives and workbooks are not read; save it as .npz or as text")
@@ -63,7 +64,8 @@ def npz_variables(data: bytes) -> dict[str, Variable]:
 
 
 def is_mat(data: bytes) -> bool:
-    """Versions 5 to 7 end their banner with a byte-order mark; version 4 has only its fields."""
+    """Whether it is a MAT file: versions 5 to 7 have a byte-order mark, and version 4 only its
+    fields."""
     if data[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return True
     fields = (struct.unpack(order + "5I", data[:20].ljust(20, b"\xff")) for order in "<>")
@@ -71,7 +73,7 @@ def is_mat(data: bytes) -> bool:
 
 
 def _fields(name: str, value: Any) -> dict[str, Variable]:
-    """The numeric parts of a struct, named as in MATLAB: Problem.A."""
+    """Return the numeric parts of a struct, named as in MATLAB: Problem.A."""
     if scipy.sparse.issparse(value) or value.dtype.kind in "biufc":
         return {name: Variable(value.shape, lambda: value, scipy.sparse.issparse(value))}
     keys = value.dtype.names if value.size == 1 and name.count(".") < _DEEPEST_STRUCT else None
@@ -80,9 +82,12 @@ def _fields(name: str, value: Any) -> dict[str, Variable]:
 
 
 def _struct_variables(data: bytes, names: list[str]) -> dict[str, Variable]:
-    """SciPy can only load a struct whole, so one that would unpack too large is passed over."""
+    """Load these structs. SciPy loads each whole, so one that would unpack too large is passed
+    over."""
     variables: dict[str, Variable] = {}
-    for name, file in scipy.io.matlab.varmats_from_mat(io.BytesIO(data)) if names else ():
+    if not names:
+        return variables
+    for name, file in scipy.io.matlab.varmats_from_mat(io.BytesIO(data)):
         element = file.getvalue()[128:]
         is_packed = _COMPRESSED in (element[0], element[3])  # in either byte order
         content = (
@@ -154,7 +159,8 @@ def _dense(dataset: Any, is_by_columns: bool) -> Variable | None:
 
 
 def _octave_variable(group: Any) -> Variable | None:
-    kind, value = _values(_member(group, "type")).item().decode(), _member(group, "value")
+    kind = _values(_member(group, "type")).item().decode()
+    value = _member(group, "value")
     if "range" in kind:
         values = expand_range(*_values(value).item()[:3])
         return Variable(values.shape, lambda: values)
@@ -192,6 +198,8 @@ def _hdf5_members(group: Any, prefix: str) -> dict[str, Variable]:
 
 
 def hdf5_variables(data: bytes) -> dict[str, Variable]:
-    """Those at the top of the file, from MATLAB's -v7.3, Octave's -hdf5 or h5py; and the fields
-    of MATLAB's structs there."""
+    """List the variables at the top of an HDF5 file, and the fields of its structs.
+
+    The file may come from MATLAB's -v7.3, Octave's -hdf5 or h5py.
+    """
     return _hdf5_members(h5py.File(io.BytesIO(data)), "")

@@ -16,7 +16,9 @@ _NUMPYS_COMPLEX = re.compile(r"[+-]?(?<!\d)\d+(\.\d*(?:e[+-]\d+)?)( *)([+-]\d+)\
 def split_outside_brackets(text: str, separators: str) -> list[str]:
     if "(" not in text:
         return re.split(f"[{separators}]", text)
-    parts, depth, start = [], 0, 0
+    parts = []
+    depth = 0
+    start = 0
     for position, character in enumerate(text):
         depth += (character == "(") - (character == ")")
         if depth == 0 and character in separators:
@@ -26,16 +28,19 @@ def split_outside_brackets(text: str, separators: str) -> list[str]:
 
 
 def split_at_spaces(text: str) -> list[str]:
-    """ "1 + 2i" is one number, and "1 +2i" is two. "1 - 2" is left to be refused."""
+    """Part a row at its spaces: "1 + 2i" is one number, "1 +2i" is two, and "1 - 2" is refused
+    later."""
     cells: list[str] = []
     for piece in filter(None, split_outside_brackets(text, " \t\n")):
         is_imaginary = _IMAGINARY.fullmatch(piece) and piece[0] not in "+-"
         last = cells[-1] if cells else ""
-        if cells[1:] and last in ("+", "-") and is_imaginary:
-            cells[-2:] = [cells[-2] + last + piece]
-        elif last and (
+        follows_lone_sign = len(cells) > 1 and last in ("+", "-")
+        continues_last = last and (
             last[-1] in "*/^" or piece[0] in "*/^" or (is_imaginary and last[-1] in "+-")
-        ):
+        )
+        if follows_lone_sign and is_imaginary:
+            cells[-2:] = [cells[-2] + last + piece]
+        elif continues_last:
             cells[-1] += piece
         else:
             cells.append(piece)
@@ -43,8 +48,11 @@ def split_at_spaces(text: str) -> list[str]:
 
 
 def without_numpys_padding(rows: list[str]) -> list[str]:
-    """In MATLAB, "1.5 +2.5j" is two numbers. NumPy's print shows itself by its alignment: in every
-    entry the two decimal points are equally far apart, or some entry needed no padding."""
+    """Remove the spaces within complex numbers, if NumPy has printed them.
+
+    In MATLAB, "1.5 +2.5j" is two numbers. NumPy's print shows itself by its alignment: in every
+    entry the two decimal points are equally far apart, or some entry needed no padding.
+    """
     entries = [entry for row in rows for entry in _NUMPYS_COMPLEX.findall(row)]
     if not entries or any(_NUMPYS_COMPLEX.sub("", row).strip() for row in rows):
         return rows

@@ -29,7 +29,7 @@ class GivenPair(NamedTuple):
 
 
 def _doubles(array: Array, name: str) -> Array:
-    """Complex only if an imaginary part is not zero."""
+    """Convert to doubles, which are complex only if an imaginary part is not zero."""
     if array.dtype == object:
         array = array.astype(complex)
     if not np.isfinite(array).all():
@@ -59,7 +59,8 @@ def check_matrix(A: Any) -> Array:
 
 
 def check_large_matrix(A: Any) -> Any:
-    """Of any order that fits in memory: an array or a CSR array of doubles, or an operator."""
+    """Return a matrix of any order that fits in memory, as a dense or CSR array, or as an
+    operator."""
     if isinstance(A, os.PathLike) or (isinstance(A, str) and names_a_file(A)):
         from .pair_files import read_matrix as read_file  # h5py is slow to import
 
@@ -88,14 +89,16 @@ def check_large_matrix(A: Any) -> Any:
 
 
 def given_pair(c: Any, A: Any, field: str | None = None) -> GivenPair:
-    """`field` overrides the choice of real or complex by the pair's values."""
+    """Check a pair. `field` overrides the choice of real or complex by its values."""
     with noticing_a_swap(c, A):
-        given, exact_A = read_coefficients(c), _square(A)
+        given = read_coefficients(c)
+        exact_A = _square(A)
     exact_c = np.atleast_1d(given.squeeze())
     if exact_c.ndim != 1 or exact_c.size == 0:
         raise InputError(f"c must be a vector of coefficients, but its shape is {given.shape}")
     _check_limits(0, len(exact_c) - 1)
-    coefficients, matrix = _doubles(exact_c, "c"), _doubles(exact_A, "A")
+    coefficients = _doubles(exact_c, "c")
+    matrix = _doubles(exact_A, "A")
     if not coefficients.any():
         raise zero_denominator()
     if field not in (None, "real", "complex"):
@@ -109,19 +112,20 @@ def given_pair(c: Any, A: Any, field: str | None = None) -> GivenPair:
 
 def read_pair_or_stack(c: Any, A: Any) -> tuple[Array, Array]:
     with noticing_a_swap(c, A):
-        c, A = read_coefficients(c), read_matrix(A)
+        c = read_coefficients(c)
+        A = read_matrix(A)
         if is_stack(c, A):
             stack_shape(np.atleast_1d(c), A)
     return c, A
 
 
 def is_stack(c: Array, A: Array) -> bool:
-    """A row or a column of coefficients with one matrix is one pair."""
+    """Whether these are several pairs. A row or a column of coefficients with one matrix is one."""
     return c.squeeze().ndim > 1 or (A.ndim > 2 and A.size != 1)
 
 
 def stack_shape(c: Array, A: Array) -> tuple[int, ...]:
-    """That of c (..., m + 1) and A (..., n, n), broadcast."""
+    """Broadcast the leading axes of c, of shape (..., m + 1), and A, of shape (..., n, n)."""
     if A.ndim < 2 or A.shape[-1] != A.shape[-2] or not A.shape[-1]:
         raise InputError(f"A must be square in its last two axes, but its shape is {A.shape}")
     if not c.shape[-1]:
@@ -138,13 +142,14 @@ def check_pair(c: Any, A: Any, field: str | None = None) -> tuple[Array, Array]:
 
 
 def check_polynomial(p: Any) -> Array:
-    """Its coefficients in doubles, up to the last that is not zero."""
+    """Return the coefficients in doubles, up to the last that is not zero."""
     c = np.trim_zeros(given_pair(p, 1.0).c, "b")
     return c + 0.0  # without negative zeros
 
 
 def check_hold(c: Array, fix: Any, multiplicity: Any) -> Hold:
-    """A root is kept, never made: that would silently be another polynomial."""
+    """Check what is to be held. A root is kept and never made, which would change the
+    polynomial."""
     names = {"p": "p", "a": "A"}
     if fix is not None and str(fix).lower() not in names:
         raise InputError(f'fix must be "p" or "A", not {fix!r}')

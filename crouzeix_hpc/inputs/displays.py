@@ -5,9 +5,10 @@ import re
 
 from ..errors import InputError
 from .cells import read_cell, split_at_spaces
+from .dialects import Line
 from .exact import Number, Polynomial, Reading
 from .formulas import REAL
-from .tables import Line, shaped
+from .tables import shaped
 
 # Julia's, and that of MATLAB's Live Editor.
 _SIZE_HEADER = re.compile(
@@ -24,7 +25,7 @@ def _numbers(text: str) -> list[Number]:
 
 
 def _side_by_side(lines: list[Line], heading: re.Pattern[str]) -> list[list[Number]]:
-    """Groups of columns, each under a heading that numbers them."""
+    """Join groups of columns, each of which stands under a heading that numbers them."""
     groups: list[tuple[int, int, list[list[Number]]]] = []
     for _, text in lines:
         if match := heading.fullmatch(text):
@@ -47,7 +48,8 @@ def _scaled(value: Number, factor: Number) -> Number:
 
 
 def parse_display(lines: list[Line], is_matrix: bool) -> Reading | None:
-    """None if the first line marks it as none of these."""
+    """Read what a prompt has printed. Returns None if the first line marks it as no such
+    display."""
     number, first = lines[0]
     if (match := _SIZE_HEADER.fullmatch(first)) and lines[1:]:
         table = _table(lines[1:])
@@ -65,7 +67,7 @@ def parse_display(lines: list[Line], is_matrix: bool) -> Reading | None:
 
 
 def _table(lines: list[Line]) -> list[list[Number]]:
-    """Rows of numbers, perhaps below a common factor and in groups of columns."""
+    """Read rows of numbers, perhaps below a common factor and in groups of columns."""
     factor = _FACTOR.fullmatch(lines[0][1])
     if factor and not (lines := lines[1:]):
         raise InputError("no numbers follow the common factor")

@@ -19,7 +19,7 @@ _LEAST_WITH_REMAINDER = 2.0**-960
 
 @dataclass(frozen=True)
 class Exact:
-    """`is_rounded` marks many digits of an irrational number."""
+    """A complex number with exact parts. `is_rounded` marks many digits of an irrational number."""
 
     real: Fraction
     imag: Fraction = Fraction(0)
@@ -35,7 +35,7 @@ class Exact:
         return complex(self.real, self.imag)
 
     def simplified(self) -> "Number":
-        """A double, where that is the same number."""
+        """Return the number as a double, if that is the same number."""
         try:
             rounded = complex(self)
         except OverflowError:
@@ -56,7 +56,7 @@ class Reading(NamedTuple):
 
 
 def as_array(numbers: list[Any]) -> Array:
-    """Of a list of numbers, or of rows."""
+    """Make an array from a list of numbers, or from a list of rows."""
     array = np.array(numbers, object)
     return array if any(isinstance(x, Exact) for x in array.flat) else array.astype(complex)
 
@@ -80,7 +80,8 @@ def rational(value: Fraction) -> fmpq:
 
 class Polynomial:
     def __init__(self, real: fmpq_poly, imag: fmpq_poly) -> None:
-        self.real, self.imag = real, imag
+        self.real = real
+        self.imag = imag
         self.degree: int = max(real.degree(), imag.degree(), 0)
         if self.degree > MAX_DEGREE:
             raise InputError(f"p has a degree above {MAX_DEGREE}; the limit is {MAX_DEGREE}")
@@ -133,8 +134,9 @@ class Polynomial:
 
 
 def shifted_coefficients(coefficients: Array, centre: complex) -> Array:
-    """Those of p(z + centre), exactly."""
-    total, moved = Polynomial.of(0), Polynomial.of(centre, 1)
+    """Return the coefficients of p(z + centre), exactly."""
+    total = Polynomial.of(0)
+    moved = Polynomial.of(centre, 1)
     for value in coefficients[::-1]:
         total = total * moved + Polynomial.of(value)
     return as_array(total.coefficients())

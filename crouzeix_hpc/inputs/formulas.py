@@ -42,7 +42,9 @@ _SPELLINGS = str.maketrans(
 )
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _SAME_OPERATOR = {"**": "^", "//": "/"}
-_MOST_CHARACTERS, _MOST_DEPTH, _MOST_DIGITS = 20_000, 50, 1000
+_MOST_CHARACTERS = 20_000
+_MOST_DEPTH = 50
+_MOST_DIGITS = 1000
 
 
 def _token_pattern(words: Iterable[str]) -> re.Pattern[str]:
@@ -55,7 +57,7 @@ def _token_pattern(words: Iterable[str]) -> re.Pattern[str]:
 
 
 def with_fortrans_e(cell: str) -> str:
-    """Fortran drops the E of an exponent with three digits."""
+    """Put back the E that Fortran drops from an exponent with three digits."""
     return re.sub(r"(?<![\w.])(\d?\.\d+)(?=[+-][1-3]\d\d(?:$|[,)]))", r"\1e", cell)
 
 
@@ -80,7 +82,7 @@ def join_parts(real: Number, imag: Number) -> Number:
 
 
 def literal(text: str) -> Number | None:
-    """A plain real or complex number, as 1.5D0 or 1 + 2im."""
+    """Read a plain real or complex number, such as 1.5D0 or 1 + 2im."""
     if len(text) > 3 * _MOST_DIGITS or not (match := _LITERAL.fullmatch(text)):
         return None
     alone, real, sign, imag = match.groups()
@@ -94,7 +96,9 @@ def _tokens(text: str, pattern: re.Pattern[str]) -> list[str]:
         raise InputError(f"a formula may have at most {_MOST_CHARACTERS:,} characters")
     plain = str.maketrans(_SUPERSCRIPTS, "0123456789-")
     text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda m: f"^({m[0].translate(plain)})", text)
-    text, tokens, position = text.translate(_SPELLINGS).strip(), [], 0
+    text = text.translate(_SPELLINGS).strip()
+    tokens = []
+    position = 0
     while position < len(text):
         if not (match := pattern.match(text, position)):
             raise InputError(f"{text[position:].strip()[:20]!r} is not understood")
@@ -114,7 +118,8 @@ class _Parser:
     pattern: re.Pattern[str]
 
     def __init__(self, text: str) -> None:
-        self.tokens, self.depth = ["", *reversed(_tokens(text, self.pattern))], 0
+        self.tokens = ["", *reversed(_tokens(text, self.pattern))]
+        self.depth = 0
         self.variables = set(self.tokens) & set(_VARIABLES)
 
     def _atom(self) -> Any:
@@ -144,7 +149,8 @@ class _Parser:
         return value
 
     def _product(self) -> Any:
-        value, has_divided = self._signed(), False
+        value = self._signed()
+        has_divided = False
         while True:
             following = self.tokens[-1]
             if operator := self._take("*", "/"):
@@ -265,12 +271,12 @@ class _FunctionParser(_Parser):
 
 
 def is_formula(text: str) -> bool:
-    """As against a list of coefficients."""
+    """Whether the text is a formula, as against a list of coefficients."""
     return has_variable(text) or any(f"{name}(" in text for name in _FUNCTIONS)
 
 
 def evaluate_formula(text: str, z: Any) -> Any:
-    """It may begin with its name, as in g(z) = exp(z)."""
+    """Compute a formula at z. It may begin with its name, as in g(z) = exp(z)."""
     return _FunctionParser(re.sub(r"^\s*\w+ *(\( *\w *\))? *=", "", text), z).parse()
 
 
@@ -280,7 +286,7 @@ def has_variable(text: str) -> bool:
 
 
 def parse_formula(text: str) -> list[Number]:
-    """The coefficients, ascending."""
+    """Return the coefficients of a polynomial's formula, by ascending powers."""
     return _PolynomialParser(text).parse().coefficients()
 
 
@@ -294,7 +300,7 @@ def parse_constant(text: str) -> Number:
 
 
 def format_polynomial(c: Array, style: str = ".12g") -> str:
-    """With the style "", the formula reads back to the same doubles."""
+    """Write a polynomial as a formula. With the style "", that reads back to the same doubles."""
     text = ""
     for power, value in enumerate((c + 0j).tolist()):
         if value:
@@ -303,5 +309,9 @@ def format_polynomial(c: Array, style: str = ".12g") -> str:
             size = f"({size})".replace("j", "i") if value.imag else size.removesuffix(".0")
             variable = "" if power == 0 else "z" if power == 1 else f"z^{power}"
             term = variable if size == "1" and variable else f"{size} {variable}".strip()
-            text += (" - " if is_negative else " + ") + term if text else "-" * is_negative + term
+            if text:
+                text += " - " if is_negative else " + "
+            elif is_negative:
+                text = "-"
+            text += term
     return text or "0"

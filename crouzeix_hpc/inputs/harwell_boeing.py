@@ -41,14 +41,16 @@ def _spelt_out(cell: str, scale: int, decimals: int) -> str | None:
 
 
 def _take(lines: deque[str], layout: str, count: int, is_index: bool = True) -> list[str]:
-    """The next `count` fields, as plain numbers. Their lines are removed."""
+    """Remove the lines of the next `count` fields, and return those as plain numbers."""
     if not (match := _FORMAT.fullmatch(layout)) or not int(match[2] or 1):
         raise InputError(f"its format {layout} is not read; use the matrix's Matrix Market form")
-    per_line, width = int(match[2] or 1), int(match[5])
+    per_line = int(match[2] or 1)
+    width = int(match[5])
     rules = (0, 0) if match[4] == "I" else (int(match[3] or match[1] or 0), int(match[6] or 0))
     fields: list[str] = []
     while len(fields) < count:
-        line, wanted = lines.popleft() if lines else "", min(per_line, count - len(fields))
+        line = lines.popleft() if lines else ""
+        wanted = min(per_line, count - len(fields))
         cells = [line[k * width : (k + 1) * width].strip() for k in range(wanted)]
         numbers = [_spelt_out(cell, *rules) for cell in cells]
         # SciPy's fields are too narrow. Fortran could not read such a line, so its rules are void.

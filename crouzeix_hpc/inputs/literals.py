@@ -70,7 +70,8 @@ def _rows(inside: str, is_matrix: bool) -> list[str]:
         if re.search(r";\s*;\s*\S", inside):
             raise InputError("a row is empty")
         return [row for row in re.split(r"[;\n]", inside) if row.strip()]
-    rows, position = [], 0
+    rows = []
+    position = 0
     while inside[position:].strip():
         match = _INNER.match(inside, position)
         if not match or ";" in match[1]:

@@ -60,14 +60,15 @@ def _mirrored(value: Number, symmetry: str) -> Number:
 
 
 def with_mirror_images(entries: list[list[Number]], symmetry: str) -> list[list[Number]]:
-    """The rows (i, j, value) of a whole matrix, from those of one triangle."""
+    """Complete the rows (i, j, value) of one triangle to those of the whole matrix."""
     if symmetry == "general":
         return entries
     return entries + [[j, i, _mirrored(value, symmetry)] for i, j, value in entries if i != j]
 
 
 def _plain_table(body: str, columns: int) -> Array | None:
-    """Quickly, if NumPy can read every line. The careful reader names what it cannot."""
+    """Read the lines quickly, if NumPy can read them all. The careful reader names what it
+    cannot."""
     with suppress(ValueError), warnings.catch_warnings(action="ignore"):
         table = np.loadtxt(io.BytesIO(body.encode()), comments="%", ndmin=2)
         return table if table.shape[1] == columns else None
@@ -80,7 +81,8 @@ def _table(body: str, first_line: int, columns: int) -> list[list[Number]]:
 
 
 def _large_matrix(header: _Header, columns: Sequence[Array]) -> tuple[Any, int]:
-    """From the columns of the file's lines. Also returns how many entries were repeated."""
+    """Make a matrix from the columns of the file's lines. Also returns how many entries were
+    repeated."""
     i, j = columns[:2] if header.is_sparse else _dense_places(header).T
     parts = columns[2:] if header.is_sparse else columns
     values = parts[0] if len(parts) else np.ones(len(i))
@@ -97,7 +99,7 @@ def _large_matrix(header: _Header, columns: Sequence[Array]) -> tuple[Any, int]:
 
 
 def _small_matrix(header: _Header, table: list[list[Number]]) -> tuple[Array, int]:
-    """With its exact numbers."""
+    """Make a matrix that keeps its exact numbers."""
     places = [row[:2] for row in table] if header.is_sparse else _dense_places(header).tolist()
     parts = [row[2:] for row in table] if header.is_sparse else table
     values = (join_parts(*each) if each[1:] else each[0] if each else 1 + 0j for each in parts)
@@ -108,7 +110,7 @@ def _small_matrix(header: _Header, table: list[list[Number]]) -> tuple[Array, in
 
 
 def _dense_places(header: _Header) -> Array:
-    """By columns, counted from 1."""
+    """Return the places of a dense file's entries, by columns and counted from 1."""
     rows, columns = header.shape
     lowest = {"general": -columns, "skew-symmetric": 1}.get(header.symmetry, 0)
     return np.column_stack(np.triu_indices(columns, lowest, rows)[::-1]) + 1
@@ -119,7 +121,8 @@ def _read_header(text: str) -> _Header:
     if not (match := _BANNER.fullmatch(banner.strip())):
         raise InputError(f"its first line, {banner[:80]!r}, names no known kind of matrix")
     layout, field, symmetry = (word.lower() for word in match.groups())
-    is_sparse, sizes = layout == "coordinate", _CONTENT.search(text)
+    is_sparse = layout == "coordinate"
+    sizes = _CONTENT.search(text)
     if not (
         sizes and re.fullmatch(r"\s*\d{1,12}" + r"\s+\d{1,12}" * (1 + is_sparse) + r"\s*", sizes[0])
     ):
@@ -144,11 +147,12 @@ def _reading(header: _Header, text: str, matrix: Any, repeated: int) -> Reading:
 
 
 def _arrow_columns(body: Any, header: _Header) -> list[Array] | None:
-    """Arrow's reader uses all cores, and refuses a cell that is not wholly a number."""
+    """Read the columns by Arrow, which uses all cores, and refuses a cell that is not wholly a
+    number."""
     import pyarrow
     from pyarrow import csv
 
-    indices = [pyarrow.int32()] * (2 * header.is_sparse)
+    indices = [pyarrow.int32(), pyarrow.int32()] if header.is_sparse else []
     kinds = indices + [pyarrow.float64()] * (header.width - len(indices))
     names = list("ijxy")[: header.width]
     try:
@@ -164,7 +168,7 @@ def _arrow_columns(body: Any, header: _Header) -> list[Array] | None:
 
 
 def _with_single_spaces(body: memoryview) -> Array:
-    """Without the padding that aligns columns."""
+    """Remove the padding that aligns the columns."""
     codes = np.frombuffer(body, np.uint8)
     is_blank = codes <= ord(" ")
     is_kept = np.ones(len(codes), bool)
@@ -173,7 +177,7 @@ def _with_single_spaces(body: memoryview) -> Array:
 
 
 def read_plain_matrix_market(data: bytes) -> Reading | None:
-    """Quickly, if it is a large matrix with plain numbers. The careful reader names any fault."""
+    """Read a large matrix with plain numbers quickly. The careful reader names any fault."""
     # Latin-1 keeps each byte's place.
     head = data[:_LONGEST_HEADER].rpartition(b"\n")[0].decode("latin-1").replace("\r\n", " \n")
     if not is_matrix_market(head):

@@ -7,14 +7,16 @@ import re
 
 from ..errors import InputError
 from ..ratio_settings import MAX_ORDER
+from .dialects import Line, cell_value
 from .displays import parse_display, starts_display
 from .exact import Reading, as_array
 from .formulas import has_variable, parse_formula
 from .literals import parse_literal
 from .refusals import export_advice, refuse_lookalikes
-from .tables import Line, cell_value, parse_table, shaped
+from .tables import parse_table, shaped
 
-_MOST_LINES, _MOST_CHARACTERS = 4 * MAX_ORDER**2, 100 * MAX_ORDER**2
+_MOST_LINES = 4 * MAX_ORDER**2
+_MOST_CHARACTERS = 100 * MAX_ORDER**2
 _SPACES = str.maketrans(dict.fromkeys("\xa0\u2009\u202f\f\v", " ") | {"−": "-", "–": "-"})
 _BLOCK_COMMENT = re.compile(r"\s*([%#]\{|[%#]\})\s*")
 # Neither a spreadsheet's #N/A nor 5% opens a comment.
@@ -25,13 +27,16 @@ _SPOILT_VALUE = re.compile(r"n/?a|null|none|missing|true|false|[lOe]", re.I)
 _FOREIGN_HEADER = re.compile(
     r"matrix (coordinate|array) \w+ \w+|^# (nnz|ndims): |^# base, ", re.I | re.M
 )
+_MOST_TITLES = 100
 _MOST_TITLE_CHARACTERS = 5000
 
 
 def _without_comments(text: str) -> tuple[list[Line], list[str]]:
     if "#=" in text and "=#" in text:
         raise InputError("Julia's #= comments =# are not read; delete them")
-    lines, commented, depth = [], [], 0
+    lines = []
+    commented = []
+    depth = 0
     for number, line in enumerate(text.split("\n"), 1):
         block = _BLOCK_COMMENT.fullmatch(line)
         comment = _COMMENT.search(line)
@@ -43,17 +48,21 @@ def _without_comments(text: str) -> tuple[list[Line], list[str]]:
         if line.strip(' \t,;"') or line == '""':
             lines.append((number, line))
     shown = ", ".join(map(str, commented[:5])) + (", …" if commented[5:] else "")
-    notes = [f"skipped the comment on line{'s' * (len(commented) > 1)} {shown}"]
+    noun = "lines" if len(commented) > 1 else "line"
+    notes = [f"skipped the comment on {noun} {shown}"]
     return lines, notes if commented else []
 
 
 def _without_prompts(lines: list[Line], notes: list[str]) -> list[Line]:
-    """A paste may have commands before the output, and an empty prompt after it. A command with
-    nothing below it, or one that goes on there, is itself the matrix."""
+    """Drop the commands before a pasted output, and an empty prompt after it.
+
+    A command with nothing below it, or one that goes on there, is itself the matrix.
+    """
     while lines and _PROMPT.fullmatch(lines[-1][1].rstrip()):
         lines = lines[:-1]
     while lines and (prompt := _PROMPT.match(lines[0][1])):
-        number, command = lines[0][0], lines[0][1][prompt.end() :]
+        number = lines[0][0]
+        command = lines[0][1][prompt.end() :]
         if not lines[1:] or command.count("[") > command.count("]"):
             return [(number, command), *lines[1:]]
         notes.append(f"skipped line {number} as a command: {command.strip()[:60]!r}")
@@ -62,7 +71,7 @@ def _without_prompts(lines: list[Line], notes: list[str]) -> list[Line]:
 
 
 def _is_title(text: str) -> bool:
-    """Words, with nothing of a formula or of a row of values about them."""
+    """Whether the line is words, with nothing of a formula or of a row of values about them."""
     if re.fullmatch(r'"?sep=."?\s*', text):
         return True
     cells = [cell.strip("\"'") for cell in re.split(r"[\s,;]+", text.strip(" \t,;\"'"))]
@@ -75,11 +84,29 @@ def _is_title(text: str) -> bool:
 
 
 def _has_index_below(lines: list[Line]) -> bool:
-    """A header whose corner is empty is left to the table, with the labels beneath it."""
+    """Whether the first line is a header with an empty corner, which is left to the table's
+    reader."""
     corner = r'(""|)[,;\t]'
-    return bool(re.match(corner, lines[0][1])) and not any(
-        re.match(corner, t) for _, t in lines[1:]
-    )
+    header, *others = (re.match(corner, text) for _, text in lines)
+    return bool(header) and not any(others)
+
+
+def _without_titles(lines: list[Line], notes: list[str]) -> tuple[list[Line], str]:
+    """Drop the titles, and an assignment such as `A =`. Also returns the last title."""
+    title = ""
+    for _ in range(min(len(lines), _MOST_TITLES)):
+        (number, line), *below = lines
+        if assignment := _ASSIGNMENT.match(line):
+            value = line[assignment.end() :]
+            if value.strip(" \t,;"):
+                return [(number, value), *below], title
+        elif below and _is_title(line) and not _has_index_below(lines):
+            notes.append(f"skipped line {number} as a title: {line.strip()[:60]!r}")
+            title = line
+        else:
+            break
+        lines = below
+    return lines, title
 
 
 def _read(lines: list[Line], title: str, is_matrix: bool, decimal: str | None) -> Reading:
@@ -99,7 +126,7 @@ def _read(lines: list[Line], title: str, is_matrix: bool, decimal: str | None) -
 
 
 def parse_numbers(text: str, is_matrix: bool, decimal: str | None = None) -> Reading:
-    """`decimal` is "." or ",", where the user has said which."""
+    """Read a matrix or a polynomial. `decimal` is "." or ",", where the user has said which."""
     try:
         return _parse(text, is_matrix, decimal)
     except InputError as error:
@@ -113,20 +140,9 @@ def _parse(text: str, is_matrix: bool, decimal: str | None) -> Reading:
         raise InputError(f"{header[0]!r} belongs to the header of a file whose start is spoilt")
     text = re.sub(r"(?<=[\d.])\*\^(?=[+-]?\d)", "e", text)  # Mathematica's exponent
     lines, notes = _without_comments(re.sub(r" {200,}", " " * 200, text.translate(_SPACES)))
-    lines, first, title = _without_prompts(lines, notes), 0, ""
-    while first < len(lines) and first < 100:
-        number, line = lines[first]
-        if assignment := _ASSIGNMENT.match(line):
-            lines[first] = number, line[assignment.end() :]
-            first += not lines[first][1].strip(" \t,;")
-            if lines[first:] and lines[first][0] == number:
-                break
-        elif lines[first + 1 :] and _is_title(line) and not _has_index_below(lines[first:]):
-            notes.append(f"skipped line {number} as a title: {line.strip()[:60]!r}")
-            first, title = first + 1, line
-        else:
-            break
-    if not lines[first:]:
+    lines = _without_prompts(lines, notes)
+    lines, title = _without_titles(lines, notes)
+    if not lines:
         raise InputError("it holds no numbers")
-    reading = _read(lines[first:], title, is_matrix, decimal)
+    reading = _read(lines, title, is_matrix, decimal)
     return reading._replace(notes=notes + reading.notes)

@@ -38,7 +38,7 @@ def _is_from(value: Any, package: str) -> bool:
 
 
 def _fraction(part: Any) -> Fraction:
-    """Raises ValueError or OverflowError where it is not finite."""
+    """Convert a number exactly. Raises ValueError or OverflowError if it is not finite."""
     if hasattr(part, "_mpf_"):
         sign, mantissa, exponent, _ = part._mpf_
         if (not mantissa and exponent) or abs(exponent) > 10**5:
@@ -76,7 +76,8 @@ def _number(value: Any) -> Number:
 
 
 def read_array(values: Any, name: str) -> Array:
-    """Floats, complex numbers, or objects where a double would not hold one of them."""
+    """Read an array of floats or complex numbers, or of objects if a double would not hold an
+    entry."""
     if max(getattr(values, "shape", ()) or (0,)) <= MAX_ORDER and hasattr(values, "toarray"):
         values = values.toarray()
     elif hasattr(values, "toarray"):
@@ -128,12 +129,16 @@ def _constants(values: Any) -> list[Polynomial]:
 
 
 def _expand_series(series: Any, recurrence: Any) -> Array:
-    """Exactly: NumPy's own `convert` rounds, which at degree 60 leaves another polynomial."""
+    """Expand a series exactly. NumPy's `convert` rounds, which at degree 60 gives another
+    polynomial."""
     if len(series.coef) > MAX_DEGREE + 1:
         raise InputError(f"p has degree {len(series.coef) - 1}; the limit is {MAX_DEGREE}")
-    (left, right), (low, high) = _constants(series.domain), _constants(series.window)
+    (left, right) = _constants(series.domain)
+    (low, high) = _constants(series.window)
     x = low + (Polynomial.of(0, 1) - left) * (high - low) * (right - left).inverse()
-    weights, previous, current = _constants(series.coef), Polynomial.of(0), Polynomial.of(1)
+    weights = _constants(series.coef)
+    previous = Polynomial.of(0)
+    current = Polynomial.of(1)
     total = weights[0]
     for k, weight in enumerate(weights[1:]):
         a, b, c, d = map(Polynomial.of, recurrence(k))
@@ -162,12 +167,13 @@ def _sympy_coefficients(expression: Any) -> list[Any]:
 
 
 def is_polynomial(p: Any) -> bool:
-    """As against any other function."""
+    """Whether p is to be read as a polynomial, and is not some other function."""
     return not callable(p) or isinstance(p, (np.poly1d, *_RECURRENCES)) or _is_from(p, "sympy")
 
 
 def read_coefficients(p: Any) -> Array:
-    """Ascending, whatever the order in which the object keeps them."""
+    """Return the coefficients by ascending powers, whatever the order in which the object keeps
+    them."""
     if isinstance(p, np.ndarray | list):
         return read_array(p, "c")
     if isinstance(p, str):
@@ -192,7 +198,7 @@ def _is_matrix_and_polynomial(A: Any, c: Any) -> bool:
 
 @contextmanager
 def noticing_a_swap(c: Any, A: Any) -> Iterator[None]:
-    """For the block that reads the pair."""
+    """Say so if the block fails to read a pair because c and A are swapped."""
     try:
         yield
     except InputError:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .dialects import cell_value
 from .exact import Number, as_array
 from .sizes import check_size
-from .tables import cell_value
 from .variables import Variable, place
 
 _NAME = re.compile(r"^[#%] name: *(.*?)[ \t]*$", re.M)
@@ -25,7 +25,7 @@ def is_octave_text(text: str) -> bool:
 
 
 def expand_range(base: float, limit: float, step: float) -> Array:
-    """As Octave counts it, which forgives the rounding in 0:0.1:0.3."""
+    """Expand a range as Octave counts it, which forgives the rounding in 0:0.1:0.3."""
     if not (step and math.isfinite((limit - base) / step)):
         raise InputError("its range has no end")
     count = max(0, math.floor((limit - base) / step * (1 + 3 * 2.0**-52)) + 1)
@@ -60,7 +60,7 @@ class _Block:
 
     @property
     def children(self) -> int:
-        """A cell's or a struct's members follow it, looking like variables."""
+        """Count the members of a cell or a struct, which follow it and look like variables."""
         if self.kind.endswith("cell"):
             return math.prod(self.shape)
         is_parent = re.search(r"struct|class|function handle", self.kind) and "length" in self.facts
@@ -115,7 +115,8 @@ def _blocks(text: str) -> Iterator[tuple[str, _Block]]:
 
 
 def octave_variables(text: str) -> dict[str, Variable]:
-    """A later variable replaces an earlier one of its name, as after `save -append`."""
+    """List a file's variables. A later one replaces an earlier one of its name, as after `save
+    -append`."""
     return {
         name: Variable(block.shape, block.load, bool(re.search("sparse|diag|perm", block.kind)))
         for name, block in dict(_blocks(text)).items()

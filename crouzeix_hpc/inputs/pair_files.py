@@ -90,7 +90,8 @@ def _read(argument: str, is_matrix: bool, decimal: str | None) -> Reading:
 
 
 def read_numbers(argument: str, is_matrix: bool, decimal: str | None = None) -> Reading:
-    """`argument` is a file, FILE:NAME, or the numbers themselves."""
+    """Read a matrix or a polynomial from `argument`: a file, FILE:NAME, or the numbers
+    themselves."""
     try:
         return _read(argument, is_matrix, decimal)
     except _LIBRARY_ERRORS as error:

@@ -14,9 +14,11 @@ from .exact import Reading
 from .sizes import check_size
 from .variables import is_large
 
-_MATRIX, _VECTOR = 1211216, 1211214
+_MATRIX = 1211216
+_VECTOR = 1211214
 _DENSE = -1  # in place of the number of entries; the values then follow by rows
-_INTEGERS, _VALUES = (">i4", ">i8"), (">f8", ">c16", ">f4")
+_INTEGERS = (">i4", ">i8")
+_VALUES = (">f8", ">c16", ">f4")
 
 
 def _mark_at(data: bytes, place: int, kind: str) -> int:

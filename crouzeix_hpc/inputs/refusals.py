@@ -49,6 +49,8 @@ def refuse_lookalikes(text: str) -> None:
 
 
 def export_advice(text: str) -> str:
-    """A further sentence for the refusal of this text; empty if there is none."""
-    found = (advice for mark, advice in _EXPORTS.items() if re.search(mark, text[:2000]))
-    return "".join(f". {advice}" for advice in list(found)[:1])
+    """Return a further sentence for the refusal of this text, or nothing if there is none."""
+    for mark, advice in _EXPORTS.items():
+        if re.search(mark, text[:2000]):
+            return f". {advice}"
+    return ""

@@ -16,7 +16,9 @@ FOR_LARGER_ONES = (
 )
 # The work on a matrix takes about so many bytes for each stored entry, and for each row. Reading a
 # file takes so many for each of its own.
-_BYTES_AN_ENTRY, _BYTES_A_ROW, _BYTES_A_BYTE = 64, 400, 8
+_BYTES_AN_ENTRY = 64
+_BYTES_A_ROW = 400
+_BYTES_A_BYTE = 8
 _memory: ContextVar[int] = ContextVar("memory", default=0)
 
 
@@ -34,8 +36,9 @@ def most_file_bytes() -> int:
 
 
 def check_size(shape: tuple[int, ...], is_sparse: bool = False, whose: str = "its") -> None:
-    """A count of entries is given as a shape with one axis."""
-    entries, longest = math.prod(shape), max(shape, default=0)
+    """Refuse a shape beyond the limit. A count of entries is given as a shape with one axis."""
+    entries = math.prod(shape)
+    longest = max(shape, default=0)
     if not (memory := _memory.get()):
         if max(entries, longest) > MAX_ORDER**2:
             raise InputError(

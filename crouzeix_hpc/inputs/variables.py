@@ -15,7 +15,7 @@ from .sizes import check_size
 
 
 class Variable(NamedTuple):
-    """A numeric one. It is loaded only once its size has been checked."""
+    """A numeric variable of a file. It is loaded only once its size has been checked."""
 
     shape: tuple[int, ...]
     load: Callable[[], Any]
@@ -23,7 +23,7 @@ class Variable(NamedTuple):
 
 
 def is_large(shape: tuple[int, ...]) -> bool:
-    """Such a matrix is kept sparse, and in doubles."""
+    """Whether a matrix of this shape is kept sparse, and in doubles."""
     return math.prod(shape) > MAX_ORDER**2
 
 
@@ -53,12 +53,13 @@ def choose(variables: dict[str, Variable], name: str | None, is_matrix: bool) ->
 
 
 def place_sparse(shape: tuple[int, ...], i: Array, j: Array, values: Array, may_add: bool) -> Any:
-    """As `place`, for arrays of the rows, the columns and the values."""
+    """Do as `place`, for arrays of the rows, the columns and the values."""
     for indices, size in zip((i, j), shape, strict=True):
         is_outside = ~((indices.real >= 1) & (indices.real <= size))
         if indices.dtype.kind != "i":
             is_outside |= indices != indices.real.round()
-        for k in np.flatnonzero(is_outside)[:1]:
+        if is_outside.any():
+            k = is_outside.argmax()
             raise InputError(f"the entry ({i[k].real:g}, {j[k].real:g}) is outside the matrix")
     kind = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
     places = tuple(indices.real.astype(kind, copy=False) - 1 for indices in (i, j))
@@ -71,7 +72,7 @@ def place_sparse(shape: tuple[int, ...], i: Array, j: Array, values: Array, may_
 
 
 def place(shape: tuple[int, ...], entries: list[list[Number]], may_add: bool = False) -> Array:
-    """The matrix of these rows (i, j, value), counted from 1."""
+    """Make the matrix of these rows (i, j, value), whose indices count from 1."""
     if is_large(shape):
         rows, columns, values = np.array(entries, complex).reshape(-1, 3).T
         return place_sparse(shape, rows, columns, values, may_add)
@@ -81,7 +82,8 @@ def place(shape: tuple[int, ...], entries: list[list[Number]], may_add: bool = F
         i, j = (complex(index) for index in position)
         if i not in range(1, shape[0] + 1) or j not in range(1, shape[1] + 1):
             raise InputError(f"the entry ({i.real:g}, {j.real:g}) is outside the matrix")
-        row, column = int(i.real) - 1, int(j.real) - 1
+        row = int(i.real) - 1
+        column = int(j.real) - 1
         if (i, j) in seen and not may_add:
             raise InputError(f"the entry ({i.real:g}, {j.real:g}) is given twice")
         if (i, j) in seen:

@@ -14,7 +14,8 @@ from .kernel_calls import Structure, examine, to_pairs, to_variables
 
 # The pairs of a piece, times the rough microseconds of each: enough to hide Python's part, and
 # few enough for the cache and for Ctrl-C.
-_LEAST_WORK, _MOST_WORK = 500, 8000
+_LEAST_WORK = 500
+_MOST_WORK = 8000
 
 
 class Stack:
@@ -22,7 +23,8 @@ class Stack:
         c = np.atleast_1d(c)
         self.shape, n, m = stack_shape(c, A), A.shape[-1], c.shape[-1] - 1
         self.count = math.prod(self.shape)
-        self._c, self._A = c.reshape(-1, m + 1), A.reshape(-1, n, n)
+        self._c = c.reshape(-1, m + 1)
+        self._A = A.reshape(-1, n, n)
         self._places = [
             np.broadcast_to(np.arange(len(flat)).reshape(shape), self.shape)
             for flat, shape in ((self._c, c.shape[:-1]), (self._A, A.shape[:-2]))
@@ -57,11 +59,10 @@ class Answers(NamedTuple):
 
 
 def ask_kernel(stack: Stack, question: int) -> Answers:
-    structure, count = stack.structure, stack.count if question == entry.GRADIENT else 0
-    details, kind = (
-        np.full((stack.count, entry.DETAIL_SIZE), np.nan),
-        float if structure.is_real else complex,
-    )
+    structure = stack.structure
+    count = stack.count if question == entry.GRADIENT else 0
+    details = np.full((stack.count, entry.DETAIL_SIZE), np.nan)
+    kind = float if structure.is_real else complex
     dc = np.full((count, structure.m + 1), np.nan, kind)
     dA = np.full((count, structure.n, structure.n), np.nan, kind)
 

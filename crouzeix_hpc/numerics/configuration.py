@@ -39,7 +39,8 @@ class Geometry:
 
     def moved_to(self, A: Array) -> "Geometry":
         """From the normal form of A back to its own coordinates."""
-        (centre, size), names = centre_and_norm(A), ("boundary", "eigenvalues", "roots", "z_eps")
+        (centre, size) = centre_and_norm(A)
+        names = ("boundary", "eigenvalues", "roots", "z_eps")
         return replace(self, **{name: centre + size * getattr(self, name) for name in names})
 
 
@@ -125,7 +126,8 @@ def classify(
     if normal and is_held and not abs(float(ratio(*normal)) / f - 1) < _SAME_VALUE:
         normal = None
     centre, size = centre_and_norm(A)
-    maximizer, z_eps = (result.maximizer - centre) / size, (peaks.z_eps - centre) / size
+    maximizer = (result.maximizer - centre) / size
+    z_eps = (peaks.z_eps - centre) / size
     if is_real(c, A):
         z_eps = np.append(z_eps, z_eps.conj())
     if normal is None:  # then nothing can be said of the roots
@@ -133,13 +135,15 @@ def classify(
         shapes = field_of_values(A, 2e-4).points, np.linalg.eigvals(A), np.zeros(0), z_eps
         return Configuration("unknown", None, [], 0, Geometry(*shapes, peaks.is_disc))
     c, A = normal
-    boundary, eigenvalues = field_of_values(A, 2e-4).points, np.linalg.eigvals(A).astype(complex)
+    boundary = field_of_values(A, 2e-4).points
+    eigenvalues = np.linalg.eigvals(A).astype(complex)
     geometry = Geometry(boundary, eigenvalues, near_roots(c), z_eps, peaks.is_disc)
     is_at_eigenvalue = np.abs(eigenvalues - maximizer).min() < _SAME_VALUE
     if abs(f - 0.5) < _SAME_VALUE and (order := _crabb_order(geometry)):
         kind = "Crabb disc"
     elif abs(f - 1) < _SAME_VALUE and is_at_eigenvalue:
-        kind, order = "ice-cream cone", None
+        kind = "ice-cream cone"
+        order = None
     else:
         order = _active_order(c, A, f)
         kind = "block diagonal" if order else "other"

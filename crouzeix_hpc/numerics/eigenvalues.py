@@ -21,7 +21,8 @@ def _of_irreducible(block: Array) -> tuple[Array, Array]:
 
 def eigenvalues_with_errors(A: Array) -> tuple[Array, Array]:
     """Zeros that make A block triangular are exact, so each diagonal block is taken by itself."""
-    values, errors = np.diagonal(A).astype(complex), np.zeros(len(A))
+    values = np.diagonal(A).astype(complex)
+    errors = np.zeros(len(A))
     count, labels = connected_components(A != 0, connection="strong") if len(A) else (0, values)
     for places in (np.flatnonzero(labels == k) for k in range(count)):
         if len(places) > 1:

@@ -22,11 +22,14 @@ from .field_result import FieldOfValues
 from .kernel_calls import workspaces
 
 # The usual tolerance and the least. For a large matrix, each line costs hundreds of products.
-_TOLERANCES, _LARGE_TOLERANCES = (1e-5, 1e-10), (1e-3, 1e-8)
+_TOLERANCES = (1e-5, 1e-10)
+_LARGE_TOLERANCES = (1e-3, 1e-8)
 # Relative to the size of W(A). A shorter piece of a circle is straight to rounding.
 _SHORTEST_EDGE = 1e-6
-_SAME_POINT, _ON_AN_EDGE = 1e-14, 1e-12
-_MOST_POINTS, _MOST_KEPT_POINTS = 1 << 23, 1 << 14
+_SAME_POINT = 1e-14
+_ON_AN_EDGE = 1e-12
+_MOST_POINTS = 1 << 23
+_MOST_KEPT_POINTS = 1 << 14
 _ORDER_FOR_THREADS = 24
 
 
@@ -53,8 +56,11 @@ def _trace_arcs(A: Array, tolerance: float, arcs: range, start: Outline | None =
             workspaces.get(Outline, len(A), capacity) if is_small else Outline(len(A), capacity)
         )
         outline.pair.matrix.fill(A)
-        outline.tolerance, outline.shortest_edge = tolerance, max(tolerance, _SHORTEST_EDGE)
-        outline.count, outline.first_arc, outline.arc_count = 0, arcs.start, len(arcs)
+        outline.tolerance = tolerance
+        outline.shortest_edge = max(tolerance, _SHORTEST_EDGE)
+        outline.count = 0
+        outline.first_arc = arcs.start
+        outline.arc_count = len(arcs)
         if start:
             outline.start_as(start)
         if entry.loaded(entry.trace)(outline):
@@ -243,7 +249,8 @@ def _of_small_matrix(given: Array, tolerance: float) -> FieldOfValues:
     A = (A - centre * np.eye(len(A))) / scale
     if not (norm := float(np.linalg.norm(A))):
         nothing = np.zeros(0, complex)
-        points, edges = np.array([centre], complex), nothing.reshape(0, 2)
+        points = np.array([centre], complex)
+        edges = nothing.reshape(0, 2)
         return FieldOfValues(
             points, np.zeros(1), edges, nothing.real, nothing, given, tolerance=tolerance
         )
@@ -254,9 +261,11 @@ def _of_small_matrix(given: Array, tolerance: float) -> FieldOfValues:
     edges = _edges(points, is_straight, shortest)[:, ::-1]  # θ grows clockwise
     edge_angles = _angles(1j * (edges[:, 1] - edges[:, 0]))
     order = np.argsort(edge_angles)
-    edges, edge_angles = edges[order], edge_angles[order]
+    edges = edges[order]
+    edge_angles = edge_angles[order]
     corners = _corners(A / norm, edges, shortest)
-    points, angles = np.roll(points[::-1], 1), np.roll(_angles(normals[::-1]), 1)
+    points = np.roll(points[::-1], 1)
+    angles = np.roll(_angles(normals[::-1]), 1)
     is_new = np.abs(np.diff(points, prepend=np.inf)) > _SAME_POINT
     is_new[1:] &= np.abs(points[1:] - points[0]) > _SAME_POINT  # a corner may be met again
     points, edges, corners = (centre + scale * (norm * z) for z in (points[is_new], edges, corners))

@@ -210,7 +210,7 @@ class FieldOfValues(Displayed):
         """The corners of a polygon around W(A), clockwise, within the tolerance of `points`.
 
         Up to order 200 that holds to rounding. Above it, each side cuts into W(A) with a
-        probability below 1e-12; see :doc:`large`.
+        probability below 1e-12; see :doc:`polygons`.
         """
         from .polygons.polygons import LEAST_ANGLE
         from .polygons.support import support_heights, turn_of
@@ -366,7 +366,8 @@ class FieldOfValues(Displayed):
 
         if not (isinstance(angle, numbers.Real) and math.isfinite(angle)):
             raise InputError(f"the angle must be a finite real number, not {angle!r}")
-        solver, scale = self._solver, self._solver.matrix.scale
+        solver = self._solver
+        scale = self._solver.matrix.scale
         with solver.working_on("the line"):
             accuracy = self.tolerance * Polygons(solver).size
             line, v = solver.line_and_vector(float(angle) / (2 * math.pi), accuracy)

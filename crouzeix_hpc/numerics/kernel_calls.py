@@ -50,15 +50,20 @@ class Evaluator:
     """For one pair at a time, with all of A free. Its results stand until its next use."""
 
     def __init__(self, n: int, m: int, is_real: bool) -> None:
-        self._examine, self.is_real = without_dispatch(entry.loaded(entry.evaluate_batch)), is_real
+        self._examine = without_dispatch(entry.loaded(entry.evaluate_batch))
+        self.is_real = is_real
         batch = self._batch = entry.Batch()
         batch.ratio = workspaces.get(_workspace, Structure(n, m, is_real, n - 1))
-        batch.count, batch.has_details, size = 1, True, m + 1 + n * n
-        batch.pairs, batch.results = reals(batch.ratio.frame.length), reals(1)
+        batch.count = 1
+        batch.has_details = True
+        size = m + 1 + n * n
+        batch.pairs = reals(batch.ratio.frame.length)
+        batch.results = reals(1)
         batch.details = reals(entry.DETAIL_SIZE)
         self.details = batch.details[: entry.DETAIL_SIZE]
         self.variables = batch.pairs[: size if is_real else 2 * size]
-        self._real, self._imag = self.variables[:size], self.variables[size:]
+        self._real = self.variables[:size]
+        self._imag = self.variables[size:]
         self._parts = [
             view
             for part in ([self._real] if is_real else [self._real, self._imag])
@@ -67,9 +72,11 @@ class Evaluator:
 
     def put(self, c: Array, A: Array) -> None:
         parts = self._parts
-        parts[0][:], parts[1][:] = c.real, A.real
+        parts[0][:] = c.real
+        parts[1][:] = A.real
         if not self.is_real:
-            parts[2][:], parts[3][:] = c.imag, A.imag
+            parts[2][:] = c.imag
+            parts[3][:] = A.imag
 
     def has_imaginary_part(self) -> bool:
         return bool(np.count_nonzero(self._imag))
@@ -82,11 +89,13 @@ class Evaluator:
     def ask_with_remainders(self, remainders: Array) -> list[float]:
         """VALUE, for coefficients that are the sums of those that were put and of these."""
         frame = self._batch.ratio.frame
-        frame.remainders[: len(remainders)], frame.has_remainders = remainders, True
+        frame.remainders[: len(remainders)] = remainders
+        frame.has_remainders = True
         try:
             return self.ask(entry.VALUE)
         finally:
-            frame.given_low[:], frame.has_remainders = 0, False
+            frame.given_low[:] = 0
+            frame.has_remainders = False
 
     def take(self) -> tuple[Array, Array]:
         """The variables, or after GRADIENT the gradient, as c and A."""
@@ -120,7 +129,8 @@ def to_variables(structure: Structure, c: Array, A: Array) -> Array:
 
 
 def to_pairs(structure: Structure, variables: Array) -> tuple[Array, Array]:
-    n, m = structure.n, structure.m
+    n = structure.n
+    m = structure.m
     values = variables
     if not structure.is_real:
         real, imag = np.split(variables, 2, axis=-1)
@@ -134,9 +144,11 @@ def to_pairs(structure: Structure, variables: Array) -> tuple[Array, Array]:
 
 def _load(frame: Frame, variables: Array, results_each: int) -> tuple[entry.Batch, Array]:
     """The batch, and a view of its copy of the variables."""
-    batch, count = entry.Batch(), len(variables)
+    batch = entry.Batch()
+    count = len(variables)
     batch.count = count
-    batch.pairs, batch.results = reals(count * frame.length), reals(count * results_each)
+    batch.pairs = reals(count * frame.length)
+    batch.results = reals(count * results_each)
     rows = batch.pairs.reshape(count, frame.length)[:, : frame.variable_count]
     rows[:] = variables
     return batch, rows
@@ -148,7 +160,8 @@ def examine(
     """The finished batch, whose workspaces describe the last pair, and its rows of variables."""
     ratio = workspaces.get(_workspace, structure)
     batch, rows = _load(ratio.frame, variables, 1)
-    batch.ratio, batch.has_details = ratio, True
+    batch.ratio = ratio
+    batch.has_details = True
     batch.details = reals(batch.count * entry.DETAIL_SIZE)
     if question == entry.STATIONARITY:
         batch.stationarity = Stationarity(ratio, eps)
@@ -174,7 +187,8 @@ class Minimizer:
         """The final c and A from each row of variables, with RECORD_FIELDS as floats."""
         size = len(RECORD_FIELDS)
         batch, rows = _load(self.workspace.ratio.frame, starts, size)
-        run_batch, began = entry.loaded(entry.run_batch), time.thread_time()
+        run_batch = entry.loaded(entry.run_batch)
+        began = time.thread_time()
         run_batch(batch, self.workspace)
         records = batch.results[: len(starts) * size].reshape(-1, size)
         for values in (rows, records):  # CPUs differ in the sign of the NaNs that they make

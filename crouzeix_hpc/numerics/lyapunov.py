@@ -92,13 +92,17 @@ def lyapunov_inner_product(A: Any, shift: float | None) -> tuple[Array, float]:
         if not shifts[0] < distance:
             limit = math.ldexp(distance, int(exponent))
             raise InputError(f"`shift` must be below {limit:.6g}, the spectrum's distance from 0")
-    best, best_shift, fewest = T, 0.0, math.inf
+    best = T
+    best_shift = 0.0
+    fewest = math.inf
     for tried in shifts:
         with np.errstate(all="ignore"):
             G, steps = _gram_matrix(T, tried)
         if steps > fewest:
             break
-        best, best_shift, fewest = G, tried, steps
+        best = G
+        best_shift = tried
+        fewest = steps
     if fewest == math.inf:
         raise InputError(
             "the solution of Lyapunov's equation has a condition above "

@@ -10,6 +10,7 @@ from ..arrays import Array, MatrixLike, PolynomialLike
 from ..display import Displayed
 from ..errors import AccuracyError, InputError
 from ..inputs.checks import GivenPair, check_eps, check_hold, given_pair
+from ..inputs.objects import is_polynomial
 from ..ratio_settings import DEFAULT_EPS, Fixed, Hold, NumberField, RefineSettings
 from ..settings import MAX_VARIABLES, BfgsSettings, StopReason, validated
 from .configuration import describe
@@ -118,6 +119,15 @@ def _run(
     return result
 
 
+def _refuse_function(c: object) -> None:
+    if not is_polynomial(c):
+        raise InputError(
+            "this minimizes the Crouzeix ratio, from a polynomial c and a matrix A. For your own "
+            "function, call scipy.optimize.minimize(function, x0, method=cz.nonsmooth_bfgs), or "
+            "give it to cz.run_campaign as a case's `objective`"
+        )
+
+
 def minimize(
     c: PolynomialLike,
     A: MatrixLike,
@@ -144,7 +154,8 @@ def minimize(
     eps : float, optional
         The ε of the final ‖d‖; see `stationarity`.
     bfgs : BfgsSettings or dict, optional
-        Changes to the settings, as ``{"max_iterations": 200}``.
+        Changes to the settings, as ``{"max_iterations": 200}``. Here ``gradient_tolerance`` is
+        absolute, and not relative as for your own objective.
 
     Returns
     -------
@@ -155,6 +166,7 @@ def minimize(
     --------
     refine : Goes on where this stops only because A is large.
     extremal : The better way to find the worst polynomial for a fixed A.
+    nonsmooth_bfgs : Minimizes a function of your own.
 
     Notes
     -----
@@ -175,6 +187,7 @@ def minimize(
     0.84375
     >>> ax = result.plot()
     """
+    _refuse_function(c)
     pair = given_pair(c, A, field)
     return _run(pair, check_hold(pair.c, fix, multiplicity), eps, bfgs, None)
 
@@ -197,7 +210,7 @@ def refine(
     c, A, field, fix, multiplicity, eps, bfgs
         As for `minimize`. `bfgs` applies to each round.
     budget : RefineSettings or dict, optional
-        When to stop, as ``{"rounds": 5}``.
+        When to stop, as ``{"rounds": 5}``. A job has the same settings under the key ``refine``.
 
     Returns
     -------
@@ -218,6 +231,7 @@ def refine(
     >>> round(cz.minimize(*pair).f, 6), round(cz.refine(*pair).f, 6)
     (0.84375, 0.5)
     """
+    _refuse_function(c)
     refinement = validated(RefineSettings, budget or {}, "budget")
     pair = given_pair(c, A, field)
     return _run(pair, check_hold(pair.c, fix, multiplicity), eps, bfgs, refinement)

@@ -14,7 +14,8 @@ from ..axes import axes_or_new
 from ..errors import InputError
 from .eigenvalues import eigenvalues_with_errors
 
-BLUE, RED = "#1f4fd8", "#d62020"
+BLUE = "#1f4fd8"
+RED = "#d62020"
 _RINGS: dict[str, Any] = {"color": RED, "marker": "o", "mfc": "none", "linestyle": "", "ms": 7}
 MARKS: dict[str, Any] = {
     "boundary of $W(A)$": {"color": BLUE, "linewidth": 1.2},
@@ -25,7 +26,9 @@ MARKS: dict[str, Any] = {
 _BLURRED: dict[str, Any] = {"marker": ".", "linestyle": "", "ms": 3, "alpha": 0.4}
 _BLURRED["label"] = "eigenvalues,\nblurred by rounding"
 # As shares of a picture's size: an error that shows, a thin side, and a side that is only rounding.
-_VISIBLE, _THIN, _FLAT = 3e-3, 0.1, 1e-12
+_VISIBLE = 3e-3
+_THIN = 0.1
+_FLAT = 1e-12
 _LEAST_SIDE = 0.7  # of the frame, beside its other side, so that the ticks have room
 _COLUMN_INCHES = 1.4
 
@@ -85,7 +88,8 @@ def matrix_lines(
 def _frame(axes: Axes) -> None:
     """A thin set is stretched. One that is flat to rounding gets room, or rounding would show."""
     (left, low), (right, high) = axes.dataLim.get_points()
-    middle, extents = np.array([left + right, low + high]) / 2, np.array([right - left, high - low])
+    middle = np.array([left + right, low + high]) / 2
+    extents = np.array([right - left, high - low])
     is_flat = extents <= _FLAT * np.maximum(extents.max(), np.abs(middle))
     longest = max(np.abs(middle).max(), 1.0) if is_flat.all() else extents.max()
     is_stretched = not is_flat.any() and extents.min() < _THIN * longest
@@ -137,10 +141,12 @@ def draw_modulus(
     steps = np.linspace(0, 1, 2 + 400 // len(corners))
     boundary = (corners[:, None] + steps * sides[:, None]).ravel()
     z = boundary.mean() + np.linspace(0, 1, 80)[:, None] * (boundary - boundary.mean())
-    sizes, levels = np.minimum(np.abs(function(z)), 1), np.linspace(0, 1, 11)
+    sizes = np.minimum(np.abs(function(z)), 1)
+    levels = np.linspace(0, 1, 11)
     shading = axes.contourf(z.real, z.imag, sizes, levels, cmap="Greys_r", vmin=-1.2)
     if has_key:  # as a child of the axes, it keeps their height in any layout
-        bar, label = axes.inset_axes((1.04, 0, 0.05, 1)), r"$|B \circ \varphi|$"
+        bar = axes.inset_axes((1.04, 0, 0.05, 1))
+        label = r"$|B \circ \varphi|$"
         axes.figure.colorbar(shading, cax=bar, label=label, ticks=[0, 0.5, 1])
     axes.use_sticky_edges = False
 

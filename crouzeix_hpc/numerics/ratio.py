@@ -58,7 +58,7 @@ class RatioResult(Displayed):
     Attributes
     ----------
     value : float or ndarray
-        The ratio f = N/D. ``float(result)`` gives it too.
+        The ratio f = N/D. ``result.f`` and ``float(result)`` give it too.
     numerator, denominator : float or ndarray
         N and D, which may overflow where f does not.
     maximizer : complex or ndarray
@@ -69,6 +69,11 @@ class RatioResult(Displayed):
     numerator: float | Array
     denominator: float | Array
     maximizer: complex | Array
+
+    @property
+    def f(self) -> float | Array:
+        """The ratio, by the name that it has in every other result."""
+        return self.value
 
     def __float__(self) -> float:
         return float(self.value)
@@ -161,7 +166,8 @@ def evaluate_in_kernel(
     """f and the kernel's answer to the question; an error, where those are not the pair's."""
     evaluator = _evaluator_with(pair.c, pair.A)
     details = evaluator.ask(question)
-    f, failure = details[0], int(details[-1])
+    f = details[0]
+    failure = int(details[-1])
     if failure:
         prove(pair.exact_c, pair.exact_A, 1.0, 8)  # tells a true p(A) = 0 from rounding
         raise AccuracyError(f"{_REASONS[failure]}; only `ratio` and `certify` can go on")
@@ -350,7 +356,8 @@ def _gradient_of(pair: GivenPair) -> tuple[float, Array, Array]:
 
 def _gradients_of(stack: Stack) -> tuple[Array, Array, Array]:
     details, (dc, dA), left_over = ask_kernel(stack, entry.GRADIENT)
-    f, shape = details[:, 0].copy(), stack.shape
+    f = details[:, 0].copy()
+    shape = stack.shape
     for index in left_over:
         with suppress(InputError):
             f[index], dc[index], dA[index] = _gradient_of(given_pair(*stack.pairs(index)))
@@ -429,7 +436,8 @@ def steepest_descent(
 ) -> tuple[float, Array, float]:
     """f, −d/‖d‖ and ‖d‖."""
     batch = examine(structure, variables[None], entry.STATIONARITY, eps)[0]
-    direction, free = np.zeros(len(variables)), free_variables(structure)
+    direction = np.zeros(len(variables))
+    free = free_variables(structure)
     direction[free] = -batch.stationarity.hull.shortest[: len(free)]
     return batch.results[0], direction, batch.stationarity.d_norm
 

@@ -17,9 +17,12 @@ STATIONARY_BELOW = RefineSettings().tolerance
 _STEPS = 0.02 * 0.5 ** np.arange(12)
 # A smaller drop, or drift in refinement, stays within a plateau's own scatter.
 _SAME_VALUE = 1e-5
-_NEWTON_STEPS, _DIFFERENCE, _DAMPINGS = 10, 1e-6, 10.0 ** np.arange(-4, 1.1, 0.5)
+_NEWTON_STEPS = 10
+_DIFFERENCE = 1e-6
+_DAMPINGS = 10.0 ** np.arange(-4, 1.1, 0.5)
 _MOST_NEWTON_VARIABLES = 500  # a step costs an evaluation for each, and their cube
-_RESTARTS, _RESTART_NUDGE = 5, 1e-3
+_RESTARTS = 5
+_RESTART_NUDGE = 1e-3
 # So close to the long-known values 1/2 and 1, restarts are not worth the time.
 _KNOWN_WITHIN = 1e-4
 
@@ -31,7 +34,7 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class LowerPair:
     """A pair at `distance` from the normal form, with enclosure `after` wholly below `before`."""
 
     c: Array
@@ -42,7 +45,7 @@ class Descent:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class PairVerdict:
     """`slope` is ‖d‖ in the normal form: how fast f falls along −d.
 
     `escapes_to` is where nudged restarts from a stationary pair got to, if that is clearly lower.
@@ -50,7 +53,7 @@ class Verdict:
 
     status: Status
     slope: float
-    descent: Descent | None = None
+    descent: LowerPair | None = None
     escapes_to: float | None = None
 
     def __str__(self) -> str:
@@ -103,13 +106,15 @@ def settle(c: Array, A: Array, eps: float, hold: Hold, drift: float) -> tuple[Ar
         y, slope = min([(x, d), *near], key=lambda trial: float(np.linalg.norm(trial[1])))
         if y is x:
             break
-        x, d = y, slope
+        x = y
+        d = slope
     return to_pairs(structure, x)
 
 
 def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
     """Tells a saddle from a minimum: a clearly lower f that nudged restarts reach."""
-    f, rng = ratio(c, A).value, np.random.default_rng(0)
+    f = ratio(c, A).value
+    rng = np.random.default_rng(0)
     if not 0.5 + _KNOWN_WITHIN < f < 1 - _KNOWN_WITHIN:
         return None
     starts = (nudged(c, A, _RESTART_NUDGE, rng, hold) for _ in range(_RESTARTS))
@@ -117,25 +122,28 @@ def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
     return lowest if lowest < f - _SAME_VALUE else None
 
 
-def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) -> Verdict:
+def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) -> PairVerdict:
     """Only "not stationary" rests on a proof, and what is proved is the lower value nearby."""
     normal = normalize(c, A, **hold._asdict())
     structure, x = as_run_variables(normal[0].astype(A.dtype), normal[1].astype(A.dtype), hold)
     _, direction, slope = steepest_descent(structure, x, eps)
     if slope <= STATIONARY_BELOW:
-        return Verdict(Status.STATIONARY, slope, escapes_to=escape(*to_pairs(structure, x), hold))
+        return PairVerdict(
+            Status.STATIONARY, slope, escapes_to=escape(*to_pairs(structure, x), hold)
+        )
     trials = np.vstack([x, x + _STEPS[:, None] * direction])
     f = np.nan_to_num(examine(structure, trials)[0].results[: len(trials)], nan=np.inf)
     best = int(np.argmin(f))
     if f[best] < f[0] - _SAME_VALUE:
-        nearby, width = to_pairs(structure, trials[best]), min(1e-4, (f[0] - f[best]) / 8)
+        nearby = to_pairs(structure, trials[best])
+        width = min(1e-4, (f[0] - f[best]) / 8)
         before, after = (prove(*pair, width, polish=False) for pair in ((c, A), nearby))
         if after.upper < before.lower:
-            descent = Descent(*nearby, float(_STEPS[best - 1]), before, after)
-            return Verdict(Status.NOT_STATIONARY, slope, descent)
+            descent = LowerPair(*nearby, float(_STEPS[best - 1]), before, after)
+            return PairVerdict(Status.NOT_STATIONARY, slope, descent)
     # The run may only have stopped a little short of a stationary pair.
     refined = refine(c, A, field=field_of(A), eps=eps, **hold._asdict())
     if refined.d_norm_normalized <= STATIONARY_BELOW and refined.f > f[0] - _SAME_VALUE:
         lower = escape(refined.c, refined.A, hold)
-        return Verdict(Status.STATIONARY, refined.d_norm_normalized, escapes_to=lower)
-    return Verdict(Status.UNDECIDED, slope)
+        return PairVerdict(Status.STATIONARY, refined.d_norm_normalized, escapes_to=lower)
+    return PairVerdict(Status.UNDECIDED, slope)

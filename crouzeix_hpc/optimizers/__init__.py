@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..settings import StopReason
 
 # Stands for an infinite slope into a bound, as that of √x at 0. Its square is finite.
 STEEP = 2.0**400
@@ -32,7 +33,7 @@ class Traits(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """For each value of the constraints: lower ≤ value ≤ upper is wanted."""
+    """The limits of the constraints' values, each of which should lie from `lower` to `upper`."""
 
     lower: Array
     upper: Array
@@ -43,9 +44,8 @@ class Limits(NamedTuple):
 class Part(NamedTuple):
     """The objective or one constraint."""
 
-    call: Callable[
-        [Array], tuple[Array, Array | None]
-    ]  # its values, and its Jacobian if it has one
+    # It returns the values, and the Jacobian if there is one.
+    call: Callable[[Array], tuple[Array, Array | None]]
     has_jacobian: bool
     limits: Limits | None = None  # each has one entry, or one for each value
 
@@ -63,8 +63,30 @@ class Finding(IntEnum):
     INFEASIBLE = 7
 
 
+class Goal(IntEnum):
+    """What is wanted of a compiled run."""
+
+    MINIMIZE = 0
+    JUDGE = 1  # only a verdict on its start
+    FIT = 2  # only the noise and the steps of differences there, found with few calls
+    MEASURE = 3  # the same, found thoroughly
+
+
+class StopCode(IntEnum):
+    """A StopReason for compiled code, which has no strings."""
+
+    UNFINISHED = -1
+    CONVERGED = StopReason.CONVERGED.code
+    STALLED = StopReason.STALLED.code
+    ITERATION_LIMIT = StopReason.ITERATION_LIMIT.code
+    EVALUATION_LIMIT = StopReason.EVALUATION_LIMIT.code
+    TIME_LIMIT = StopReason.TIME_LIMIT.code
+    NO_BRACKET = StopReason.NO_BRACKET.code
+    NOT_FINITE = StopReason.NOT_FINITE.code
+
+
 class Result(NamedTuple):
-    """Its fields are named as a store's arrays."""
+    """The end of a run. Each field has the name and the meaning of an array of a store."""
 
     x: Array
     f: float
@@ -76,6 +98,10 @@ class Result(NamedTuple):
     iterations: int
     evaluations: int
     violation: float = 0.0
+
+    @property
+    def reason(self) -> StopReason:
+        return StopReason.from_code(self.stop_reason)
 
 
 class Verdict(NamedTuple):
@@ -93,10 +119,12 @@ class Verdict(NamedTuple):
 
 
 def with_infinities(gradient: Array) -> Array:
+    """Turn each slope that stands for an infinite one back into that."""
     return np.where(np.abs(gradient) == STEEP, np.copysign(np.inf, gradient), gradient)
 
 
 def bound_multipliers(slope: Array, x: Array, lower: Array, upper: Array) -> Array:
-    """What the bounds balance of the Lagrangian's slope, at one point or at rows of points."""
+    """Return what the bounds balance of the Lagrangian's slope, at one point or at rows of
+    points."""
     is_balanced = ((x == upper) & (slope < 0)) | ((x == lower) & (slope > 0))
     return np.where(is_balanced, -with_infinities(slope), 0.0)

@@ -10,40 +10,45 @@ from ..kernel.machine.jit import compiled, inlined
 from ..kernel.machine.lanes import LANES
 from ..kernel.machine.memory import Reals, Struct, offset, reals
 from ..kernel.machine.vectors import add_multiple, copy, dot, fill, scale
-from ..kernel.optimizer.bfgs import Bfgs, sweep
+from ..kernel.optimizer.bfgs import BfgsState, sweep
 from .iterate import Iterate
 from .oracle import Oracle, is_blocked, room
 
 # A held variable is released once it promises this share of the gain of the free ones. Each release
 # raises its share by the factor, since at a kink it would come and go at every step.
-_FIRST_SHARE, _SHARE_FACTOR = 2.0**-4, 16.0
+_FIRST_SHARE = 2.0**-4
+_SHARE_FACTOR = 16.0
 
 
 class ActiveSet(Struct):
     oracle: Oracle
     iterate: Iterate
-    bfgs: Bfgs
+    bfgs: BfgsState
     is_free: Reals  # 1 or 0 for each variable
     shares: Reals
     column: Reals
 
-    def __init__(self, oracle: Oracle, iterate: Iterate, bfgs: Bfgs) -> None:
+    def __init__(self, oracle: Oracle, iterate: Iterate, bfgs: BfgsState) -> None:
         super().__init__()
-        self.oracle, self.iterate, self.bfgs = oracle, iterate, bfgs
-        self.is_free, self.shares = reals(oracle.size), reals(oracle.size)
+        self.oracle = oracle
+        self.iterate = iterate
+        self.bfgs = bfgs
+        self.is_free = reals(oracle.size)
+        self.shares = reals(oracle.size)
         self.column = reals(oracle.size)
         self.is_free[: oracle.size] = 1
 
 
 @inlined
-def _row(bfgs: Bfgs, i: int) -> Reals:
+def _row(bfgs: BfgsState, i: int) -> Reals:
     """Row i of H, which reaches to the end of the lane group of its diagonal entry."""
-    group, place = i // LANES, i % LANES
+    group = i // LANES
+    place = i % LANES
     return offset(bfgs.inverse_hessian, (group + 1) * LANES * (group * LANES // 2 + place))
 
 
 @compiled
-def multiply(bfgs: Bfgs, vector: Reals, result: Reals) -> None:
+def multiply(bfgs: BfgsState, vector: Reals, result: Reals) -> None:
     """Set the result to H·vector. An update of H that is still pending is made on the way."""
     sweep(bfgs, bfgs.last_step, bfgs.partner, vector, result)
     fill(bfgs.partner, 0.0, bfgs.length)
@@ -52,7 +57,9 @@ def multiply(bfgs: Bfgs, vector: Reals, result: Reals) -> None:
 @compiled
 def update_matrix(active: ActiveSet, s: Reals, y: Reals) -> None:
     """The BFGS update for a step s that a bound has bent, and the change y of the gradient."""
-    bfgs, product, length = active.bfgs, active.column, active.bfgs.length
+    bfgs = active.bfgs
+    product = active.column
+    length = active.bfgs.length
     curvature = dot(s, y, length)
     if curvature > 0.0:
         multiply(bfgs, y, product)
@@ -65,7 +72,8 @@ def update_matrix(active: ActiveSet, s: Reals, y: Reals) -> None:
 @compiled
 def hold_blocked(active: ActiveSet) -> None:
     """Begin with those variables held whose slope pushes them into a bound. H must be diagonal."""
-    x, gradient = active.iterate.x, active.iterate.gradient
+    x = active.iterate.x
+    gradient = active.iterate.gradient
     for i in range(active.oracle.size):
         active.is_free[i] = not is_blocked(active.oracle, x, i, gradient[i])
         active.shares[i] = _FIRST_SHARE
@@ -74,7 +82,9 @@ def hold_blocked(active: ActiveSet) -> None:
 @compiled
 def _decouple(active: ActiveSet, i: int) -> None:
     """Make H the inverse of the Hessian of the other variables."""
-    bfgs, column, unit = active.bfgs, active.column, active.bfgs.search.trial
+    bfgs = active.bfgs
+    column = active.column
+    unit = active.bfgs.search.trial
     fill(unit, 0.0, bfgs.length)
     unit[i] = 1.0
     multiply(bfgs, unit, column)
@@ -93,7 +103,8 @@ def _decouple(active: ActiveSet, i: int) -> None:
 @compiled
 def hold_arrivals(active: ActiveSet, is_diagonal: bool) -> bool:
     """Hold the free variables that are on a bound now. False if there is none."""
-    oracle, x = active.oracle, active.iterate.x
+    oracle = active.oracle
+    x = active.iterate.x
     is_any = False
     for i in range(oracle.size):
         if active.is_free[i] and min(room(oracle, x, i, 1.0), room(oracle, x, i, -1.0)) == 0.0:
@@ -110,7 +121,9 @@ def release(active: ActiveSet, units: Reals, factor: float) -> None:
 
     BFGS sees a slope times its variable's unit and the factor.
     """
-    bfgs, search, iterate = active.bfgs, active.bfgs.search, active.iterate
+    bfgs = active.bfgs
+    search = active.bfgs.search
+    iterate = active.iterate
     gain_of_others = -dot(search.gradient, search.direction, bfgs.length)
     for i in range(iterate.size):
         if active.is_free[i] or is_blocked(active.oracle, iterate.x, i, iterate.gradient[i]):

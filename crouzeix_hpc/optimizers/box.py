@@ -17,10 +17,14 @@ from .noise import least_noise
 from .oracle import ask_along, is_blocked, project, room
 
 # In units of σ: by how much a side is to change f. It may fall short or exceed by these factors.
-_LEVEL, _SHORTFALL, _SURPLUS = 4096.0, 64.0, 2.0**16
+_LEVEL = 4096.0
+_SHORTFALL = 64.0
+_SURPLUS = 2.0**16
 # Relative to x: the longest side that is tried at first.
 _FIRST_SIDE = 2.0**-20
-_LEAST_SPACINGS, _MOST_GROWTH, _MOST_BOXES = 16.0, 2.0**12, 32
+_LEAST_SPACINGS = 16.0
+_MOST_GROWTH = 2.0**12
+_MOST_BOXES = 32
 # Rounding is counted so many times, since f is mostly a sum of several terms.
 _ROUNDINGS = 4.0
 
@@ -34,7 +38,8 @@ class Box(Struct):
     def __init__(self, evidence: Evidence) -> None:
         super().__init__()
         self.evidence = evidence
-        self.steepness, self.projected = reals(evidence.oracle.size), reals(evidence.oracle.size)
+        self.steepness = reals(evidence.oracle.size)
+        self.projected = reals(evidence.oracle.size)
 
 
 @compiled
@@ -45,7 +50,7 @@ def _is_held(evidence: Evidence, i: int) -> bool:
 
 @compiled
 def _rounding(box: Box, slopes: Reals) -> float:
-    """How much the rounding of f and of the free variables changes f."""
+    """Return how much the rounding of f and of the free variables changes f."""
     evidence = box.evidence
     total = least_noise(evidence.noise)
     for i in range(evidence.oracle.size):
@@ -71,7 +76,8 @@ def _take_gradient(box: Box, x: Reals, gradient: Reals) -> None:
 @compiled
 def _begin_box(box: Box) -> bool:
     """Aim at the corner that lies downhill. False if no variable is free."""
-    evidence, point = box.evidence, box.evidence.point
+    evidence = box.evidence
+    point = box.evidence.point
     is_any_free = False
     for i in range(point.size):
         box.steepness[i] = 0.0
@@ -86,9 +92,11 @@ def _begin_box(box: Box) -> bool:
 
 @compiled
 def _resize(box: Box, level: float, is_inside: bool) -> bool:
-    """False if the box fits, or can shrink no more."""
+    """Bring each side's change of f nearer to the level. Returns False if nothing changes."""
     evidence = box.evidence
-    oracle, x, radii = evidence.oracle, evidence.point.x, evidence.radii
+    oracle = evidence.oracle
+    x = evidence.point.x
+    radii = evidence.radii
     has_changed = False
     for i in range(oracle.size):
         shortfall = level / (radii[i] * box.steepness[i])
@@ -130,7 +138,9 @@ def _equalize(box: Box) -> None:
 def fit_box(box: Box, may_raise_noise: bool) -> Steps:
     """Set the radii. It ends early if a corner is lower than x."""
     evidence = box.evidence
-    oracle, point, noise = evidence.oracle, evidence.point, evidence.noise
+    oracle = evidence.oracle
+    point = evidence.point
+    noise = evidence.noise
     level = _LEVEL * noise.level
     for i in range(oracle.size):
         evidence.signs[i] = 0
@@ -167,9 +177,11 @@ def fit_box(box: Box, may_raise_noise: bool) -> Steps:
 
 @procedure
 def check_held_variables(box: Box) -> Steps:
-    """Move them all off their bounds. f must rise as their slopes say."""
+    """Move the held variables off their bounds, and raise doubt unless f rises as their slopes
+    say."""
     evidence = box.evidence
-    oracle, point = evidence.oracle, evidence.point
+    oracle = evidence.oracle
+    point = evidence.point
     is_any_held = False
     for i in range(oracle.size):
         moves = _is_held(evidence, i) and oracle.lower[i] < oracle.upper[i]

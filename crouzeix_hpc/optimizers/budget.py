@@ -7,12 +7,10 @@ import math
 from ..kernel.machine.jit import compiled, inlined
 from ..kernel.machine.memory import Struct
 from ..kernel.machine.vectors import copy
-from ..settings import BfgsSettings, StopReason
+from ..settings import BfgsSettings
+from . import StopCode
 from .iterate import Iterate
 from .oracle import Oracle, accept_trial
-
-NOT_SPENT = -1
-_EVALUATION_LIMIT, _TIME_LIMIT = StopReason.EVALUATION_LIMIT.code, StopReason.TIME_LIMIT.code
 
 
 class Budget(Struct):
@@ -24,7 +22,8 @@ class Budget(Struct):
 
     def __init__(self, size: int, settings: BfgsSettings) -> None:
         super().__init__()
-        self.is_limited, self.best = settings.has_budget, Iterate(size)
+        self.is_limited = settings.has_budget
+        self.best = Iterate(size)
         self.most_calls = settings.max_evaluations or math.inf
         self.most_seconds = settings.max_seconds or math.inf
 
@@ -42,11 +41,12 @@ def note_answer(budget: Budget, oracle: Oracle) -> None:
 
 
 @inlined
-def reason_to_stop(budget: Budget, oracle: Oracle, now: float) -> int:
-    """The code of a StopReason, or NOT_SPENT."""
+def reason_to_stop(budget: Budget, oracle: Oracle, now: float) -> StopCode:
     if oracle.calls >= budget.most_calls:
-        return _EVALUATION_LIMIT
-    return _TIME_LIMIT if now - budget.began >= budget.most_seconds else NOT_SPENT
+        return StopCode.EVALUATION_LIMIT
+    if now - budget.began >= budget.most_seconds:
+        return StopCode.TIME_LIMIT
+    return StopCode.UNFINISHED
 
 
 @compiled

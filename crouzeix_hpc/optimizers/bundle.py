@@ -12,6 +12,7 @@ Where a point is on a bound, the components of its gradient that the bound balan
 from __future__ import annotations
 
 import math
+from enum import IntEnum
 
 from ..kernel.machine.generators import Steps, procedure
 from ..kernel.machine.jit import compiled
@@ -31,12 +32,9 @@ from .iterate import (
 )
 from .oracle import accept_trial, ask_along, project, room, side_with_room
 
-_STATIONARY, _LOWER = int(Finding.STATIONARY), int(Finding.LOWER)
-_UNBALANCED, _DOMAIN_EDGE = int(Finding.UNBALANCED), int(Finding.DOMAIN_EDGE)
-# Where the gradients come from. Near a kink, differences must keep to one side of it.
-EXACT, CENTRAL, BESIDE_KINK = range(3)
 # At a stationary point, d over the largest of the gradients: in norm, and in each component.
-NEGLIGIBLE, _NEGLIGIBLE_COMPONENT = 1e-6, 1e-3
+NEGLIGIBLE = 1e-6
+_NEGLIGIBLE_COMPONENT = 1e-3
 # Differences beside a kink are good to no more than the cube root of rounding.
 _NEGLIGIBLE_BESIDE_KINK = 2.0**-15
 # In units of σ: the fall of f that d promises at the next point.
@@ -44,14 +42,23 @@ _PROMISE = 4.0 * LEAST_GAIN
 # A gradient is of use if it has at most this share of d's length along d.
 _SHORTENING = 0.75
 # In radii: how far a point is moved off a kink, and the first step of the differences there.
-_SIDESTEP, _STEP_BESIDE_KINK = 0.5, 2.0**-5
+_SIDESTEP = 0.5
+_STEP_BESIDE_KINK = 2.0**-5
 # The hull holds so many gradients at most, which bounds the kinks that can meet at x.
-_MOST_SAMPLES, _MOST_TRIES, _MOST_RESCALINGS = 400, 11, 8
+_MOST_SAMPLES = 400
+_MOST_TRIES = 11
+_MOST_RESCALINGS = 8
+
+
+class GradientSource(IntEnum):
+    EXACT = 0
+    CENTRAL = 1  # central differences
+    BESIDE_KINK = 2  # forward differences that keep to one side of a kink
 
 
 class Bundle(Struct):
     evidence: Evidence
-    source: int
+    source: GradientSource
     step: float  # of the differences, in radii
     spans: Reals  # beside a kink: how far along each variable the samples lie
     misfits: int  # so many differences in a row have failed their check
@@ -77,25 +84,32 @@ class Bundle(Struct):
     def __init__(self, evidence: Evidence, near: float) -> None:
         super().__init__()
         size = evidence.oracle.size
-        self.evidence, self.near = evidence, near
+        self.evidence = evidence
+        self.near = near
         self.hull = Hull(size, min(4 * size + 36, _MOST_SAMPLES), is_classical=True)
-        self.errors, self.calls = reals(self.hull.capacity), ints(self.hull.capacity)
+        self.errors = reals(self.hull.capacity)
+        self.calls = ints(self.hull.capacity)
         self.lengths = reals(self.hull.capacity)
-        self.sample, self.scaled, self.spans = Iterate(size), reals(size), reals(size)
+        self.sample = Iterate(size)
+        self.scaled = reals(size)
+        self.spans = reals(size)
 
 
 @compiled
 def _slope_noise(bundle: Bundle) -> float:
-    """The length of a gradient's error, times the radii."""
-    if bundle.source == EXACT:
+    """Return the length of a gradient's error, times the radii."""
+    if bundle.source == GradientSource.EXACT:
         return 0.0
     return math.sqrt(bundle.sample.size) * bundle.evidence.noise.level / bundle.step
 
 
 @compiled
 def _shorten_steep_sides(bundle: Bundle) -> None:
-    """The pieces of f may be curved across their rays, as a cone is. Then the differences need
-    shorter steps, where the noise allows. The hull must begin again, in the new radii."""
+    """Shorten the radii where the noise allows, after which the hull must begin again.
+
+    The pieces of f may be curved across their rays, as a cone is, and then differences need shorter
+    steps.
+    """
     evidence = bundle.evidence
     for i in range(evidence.oracle.size):
         change = abs(bundle.sample.gradient[i]) * evidence.radii[i] * bundle.step
@@ -111,8 +125,11 @@ def _gradient_beside_kink(bundle: Bundle) -> Steps:
     Differences across a kink mix its sides into a vector that is no gradient. One more value, with
     all variables moved at once, shows that.
     """
-    evidence, sample, step = bundle.evidence, bundle.sample, bundle.scaled
-    oracle, radii = evidence.oracle, evidence.radii
+    evidence = bundle.evidence
+    sample = bundle.sample
+    step = bundle.scaled
+    oracle = evidence.oracle
+    radii = evidence.radii
     bundle.sidesteps += 1
     for i in range(oracle.size):
         is_on_bound = min(room(oracle, sample.x, i, 1.0), room(oracle, sample.x, i, -1.0)) == 0.0
@@ -140,14 +157,16 @@ def _gradient_beside_kink(bundle: Bundle) -> Steps:
 @procedure
 def _find_gradient(bundle: Bundle) -> Steps:
     """Complete the sample, whose x and f are set."""
-    evidence, sample = bundle.evidence, bundle.sample
+    evidence = bundle.evidence
+    sample = bundle.sample
     bundle.is_usable = 0
-    if bundle.source == BESIDE_KINK:
+    if bundle.source == GradientSource.BESIDE_KINK:
         for request in _gradient_beside_kink(bundle):
             yield request
         return
-    if bundle.source == CENTRAL:
-        oracle, parabola = evidence.oracle, evidence.noise.intervals.parabola
+    if bundle.source == GradientSource.CENTRAL:
+        oracle = evidence.oracle
+        parabola = evidence.noise.intervals.parabola
         for request in central_differences(oracle, sample, evidence.radii, bundle.step, parabola):
             yield request
     bundle.is_usable = is_finite(sample.gradient, sample.length)
@@ -155,7 +174,8 @@ def _find_gradient(bundle: Bundle) -> Steps:
 
 @compiled
 def _scale_gradient(bundle: Bundle) -> None:
-    evidence, sample = bundle.evidence, bundle.sample
+    evidence = bundle.evidence
+    sample = bundle.sample
     project(evidence.oracle, sample.x, sample.gradient, sample.gradient)
     for i in range(sample.size):
         bundle.scaled[i] = sample.gradient[i] * evidence.radii[i] * bundle.factor
@@ -163,7 +183,9 @@ def _scale_gradient(bundle: Bundle) -> None:
 
 @compiled
 def _add_sample(bundle: Bundle) -> None:
-    evidence, sample, hull = bundle.evidence, bundle.sample, bundle.hull
+    evidence = bundle.evidence
+    sample = bundle.sample
+    hull = bundle.hull
     point = evidence.point
     predicted = distance = 0.0
     for i in range(sample.size):
@@ -181,7 +203,9 @@ def _add_sample(bundle: Bundle) -> None:
 @compiled
 def _combine(bundle: Bundle) -> None:
     """Set `error`, and lower `d_norm`, from the weights that make d."""
-    hull, radii, d = bundle.hull, bundle.evidence.radii, bundle.scaled
+    hull = bundle.hull
+    radii = bundle.evidence.radii
+    d = bundle.scaled
     size = bundle.sample.size
     if hull.corral_size == 0:  # the first gradient is 0
         bundle.error = abs(bundle.errors[0])
@@ -213,7 +237,8 @@ def _largest_component(hull: Hull, i: int) -> float:
 @compiled
 def _widen_thin_sides(bundle: Bundle) -> bool:
     """Widen the radii along which d is short only because they are. False if there is none."""
-    hull, radii = bundle.hull, bundle.evidence.radii
+    hull = bundle.hull
+    radii = bundle.evidence.radii
     has_grown = False
     for i in range(bundle.sample.size):
         most = max(bundle.evidence.levels[i] * bundle.factor, _largest_component(hull, i))
@@ -227,7 +252,7 @@ def _widen_thin_sides(bundle: Bundle) -> bool:
 
 @compiled
 def _spans_along_direction(bundle: Bundle) -> float:
-    """The multiple of the direction at which a variable has moved by its span."""
+    """Return the multiple of the direction at which a variable has moved by its span."""
     multiple = math.inf
     for i in range(bundle.sample.size):
         if bundle.evidence.direction[i] != 0.0:
@@ -238,26 +263,30 @@ def _spans_along_direction(bundle: Bundle) -> float:
 @procedure
 def _null_step(bundle: Bundle) -> Steps:
     """Add a gradient that shortens d. If there is none, or a value is lower, set the finding."""
-    evidence, hull, sample = bundle.evidence, bundle.hull, bundle.sample
+    evidence = bundle.evidence
+    hull = bundle.hull
+    sample = bundle.sample
     oracle = evidence.oracle
     for i in range(oracle.size):
         evidence.direction[i] = -evidence.radii[i] * hull.shortest[i]
     distance = _PROMISE * evidence.noise.level * bundle.factor / hull.norm
-    if bundle.source == BESIDE_KINK:
+    if bundle.source == GradientSource.BESIDE_KINK:
         distance = max(distance, _spans_along_direction(bundle))
-    evidence.finding = _UNBALANCED
+    evidence.finding = Finding.UNBALANCED
     for attempt in range(_MOST_TRIES):
         # Longer and shorter steps take turns: a jump may have to be passed, or a hump avoided.
-        stretch = 4.0 ** ((attempt + 1) // 2 if attempt % 2 else -(attempt // 2))
+        is_longer = attempt % 2 == 1
+        exponent = (attempt + 1) // 2 if is_longer else -(attempt // 2)
+        stretch = 4.0**exponent
         oracle.is_speculative = stretch * distance > 16.0
         yield ask_along(oracle, evidence.point.x, stretch * distance, evidence.direction)
         if has_gained(evidence):
-            evidence.finding = _LOWER
+            evidence.finding = Finding.LOWER
             return
         if not oracle.is_inside:
-            evidence.finding = _DOMAIN_EDGE
+            evidence.finding = Finding.DOMAIN_EDGE
             continue
-        if bundle.source == EXACT:
+        if bundle.source == GradientSource.EXACT:
             compare_with_value(evidence)
         accept_trial(oracle, sample)
         bundle.sample_call = oracle.calls
@@ -270,7 +299,7 @@ def _null_step(bundle: Bundle) -> Steps:
             if dot(bundle.scaled, hull.shortest, oracle.length) <= _SHORTENING * hull.norm:
                 _add_sample(bundle)
                 bundle.has_far_samples |= stretch > 1.0
-                evidence.finding = _STATIONARY
+                evidence.finding = Finding.STATIONARY
                 return
 
 
@@ -280,7 +309,8 @@ def try_meeting_point(bundle: Bundle) -> Steps:
 
     If x lies beside a kink, that point is on it, and lower by about `error`.
     """
-    evidence, hull = bundle.evidence, bundle.hull
+    evidence = bundle.evidence
+    hull = bundle.hull
     # The planes are the columns of QR, so the step is Q·y for the solution y of Rᵀy = errors.
     y = hull.trial_weights
     fill(evidence.direction, 0.0, hull.length)
@@ -302,12 +332,14 @@ def try_meeting_point(bundle: Bundle) -> Steps:
 @procedure
 def _first_sample(bundle: Bundle) -> Steps:
     """Begin the hull with the gradient at x, or beside it."""
-    point, sample = bundle.evidence.point, bundle.sample
+    point = bundle.evidence.point
+    sample = bundle.sample
     clear(bundle.hull)
     bundle.longest = bundle.mean_length = 0.0
     bundle.is_all_near = 1
     bundle.has_far_samples = 0
-    for _ in range(_MOST_TRIES if bundle.source == BESIDE_KINK else 1):
+    tries = _MOST_TRIES if bundle.source == GradientSource.BESIDE_KINK else 1
+    for _ in range(tries):
         sample.f = point.f
         bundle.sample_call = 0
         copy(point.x, sample.x, point.length)
@@ -322,11 +354,11 @@ def _first_sample(bundle: Bundle) -> Steps:
 
 @compiled
 def unseen_error(bundle: Bundle) -> float:
-    """How much f may still fall along a valley whose slope is lost in the errors of differences.
+    """Estimate how much f may fall along a valley whose slope the errors of differences hide.
 
     The valley is taken to bend a sixteenth as much as f does along the variables.
     """
-    if bundle.source != BESIDE_KINK:
+    if bundle.source != GradientSource.BESIDE_KINK:
         return 0.0
     slope = bundle.hull.norm / bundle.factor + _slope_noise(bundle)
     return slope * (slope / (16.0 * bundle.evidence.noise.level))
@@ -334,7 +366,7 @@ def unseen_error(bundle: Bundle) -> float:
 
 @compiled
 def _scale_of_d(bundle: Bundle) -> float:
-    """The size of the gradients in the variables in which d lies.
+    """Return the size of the gradients in the variables in which d lies.
 
     The radii of differences follow the bends of f, so one variable may dwarf the others.
     """
@@ -349,43 +381,45 @@ def _scale_of_d(bundle: Bundle) -> float:
 
 @compiled
 def _tolerance(bundle: Bundle) -> float:
-    """The length at which d is negligible, in the hull's units."""
+    """Return the length at which d is negligible, in the hull's units."""
     evidence = bundle.evidence
-    if bundle.source == EXACT:
+    if bundle.source == GradientSource.EXACT:
         of_box = largest(evidence.levels, evidence.oracle.size) * bundle.factor
         return NEGLIGIBLE * max(of_box, bundle.mean_length)
-    share = _NEGLIGIBLE_BESIDE_KINK if bundle.source == BESIDE_KINK else NEGLIGIBLE
+    share = _NEGLIGIBLE_BESIDE_KINK if bundle.source == GradientSource.BESIDE_KINK else NEGLIGIBLE
     return max(share * _scale_of_d(bundle), _slope_noise(bundle) * bundle.factor)
 
 
 @procedure
 def balance_gradients(bundle: Bundle) -> Steps:
     """Set the finding, which is STATIONARY if d is negligible, whatever the error."""
-    evidence, hull = bundle.evidence, bundle.hull
+    evidence = bundle.evidence
+    hull = bundle.hull
     bundle.factor = inverse_power_of_two(evidence.noise.level)
     bundle.error = math.inf
     bundle.misfits = 0
-    if bundle.source == BESIDE_KINK:
+    is_exact = bundle.source == GradientSource.EXACT
+    if bundle.source == GradientSource.BESIDE_KINK:
         bundle.step = _STEP_BESIDE_KINK
         copy(evidence.radii, bundle.spans, evidence.oracle.length)
     for _ in range(_MOST_RESCALINGS):
         for request in _first_sample(bundle):
             yield request
         bundle.is_rescaled = 0
-        evidence.finding = _STATIONARY if hull.added else _UNBALANCED
-        while evidence.finding == _STATIONARY:
-            shorten(hull, _tolerance(bundle) if bundle.source == EXACT else 0.0, math.inf)
+        evidence.finding = Finding.STATIONARY if hull.added else Finding.UNBALANCED
+        while evidence.finding == Finding.STATIONARY:
+            shorten(hull, _tolerance(bundle) if is_exact else 0.0, math.inf)
             _combine(bundle)
             if hull.norm <= _tolerance(bundle):
                 break
             if hull.added == hull.capacity or not hull.norm < math.inf:
-                evidence.finding = _UNBALANCED
+                evidence.finding = Finding.UNBALANCED
                 return
             for request in _null_step(bundle):
                 yield request
-        is_balanced = evidence.finding == _STATIONARY
-        if is_balanced and bundle.source == EXACT:
+        is_balanced = evidence.finding == Finding.STATIONARY
+        if is_balanced and is_exact:
             bundle.is_rescaled = _widen_thin_sides(bundle)
         if not bundle.is_rescaled:
             return
-    evidence.finding = _UNBALANCED
+    evidence.finding = Finding.UNBALANCED

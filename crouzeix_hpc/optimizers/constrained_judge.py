@@ -2,7 +2,7 @@
 
 If all is smooth there, multipliers balance the gradient of f, and values show that the Lagrangian
 is flat. Otherwise the judge examines an exact penalty function: a feasible point that is stationary
-for that is so for the problem. Both ways begin from the point alone.
+for that is so for the problem. Both ways begin from the point alone. The tests are ours.
 """
 
 import math
@@ -11,23 +11,26 @@ import numpy as np
 
 from ..arrays import Array
 from ..settings import BfgsSettings
-from . import Finding, Verdict, bound_multipliers, subproblem
+from . import Finding, Goal, Verdict, bound_multipliers, subproblem
 from .bfgs import Bfgs
 from .bundle import NEGLIGIBLE
 from .evaluator import Evaluator
 from .feasibility import sizes_of
 from .point import Point
-from .restarted import JUDGE
 
 # In units of a value's rounding: a limit within this distance is active.
 _ACTIVE = 2.0**12
 # In units of the Lagrangian's rounding: by how much each of its terms changes in the probe by
 # values; the error that is taken for granted; and the largest that the point may have.
-_PROBE, _LEAST_ERROR, _MOST_ERROR = 2.0**32, 64.0, 2.0**14
+_PROBE = 2.0**32
+_LEAST_ERROR = 64.0
+_MOST_ERROR = 2.0**14
 # The penalty's weights are so many times the multipliers at first, and at most in a verdict.
-_FIRST_WEIGHT, _STEEPEST = 2.0, 16.0
+_FIRST_WEIGHT = 2.0
+_STEEPEST = 16.0
 # One turn raises them by at most this factor.
-_MOST_RAISE, _MOST_PENALTIES = 256.0, 6
+_MOST_RAISE = 256.0
+_MOST_PENALTIES = 6
 
 
 class ConstrainedJudge:
@@ -40,15 +43,18 @@ class ConstrainedJudge:
 
     @property
     def lowest_x(self) -> Array:
-        """After the finding LOWER: where the penalty function is lower."""
+        """The point at which the penalty function is lower, after the finding LOWER."""
         return self.bfgs.run.oracle.lowest_x[: self.evaluator.size].copy()
 
     def _multipliers(self, point: Point, reach: Array) -> Array:
-        """Those that balance the gradient best, of the limits that are within this reach."""
-        x, traits, limits = point.x, self.evaluator.traits, point.limits
+        """Find the multipliers that balance the gradient best, for the limits within this reach."""
+        x = point.x
+        traits = self.evaluator.traits
+        limits = point.limits
         at_lower = np.append(point.values - limits.lower <= reach, x == traits.lower)
         at_upper = np.append(limits.upper - point.values <= reach, x == traits.upper)
-        is_active, units = at_lower | at_upper, np.maximum(np.abs(x), 1e-6 * sizes_of(x).max())
+        is_active = at_lower | at_upper
+        units = np.maximum(np.abs(x), 1e-6 * sizes_of(x).max())
         multipliers = np.zeros(len(is_active))
         if is_active[: len(reach)].any():
             step = subproblem.solve(
@@ -60,26 +66,42 @@ class ConstrainedJudge:
             multipliers[is_active] = step.multipliers if step else 0
         return multipliers[: len(reach)]
 
-    def _verdict(self, point: Point, multipliers: Array, *findings: float) -> Verdict:
+    def _verdict(
+        self,
+        point: Point,
+        multipliers: Array,
+        finding: Finding,
+        d_norm: float,
+        f_variation: float,
+        noise: float,
+    ) -> Verdict:
         traits = self.evaluator.traits
         slope = point.gradient + multipliers @ point.jacobian
         of_bounds = bound_multipliers(slope, point.x, traits.lower, traits.upper)
-        finding, d_norm, f_variation, noise = findings
-        facts = Finding(int(finding)), d_norm, f_variation, noise
-        return Verdict(*facts, point.gradient, multipliers, of_bounds)
+        return Verdict(finding, d_norm, f_variation, noise, point.gradient, multipliers, of_bounds)
 
     def without_verdict(self, point: Point, finding: Finding) -> Verdict:
-        unknown = np.full(len(point.values), math.nan)
-        f_variation = math.inf if point.is_finite else math.nan
-        facts = finding, math.nan, f_variation, point.resolution(np.zeros(len(unknown)))
-        return Verdict(*facts, point.gradient, unknown, np.full(len(point.x), math.nan))
+        """Report this finding, with no evidence for the point."""
+        count = len(point.values)
+        return Verdict(
+            finding,
+            d_norm=math.nan,
+            f_variation=math.inf if point.is_finite else math.nan,
+            noise=point.resolution(np.zeros(count)),
+            gradient=point.gradient,
+            multipliers=np.full(count, math.nan),
+            bound_multipliers=np.full(len(point.x), math.nan),
+        )
 
     def _error_by_values(self, point: Point, multipliers: Array, is_balanced: Array) -> float:
-        """How far f may be from settled, by the Lagrangian along a line in the balanced variables.
+        """Estimate how far f is from settled, by the Lagrangian along a line in the balanced
+        variables.
 
         It is infinite if the values there show a slope.
         """
-        x, traits, slopes = point.x, self.evaluator.traits, point.slopes(multipliers)
+        x = point.x
+        traits = self.evaluator.traits
+        slopes = point.slopes(multipliers)
         noise = point.resolution(multipliers)
         room = np.minimum(traits.upper - x, x - traits.lower)
         length = np.minimum(_PROBE * noise / slopes, np.minimum(room, sizes_of(x).max() / 1024))
@@ -96,8 +118,11 @@ class ConstrainedJudge:
             bend = float((ahead.gradient + multipliers @ ahead.jacobian - residual) @ step) / 2
         else:
             bend = (change_at(ahead) + change_at(self.evaluator.at(x - step, True))) / 2
-        tilt, terms = abs(change_at(ahead) - bend), float(slopes @ np.abs(step))
-        if not (tilt <= 2 * NEGLIGIBLE * terms and abs(bend) <= terms / 64):
+        tilt = abs(change_at(ahead) - bend)
+        terms = float(slopes @ np.abs(step))
+        is_level = tilt <= 2 * NEGLIGIBLE * terms
+        is_smooth = abs(bend) <= terms / 64
+        if not (is_level and is_smooth):
             return math.inf
         # The least value of a parabola with this bend, and with the steeper of the two slopes.
         tilt = max(tilt, float(np.abs(residual) @ np.abs(step)))
@@ -110,7 +135,9 @@ class ConstrainedJudge:
 
         None if there is a kink, whose other side might upset that balance.
         """
-        x, traits, bfgs = point.x, self.evaluator.traits, self.bfgs
+        x = point.x
+        traits = self.evaluator.traits
+        bfgs = self.bfgs
         allowed = 1e3 * NEGLIGIBLE * point.slopes(multipliers)[is_balanced]
         stays_balanced = True
 
@@ -127,7 +154,7 @@ class ConstrainedJudge:
         bfgs.set_bounds(
             np.where(is_balanced, x, traits.lower), np.where(is_balanced, x, traits.upper)
         )
-        bfgs.start(x, task=JUDGE)
+        bfgs.start(x, goal=Goal.JUDGE)
         try:
             bfgs.finish(lagrangian)
         finally:  # a budget may end the run here, and the next one uses the same BFGS
@@ -137,10 +164,12 @@ class ConstrainedJudge:
         return bfgs.verdict() if stays_balanced else None
 
     def by_multipliers(self, point: Point) -> Verdict | None:
-        """The verdict STATIONARY, if few calls show that."""
+        """Return the verdict STATIONARY if multipliers and a few calls show that, and otherwise
+        None."""
         multipliers = self._multipliers(point, _ACTIVE * point.rounding)
         residual = point.gradient + multipliers @ point.jacobian
-        slopes, noise = point.slopes(multipliers), point.resolution(multipliers)
+        slopes = point.slopes(multipliers)
+        noise = point.resolution(multipliers)
         traits = self.evaluator.traits
         is_free = (traits.lower < point.x) & (point.x < traits.upper)
         is_balanced = is_free & (np.abs(residual) < NEGLIGIBLE * slopes)
@@ -166,32 +195,33 @@ class ConstrainedJudge:
         return self._verdict(point, multipliers, Finding.STATIONARY, d_norm, error, noise)
 
     def _first_weights(self, point: Point) -> Array:
-        """Each is above its multiplier, and above the ratio of f's slope to its constraint's."""
+        """Choose each weight above its multiplier, and above f's slope over its constraint's."""
         rows = np.abs(point.jacobian) * sizes_of(point.x)
         lengths = rows.max(axis=1, initial=0)
         rows /= np.where(lengths > 0, lengths, 1)[:, None]
-        ratios = (
-            rows @ (np.abs(point.gradient) * sizes_of(point.x)) / (rows**2).sum(axis=1) / lengths
-        )
+        slopes_of_f = np.abs(point.gradient) * sizes_of(point.x)
+        ratios = rows @ slopes_of_f / (rows**2).sum(axis=1) / lengths
         multipliers = self._multipliers(point, 2.0**30 * point.rounding)
         return _FIRST_WEIGHT * np.maximum(np.abs(multipliers), np.nan_to_num(ratios))
 
     def _sampled_multipliers(self, point: Point, weights: Array, excesses: list[Array]) -> Array:
         """Combine the sides of the limits that the samples lay on, as d does their gradients."""
         bundle = self.bfgs.run.judge.bundle
-        hull, count = bundle.hull, bundle.hull.corral_size
+        hull = bundle.hull
+        count = bundle.hull.corral_size
         calls = bundle.calls[hull.corral[:count]] if count else bundle.calls[:1]
         shares = hull.weights[:count] / hull.weights[:count].sum() if count else np.ones(1)
         return weights * (shares @ np.sign([excesses[max(call - 1, 0)] for call in calls]))
 
     def _passed_limits(self, excesses: list[Array], count: int) -> Array:
-        """Those that any of the bundle's samples lay beyond."""
+        """Mark the limits that any of the bundle's samples lay beyond."""
         bundle = self.bfgs.run.judge.bundle
         calls = [call for call in bundle.calls[: bundle.hull.added] if 0 < call <= len(excesses)]
         return np.any([np.zeros(count), *(excesses[call - 1] for call in calls)], axis=0)
 
     def _examine_penalty(self, point: Point, weights: Array) -> tuple[Verdict, Point, Array]:
-        """Also returns where the penalty function was lowest, and which limits were passed."""
+        """Judge the penalty function. Also returns where it was lowest, and which limits were
+        passed."""
         excesses: list[Array] = []
         lowest = point
 
@@ -205,21 +235,25 @@ class ConstrainedJudge:
             lowest = moved if value < lowest.penalty(weights) else lowest
             return value, moved.penalty_gradient(weights)
 
-        self.bfgs.start(point.x, task=JUDGE)
+        self.bfgs.start(point.x, goal=Goal.JUDGE)
         self.bfgs.finish(penalty)
         found = self.bfgs.verdict()
-        finding, *measures = found[:4]
+        finding = found.finding
         multipliers = np.full(len(weights), math.nan)
         if finding == Finding.STATIONARY:
             multipliers = self._sampled_multipliers(point, weights, excesses)
         elif finding == Finding.FLAT:  # as when only a feasible point is wanted
-            finding, multipliers = Finding.STATIONARY, np.zeros(len(weights))
-        verdict = self._verdict(point, multipliers, finding, *measures)
+            finding = Finding.STATIONARY
+            multipliers = np.zeros(len(weights))
+        verdict = self._verdict(
+            point, multipliers, finding, found.d_norm, found.f_variation, found.noise
+        )
         verdict = verdict._replace(gain=found.gain, has_doubts=found.has_doubts)
         return verdict, lowest, self._passed_limits(excesses, len(weights))
 
     def _raised_weights(self, weights: Array, point: Point, lowest: Point) -> Array | None:
-        """The lowest point may be lower only because its violation costs too little.
+        """Raise the weights if the lowest point is lower only because its violation costs too
+        little.
 
         None if it is not: if it violates no more, or so little more that no fair weight matters.
         """
@@ -231,7 +265,10 @@ class ConstrainedJudge:
         return np.where(is_worse, np.maximum(4 * weights, enough), weights)
 
     def by_penalty(self, point: Point) -> Verdict:
-        """Under a weight far above its multiplier, the slope of f would be lost."""
+        """Judge the exact penalty function, with weights that are neither too low nor too steep.
+
+        Under a weight far above its multiplier, the slope of f would be lost.
+        """
         weights = self._first_weights(point)
         harmless = np.zeros(len(weights))  # a multiplier may be 0, and then any weight is far above
         for _ in range(_MOST_PENALTIES):

@@ -17,28 +17,26 @@ class Parabola(Struct):
     slope: float  # at x
     bend: float  # the modulus of the second difference
     change: float  # the largest change of f over one step
-    denies_change: (
-        int  # whether the exact gradient at the last point is far too small for its value
-    )
+    denies_change: int  # whether the exact gradient is far too small for the last value
     most_bend: float  # of all the variables, after `central_differences`
 
 
 @compiled
 def ask_step(oracle: Oracle, x: Reals, i: int, step: float) -> int:
-    """As `ask_moved`. A step that is long beside the variable is marked as speculative."""
+    """Do as `ask_moved`, and mark a step that is long beside the variable as speculative."""
     oracle.is_speculative = abs(step) > abs(x[i]) / 64.0 + 2.0**-20
     return ask_moved(oracle, x, i, step)
 
 
 @compiled
 def longest_step(oracle: Oracle, x: Reals, i: int) -> float:
-    """The longest step of which two fit within the bounds. It is 0 for a fixed variable."""
+    """Return the longest step of which two fit within the bounds, or 0 for a fixed variable."""
     return 0.5 * max(room(oracle, x, i, 1.0), room(oracle, x, i, -1.0))
 
 
 @procedure
 def fit_parabola(oracle: Oracle, point: Iterate, i: int, step: float, result: Parabola) -> Steps:
-    """The two points lie on both sides of x, unless a bound or the domain ends on one."""
+    """Fit f along variable i, with a point on each side of x unless a bound or the domain ends."""
     x = point.x
     side = side_with_room(oracle, x, i, 2.0 * step)
     is_central = room(oracle, x, i, -side) >= step
@@ -82,7 +80,7 @@ def central_differences(
 
 @procedure
 def forward_differences(oracle: Oracle, point: Iterate, steps: Reals, multiple: float) -> Steps:
-    """As `central_differences`. A step goes backward where a bound or the domain ends."""
+    """Set the point's gradient. A step goes backward where a bound or the domain ends."""
     x = point.x
     for i in range(oracle.size):
         point.gradient[i] = 0.0

@@ -14,16 +14,16 @@ import numpy as np
 from ..arrays import Array, all_finite
 from ..errors import InputError
 from ..settings import BfgsSettings, StopReason
-from . import Limits, Part, Traits
+from . import Goal, Limits, Part, Traits
 from .bfgs import Bfgs
 from .iterate import EPSILON
 from .point import Point
-from .restarted import FIT, MEASURE
 
 # A forward step is this share of the fitted one, as for BFGS.
 _FORWARD_SHARE = 0.125
 # A step that changes no value by so many roundings gives way to this share of the largest |xᵢ|.
-_VISIBLE, _USUAL_STEP = 4.0, 2.0**-23
+_VISIBLE = 4.0
+_USUAL_STEP = 2.0**-23
 # Stands for an infinite slope into a bound, in units of the function's other slopes.
 _STEEP = 1e8
 
@@ -35,10 +35,13 @@ class BudgetSpent(Exception):
 
 class Evaluator:
     def __init__(self, parts: Sequence[Part], traits: Traits, settings: BfgsSettings) -> None:
-        """The objective comes first."""
-        self.parts, self.traits, self.size = parts, traits, len(traits.lower)
+        """Take the parts, of which the objective comes first."""
+        self.parts = parts
+        self.traits = traits
+        self.size = len(traits.lower)
         self.is_exact = all(part.has_jacobian for part in parts)
-        self._settings, self._has_bounds = settings, traits.is_bounded
+        self._settings = settings
+        self._has_bounds = traits.is_bounded
         self._limits: Limits | None = None
         self._rows: list[slice] = []  # of each part, among f and the constraints' values
         self.begin()
@@ -53,13 +56,12 @@ class Evaluator:
         self.calls = 0  # of the objective
         self.is_central = False
         self._began: float | None = None  # while a budget is in force
-        self.best: Point | None = (
-            None  # under one: the lowest feasible point, or the least violation
-        )
+        # Under a budget: the lowest feasible point, or else the one of least violation.
+        self.best: Point | None = None
         self._steps = dict[int, Array]()
 
     def open_budget(self) -> None:
-        """Once there is a best point, a call of the objective may raise BudgetSpent."""
+        """Start the run's budget. Once there is a best point, a call may raise BudgetSpent."""
         self._began = time.monotonic() if self._settings.has_budget else None
 
     def _check_budget(self, began: float) -> None:
@@ -75,9 +77,11 @@ class Evaluator:
         self.best = min(self.best or point, point, key=rank)
 
     def _call(self, k: int, x: Array, is_speculative: bool) -> tuple[Array, Array | None]:
-        if self._began is not None and k == 0 and self.best is not None:
-            self._check_budget(self._began)
-        self.calls += k == 0
+        is_objective = k == 0
+        if is_objective:
+            if self._began is not None and self.best is not None:
+                self._check_budget(self._began)
+            self.calls += 1
         try:
             return self.parts[k].call(x)
         except Exception as error:
@@ -86,6 +90,7 @@ class Evaluator:
             return np.array([math.nan]), None
 
     def _lay_out(self, counts: list[int]) -> Limits:
+        """Note the rows of each part from their counts, and return the limits of all the values."""
         ends = np.cumsum([0, *counts]).tolist()
         self._rows = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
         each = [
@@ -96,6 +101,7 @@ class Evaluator:
         return Limits(*map(np.concatenate, zip(*each, strict=True)))
 
     def _outside(self, x: Array) -> Point:
+        """Return x as a point outside the domain."""
         none = np.zeros(0)
         limits = Limits(none, none, none, none)
         return Point(
@@ -103,7 +109,8 @@ class Evaluator:
         )
 
     def _with_finite_slopes(self, x: Array, derivatives: Array) -> Array | None:
-        """Make an infinite slope on a bound, as that of √x at 0, steep. None for any other."""
+        """Make an infinite slope on a bound, as that of √x at 0, steep. Returns None for any
+        other."""
         is_infinite = ~np.isfinite(derivatives)
         is_on_bound = (x == self.traits.lower) | (x == self.traits.upper)
         if np.isnan(derivatives).any() or (is_infinite & ~is_on_bound).any():
@@ -113,10 +120,12 @@ class Evaluator:
         return np.where(is_infinite, np.sign(derivatives) * steep, derivatives)
 
     def at(self, x: Array, is_speculative: bool = False) -> Point:
-        """The nearest point within the bounds, with the derivatives that need no differences."""
+        """Evaluate the nearest point within the bounds, with the derivatives that need no
+        differences."""
         if self._has_bounds:
             x = np.minimum(np.maximum(x, self.traits.lower), self.traits.upper)
-        all_values, jacobians = [], []
+        all_values = []
+        jacobians = []
         for k in range(len(self.parts)):
             values, jacobian = self._call(k, x, is_speculative)
             if not all_finite(values):
@@ -124,7 +133,8 @@ class Evaluator:
             all_values.append(values)
             jacobians.append(np.zeros((len(values), self.size)) if jacobian is None else jacobian)
         self._limits = self._limits or self._lay_out([len(values) for values in all_values])
-        values, derivatives = np.concatenate(all_values), np.concatenate(jacobians)
+        values = np.concatenate(all_values)
+        derivatives = np.concatenate(jacobians)
         if not all_finite(derivatives):
             if (finite := self._with_finite_slopes(x, derivatives)) is None:
                 return self._outside(x)
@@ -137,7 +147,7 @@ class Evaluator:
             self._note_if_best(point)
         return point
 
-    def _measure(self, k: int, x: Array, weights: Array, task: int) -> None:
+    def _measure(self, k: int, x: Array, weights: Array, goal: Goal) -> None:
         """Measure the noise and fit the steps of a weighted sum of the values of part k."""
 
         def weighted_sum(y: Array, is_speculative: bool) -> tuple[float, float]:
@@ -145,14 +155,14 @@ class Evaluator:
             return float(weights @ values) if len(values) == len(weights) else math.nan, 0.0
 
         self._by_values.run.noise.given = 0.0 if k else self.traits.noise
-        self._by_values.start(x, task=task)
+        self._by_values.start(x, goal=goal)
         self._by_values.finish(weighted_sum)
 
     def noise_of_value(self, point: Point, row: int) -> float:
-        """The noise in one value of the constraints."""
+        """Measure the noise in one value of the constraints."""
         k, rows = next((k, rows) for k, rows in enumerate(self._rows) if row + 1 < rows.stop)
         weights = np.arange(rows.start, rows.stop) == row + 1
-        self._measure(k, point.x, weights.astype(float), MEASURE)
+        self._measure(k, point.x, weights.astype(float), Goal.MEASURE)
         return self._by_values.run.noise.level
 
     def fit_steps(self, point: Point, is_thorough: bool) -> None:
@@ -163,7 +173,9 @@ class Evaluator:
         for k, part in enumerate(self.parts):
             if not part.has_jacobian and self._given_steps(point.x) is None:
                 own = weights[self._rows[k]]
-                self._measure(k, point.x, own / own.max(), MEASURE if is_thorough else FIT)
+                self._measure(
+                    k, point.x, own / own.max(), Goal.MEASURE if is_thorough else Goal.FIT
+                )
                 self._steps[k] = self._by_values.run.noise.intervals.steps[: self.size].copy()
 
     def _given_steps(self, x: Array) -> Array | None:
@@ -178,17 +190,20 @@ class Evaluator:
         return np.maximum(steps, 4 * np.spacing(np.abs(x)))
 
     def least_steps(self, x: Array) -> Array | float:
-        """Steps in x that are shorter than these tell nothing, as differences are forward."""
+        """Return the steps in x below which forward differences tell nothing."""
         if self.is_exact or self.is_central:
             return 0.0
         differenced = (k for k, part in enumerate(self.parts) if not part.has_jacobian)
         return np.min([self._steps_of(k, x) for k in differenced], axis=0)
 
     def _slope(self, k: int, x: Array, values: Array, i: int, step: float) -> Array | float:
-        """From the first one or two of several moves that stay within the bounds and the domain."""
-        lower, upper = self.traits.lower[i], self.traits.upper[i]
+        """Difference part k along variable i, by the first moves that keep within the bounds and
+        the domain."""
+        lower = self.traits.lower[i]
+        upper = self.traits.upper[i]
         step = min(step, max(upper - x[i], x[i] - lower) / 2)
-        offsets, slopes = [], []
+        offsets = []
+        slopes = []
         for multiple in (1, -1, 2, -2):
             moved = x.copy()
             moved[i] += multiple * step
@@ -199,25 +214,27 @@ class Evaluator:
                 offsets.append(moved[i] - x[i])
                 slopes.append((changed - values) / offsets[-1])
             if len(slopes) == 2:  # the slope at x of the parabola through the three points
-                return slopes[0] + (slopes[0] - slopes[1]) * (
-                    offsets[0] / (offsets[1] - offsets[0])
-                )
+                ratio = offsets[0] / (offsets[1] - offsets[0])
+                return slopes[0] + (slopes[0] - slopes[1]) * ratio
             if slopes and not self.is_central:
                 break
         return slopes[0] if slopes else 0.0
 
     def _visible_slope(self, k: int, x: Array, values: Array, i: int, step: float) -> Array | float:
-        """A step that was fitted where the values were near 0 may since be lost in rounding."""
+        """Do as `_slope`, but lengthen a step that was fitted near 0 and is now lost in
+        rounding."""
         slope = self._slope(k, x, values, i, step)
         usual = _USUAL_STEP * np.abs(x).max()
         is_visible = (np.abs(slope) * step > _VISIBLE * EPSILON * np.abs(values)).any()
-        if is_visible or k not in self._steps or step >= _FORWARD_SHARE * usual / 2:
+        is_given = k not in self._steps
+        is_long = step >= _FORWARD_SHARE * usual / 2
+        if is_visible or is_given or is_long:
             return slope
         self._steps[k][i] = usual
         return self._slope(k, x, values, i, self._steps_of(k, x)[i])
 
     def differentiate(self, point: Point) -> Point:
-        """The point with all its derivatives. Those by differences are found anew."""
+        """Return the point with all its derivatives. Those by differences are found anew."""
         if self.is_exact:
             return point
         values = np.append(point.f, point.values)

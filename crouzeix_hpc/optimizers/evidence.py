@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..kernel.machine.jit import compiled, inlined
 from ..kernel.machine.memory import Ints, Reals, Struct, ints, reals
+from . import Finding
 from .intervals import VISIBLE
 from .iterate import Iterate
 from .noise import Noise
@@ -11,7 +12,10 @@ from .oracle import Oracle, is_blocked
 
 # A value counts as lower than f from so many times the noise.
 LEAST_GAIN = VISIBLE
-_POSITIVE, _NEGATIVE, _ZERO, FADED = 1, 2, 4, 8
+_POSITIVE = 1
+_NEGATIVE = 2
+_ZERO = 4
+FADED = 8
 # A slope fades, as on the tail of exp(−x), if it keeps its sign and shrinks to this share of
 # itself; or if it vanishes before it has changed f by this share of the noise.
 _FADED_SHARE = 2.0**-16
@@ -21,7 +25,7 @@ class Evidence(Struct):
     oracle: Oracle
     point: Iterate
     noise: Noise
-    finding: int  # the code of a Finding
+    finding: Finding
     radii: Reals  # the scale of each variable: a step of this length changes f well above σ
     levels: Reals  # by how much the slope along each variable changes f over its radius, if known
     direction: Reals  # of the line that is being looked along
@@ -30,10 +34,13 @@ class Evidence(Struct):
 
     def __init__(self, oracle: Oracle, point: Iterate, given_noise: float) -> None:
         super().__init__()
-        self.oracle, self.point = oracle, point
+        self.oracle = oracle
+        self.point = point
         self.noise = Noise(oracle, point, given_noise)
-        self.radii, self.direction = reals(oracle.size), reals(oracle.size)
-        self.levels, self.signs = reals(oracle.size), ints(oracle.size)
+        self.radii = reals(oracle.size)
+        self.direction = reals(oracle.size)
+        self.levels = reals(oracle.size)
+        self.signs = ints(oracle.size)
 
 
 @inlined
@@ -71,7 +78,8 @@ def compare_with_value(evidence: Evidence) -> None:
 
     If f is convex between them, the change lies between those that the two gradients predict.
     """
-    oracle, point = evidence.oracle, evidence.point
+    oracle = evidence.oracle
+    point = evidence.point
     least = most = 0.0
     for i in range(oracle.size):
         step = oracle.trial[i] - point.x[i]

@@ -18,12 +18,12 @@ _MOST_RESTORATIONS = 10
 
 
 def sizes_of(x: Array) -> Array:
-    """|x|, with a guess for the variables that are 0."""
+    """Return |x|, with a guess for the variables that are 0."""
     return np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
 
 
 def _rounding_by_values(evaluator: Evaluator, point: Point, row: int) -> Array:
-    """The rounding of each value, as a secant shows it. A huge gradient may hold for no distance.
+    """Measure each value's rounding by a secant, since a huge gradient may hold for no distance.
 
     The secant runs into the limits of this row, for which it is the most telling.
     """
@@ -34,7 +34,9 @@ def _rounding_by_values(evaluator: Evaluator, point: Point, row: int) -> Array:
 
 
 def is_feasible(evaluator: Evaluator, point: Point, allows_noise: bool = True) -> bool:
-    limits, excess = point.limits, point.violations.copy()
+    """Whether each value is within its tolerance, its rounding, or for an equality its noise."""
+    limits = point.limits
+    excess = point.violations.copy()
     has_tolerance = ~np.isnan(limits.tolerance)
     if (excess > limits.tolerance).any():
         return False
@@ -56,10 +58,14 @@ def is_feasible(evaluator: Evaluator, point: Point, allows_noise: bool = True) -
 
 
 def _step_inside(evaluator: Evaluator, point: Point, margins: Array) -> Array | None:
-    """The least relative change of x that puts the linearized values these margins inside."""
-    (lower, upper, *_), x, traits = point.limits, point.x, evaluator.traits
+    """Find the least relative change of x that puts the linearized values these margins inside."""
+    lower = point.limits.lower
+    upper = point.limits.upper
+    x = point.x
+    traits = evaluator.traits
     margins = np.minimum(margins, (upper - lower) / 2)
-    sizes = np.maximum(np.abs(x), 2.0**-20 * sizes_of(x).max() * (np.abs(x) < EPSILON))
+    least_sizes = np.where(np.abs(x) < EPSILON, 2.0**-20 * sizes_of(x).max(), 0.0)
+    sizes = np.maximum(np.abs(x), least_sizes)
     is_bounded = np.isfinite(traits.lower) | np.isfinite(traits.upper)
     step = subproblem.solve(
         np.zeros(len(x)),
@@ -67,15 +73,16 @@ def _step_inside(evaluator: Evaluator, point: Point, margins: Array) -> Array | 
         np.append(lower - point.values + margins, (traits.lower - x)[is_bounded]),
         np.append(upper - point.values - margins, (traits.upper - x)[is_bounded]),
     )
-    return step and sizes * step.u
+    return None if step is None else sizes * step.u
 
 
 def restore(evaluator: Evaluator, point: Point) -> Point | None:
-    """The point if it is feasible; else one that Newton's method finds from there, or None.
+    """Return the point if it is feasible, else one that Newton's method finds from there, or None.
 
     Each step aims further inside the limits than the last, to outlast noise and kinks.
     """
-    best, depth = point, 0.0
+    best = point
+    depth = 0.0
     for _ in range(_MOST_RESTORATIONS):
         if is_feasible(evaluator, point, allows_noise=False):
             return point
@@ -91,6 +98,7 @@ def restore(evaluator: Evaluator, point: Point) -> Point | None:
             break
         if not moved.has_derivatives:
             moved = replace(moved, gradient=point.gradient, jacobian=point.jacobian)
-        point, depth = moved, 2 * depth or 1.0
+        point = moved
+        depth = max(2 * depth, 1.0)
         best = min(best, point, key=lambda each: each.violation)
     return best if is_feasible(evaluator, best) else None

@@ -21,7 +21,8 @@ _FORWARD_SHARE = 0.125
 _FORWARD_CONTRAST = 64.0
 # Near a kink, a forward step should change f by only this share of the last iteration's gain, or it
 # may cross the kink. But the noise must stay below the second share of the slope along the path.
-_SHARE_OF_GAIN, _SHARE_OF_SLOPE = 2.0**-10, 2.0**-6
+_SHARE_OF_GAIN = 2.0**-10
+_SHARE_OF_SLOPE = 2.0**-6
 
 
 class Gradients(Struct):
@@ -36,8 +37,10 @@ class Gradients(Struct):
     def __init__(self, noise: Noise, traits: Traits) -> None:
         super().__init__()
         size = noise.oracle.size
-        self.noise, self.steps = noise, reals(size)
-        self.given_steps, self.relative_steps = reals(size), reals(size)
+        self.noise = noise
+        self.steps = reals(size)
+        self.given_steps = reals(size)
+        self.relative_steps = reals(size)
         self.is_given = traits.steps is not None or traits.relative_steps is not None
         if traits.steps is not None:
             self.given_steps[:size] = traits.steps
@@ -58,7 +61,9 @@ def _take_given_steps(gradients: Gradients) -> None:
 def adopt_steps(gradients: Gradients) -> None:
     """Take the steps that were just fitted, and the gradient that was found with them."""
     noise = gradients.noise
-    oracle, intervals, point = noise.oracle, noise.intervals, noise.point
+    oracle = noise.oracle
+    intervals = noise.intervals
+    point = noise.point
     first_difference = 0.0
     for i in range(oracle.size):
         slope = point.gradient[i] = intervals.slopes[i]
@@ -88,15 +93,17 @@ def shorten_steps(gradients: Gradients, gain: float, origin: Reals, noise_of_f: 
 
 @compiled
 def forward_step(gradients: Gradients, i: int) -> float:
-    """A step in xᵢ that is shorter than this one tells nothing. It is 0 for central differences."""
+    """Return the step in xᵢ below which differences tell nothing, or 0 for central ones."""
     return 0.0 if gradients.is_central else gradients.forward_share * gradients.steps[i]
 
 
 @procedure
 def differentiate(gradients: Gradients) -> Steps:
     """Set the gradient at the point. A slope that no step finds within the domain is 0."""
-    noise, steps = gradients.noise, gradients.steps
-    oracle, point = noise.oracle, noise.point
+    noise = gradients.noise
+    steps = gradients.steps
+    oracle = noise.oracle
+    point = noise.point
     if gradients.is_given:
         _take_given_steps(gradients)
     if gradients.is_central:

@@ -8,6 +8,7 @@ Estimation for Noisy Derivative-Free Optimization (2022). The search for it is o
 from __future__ import annotations
 
 import math
+from enum import IntEnum
 
 from ..kernel.machine.generators import Steps, procedure
 from ..kernel.machine.jit import compiled
@@ -16,27 +17,36 @@ from .differences import Parabola, ask_step, fit_parabola, longest_step
 from .iterate import Iterate, largest, magnitude, spacing
 from .oracle import Oracle, side_with_room
 
-# How steps are fitted: at a new point; at the same point, to a new σ; or beside a kink, which then
-# does not count as a bend, so that the steps are as long as the pieces of f stay flat.
-AFRESH, AGAIN, BESIDE_KINK = range(3)
 # In units of σ: the second difference, or else the first, at which a step fits.
-BEND, _CHANGE = 256.0, 2.0**30
+BEND = 256.0
+_CHANGE = 2.0**30
 # Once a step is longer than usual, this first difference is enough.
 _LESSER_CHANGE = 2.0**14
 # Beside a kink a step will be divided further, so these take the place of the last two.
-_LONG_CHANGE, _CHANGE_BESIDE_KINK = 2.0**34, 2.0**20
+_LONG_CHANGE = 2.0**34
+_CHANGE_BESIDE_KINK = 2.0**20
 # Relative to x. It fits if x, f and its derivatives are all near 1, and σ is rounding.
 _USUAL_STEP = 2.0**-21
 # In spacings of x. A shorter step would be distorted by the rounding of x.
 _LEAST_SPACINGS = 256.0
 # The search ends at a step within these multiples of the one that fits.
-_SHORTEST, _LONGEST = 0.25, 16.0
+_SHORTEST = 0.25
+_LONGEST = 16.0
 ROUGH = BEND * _LONGEST**2
 # In units of σ: the least change of f that counts.
 VISIBLE = 16.0
-_MOST_GROWTH, _MOST_TRIALS = 256.0, 48
+_MOST_GROWTH = 256.0
+_MOST_TRIALS = 48
 # A variable that leaves f alone over so many times its size, or over this length, has no effect.
 _REACH = 2.0**24
+
+
+class Fit(IntEnum):
+    """How steps are fitted."""
+
+    AFRESH = 0  # at a new point
+    AGAIN = 1  # at the same point, to a new σ
+    BESIDE_KINK = 2  # the kink is no bend, so the steps are as long as the pieces of f stay flat
 
 
 class Intervals(Struct):
@@ -55,10 +65,15 @@ class Intervals(Struct):
 
     def __init__(self, oracle: Oracle, point: Iterate) -> None:
         super().__init__()
-        self.oracle, self.point, self.parabola = oracle, point, Parabola()
-        self.steps, self.slopes = reals(oracle.size), reals(oracle.size)
-        self.steepness, self.bends = reals(oracle.size), reals(oracle.size)
-        self.slow_changes, self.is_denied = reals(oracle.size), ints(oracle.size)
+        self.oracle = oracle
+        self.point = point
+        self.parabola = Parabola()
+        self.steps = reals(oracle.size)
+        self.slopes = reals(oracle.size)
+        self.steepness = reals(oracle.size)
+        self.bends = reals(oracle.size)
+        self.slow_changes = reals(oracle.size)
+        self.is_denied = ints(oracle.size)
 
 
 @compiled
@@ -68,14 +83,15 @@ def guess_steps(intervals: Intervals) -> None:
 
 
 @compiled
-def _excess(parabola: Parabola, noise: float, over_usual: float, mode: int) -> float:
-    """How many times too long the step is, if f follows the parabola. NaN outside the domain."""
+def _excess(parabola: Parabola, noise: float, over_usual: float, mode: Fit) -> float:
+    """Return how many times too long the step is, if f follows the parabola. That is NaN outside
+    the domain."""
     if math.isnan(parabola.bend):
         return math.nan
     visible_bend = max(parabola.bend - 8.0 * noise, 0.0)
     by_bend = math.sqrt(visible_bend / (BEND * noise))
     change = parabola.change / noise
-    if mode == BESIDE_KINK:
+    if mode == Fit.BESIDE_KINK:
         return max(by_bend, change / _LONG_CHANGE, min(change / _CHANGE_BESIDE_KINK, over_usual))
     return max(by_bend, change / _CHANGE, min(change / _LESSER_CHANGE, over_usual))
 
@@ -97,7 +113,8 @@ def _next_step(step: float, excess: float, too_short: float, too_long: float) ->
 @procedure
 def _parabola_beside(intervals: Intervals, i: int, step: float) -> Steps:
     """Fit a parabola on the uphill side alone, and without x, which may lie just off a kink."""
-    oracle, x = intervals.oracle, intervals.point.x
+    oracle = intervals.oracle
+    x = intervals.point.x
     side = side_with_room(oracle, x, i, math.copysign(2.0 * step, intervals.slopes[i]))
     yield ask_step(oracle, x, i, 0.5 * side * step)
     near = oracle.f
@@ -110,8 +127,8 @@ def _parabola_beside(intervals: Intervals, i: int, step: float) -> Steps:
 
 @compiled
 def _slow_change(ratio: float, first: float, second: float) -> float:
-    """The lesser of two changes of f, whose steps have this ratio, if f grows more slowly than the
-    fourth root of the step. Otherwise 0."""
+    """Return the lesser of two changes of f whose steps have this ratio, if f grows more slowly
+    than the fourth root of the step, and otherwise 0."""
     is_slow = (second / first < math.sqrt(math.sqrt(ratio))) == (ratio > 1.0)
     return min(first, second) if is_slow else 0.0
 
@@ -124,13 +141,16 @@ def _settle_step(intervals: Intervals, i: int, step: float, tried: float) -> Non
 
 
 @procedure
-def _fit_step(intervals: Intervals, i: int, noise: float, mode: int) -> Steps:
-    oracle, point, parabola = intervals.oracle, intervals.point, intervals.parabola
+def _fit_step(intervals: Intervals, i: int, noise: float, mode: Fit) -> Steps:
+    """Search for the step of variable i, by extrapolation until it is bracketed."""
+    oracle = intervals.oracle
+    point = intervals.point
+    parabola = intervals.parabola
     longest = min(longest_step(oracle, point.x, i), _REACH * max(abs(point.x[i]), 1.0))
     shortest = min(_LEAST_SPACINGS * spacing(point.x[i]), longest)
     # A variable may be small only by chance, beside the others.
     usual = _USUAL_STEP * max(magnitude(point, i), min(largest(point.x, point.size), 1.0))
-    if mode == BESIDE_KINK:
+    if mode == Fit.BESIDE_KINK:
         usual = 2.0**-10 * max(abs(point.x[i]), 1.0)
     step = intervals.steps[i]
     too_short = 0.0
@@ -139,10 +159,10 @@ def _fit_step(intervals: Intervals, i: int, noise: float, mode: int) -> Steps:
     has_compared = False
     for trial in range(_MOST_TRIALS):
         step = min(max(step, shortest), longest)
-        if mode == BESIDE_KINK:
+        if mode == Fit.BESIDE_KINK:
             for request in _parabola_beside(intervals, i, step):
                 yield request
-        elif mode == AGAIN and trial == 0:
+        elif mode == Fit.AGAIN and trial == 0:
             parabola.slope = intervals.slopes[i]
             parabola.bend = intervals.bends[i]
             parabola.change = intervals.steepness[i] * step
@@ -152,16 +172,18 @@ def _fit_step(intervals: Intervals, i: int, noise: float, mode: int) -> Steps:
                 yield request
         excess = _excess(parabola, noise, step / usual, mode)
         is_best_so_far = excess <= _LONGEST or (too_short == 0.0 and not math.isnan(excess))
-        if is_best_so_far and mode != BESIDE_KINK:
+        if is_best_so_far and mode != Fit.BESIDE_KINK:
             intervals.slopes[i] = parabola.slope
             intervals.steepness[i] = parabola.change / step
             intervals.bends[i] = parabola.bend
             intervals.is_denied[i] = parabola.denies_change and parabola.change > VISIBLE * noise
         # Of the steps that change f visibly, the two shortest show how it grows.
-        is_comparable = min(last_change, parabola.change) > VISIBLE * noise and mode != BESIDE_KINK
-        if is_comparable and (
-            step < last_step / 16.0 or (step > 16.0 * last_step and not has_compared)
-        ):
+        is_comparable = (
+            min(last_change, parabola.change) > VISIBLE * noise and mode != Fit.BESIDE_KINK
+        )
+        is_much_shorter = step < last_step / 16.0
+        is_much_longer = step > 16.0 * last_step
+        if is_comparable and (is_much_shorter or (is_much_longer and not has_compared)):
             has_compared = True
             intervals.slow_changes[i] = _slow_change(step / last_step, last_change, parabola.change)
         last_step = step
@@ -169,14 +191,15 @@ def _fit_step(intervals: Intervals, i: int, noise: float, mode: int) -> Steps:
         intervals.has_effect |= parabola.change > 0.0
         intervals.is_unusual |= parabola.change == 0.0 or parabola.bend > ROUGH * noise
         if _SHORTEST <= excess <= _LONGEST:
-            fitted = step / (excess if mode == BESIDE_KINK else max(excess, 1.0))
+            fitted = step / (excess if mode == Fit.BESIDE_KINK else max(excess, 1.0))
             _settle_step(intervals, i, min(max(fitted, shortest), longest), step)
             return
         if excess < _SHORTEST:
             too_short = step
         else:
             too_long = step
-        if too_long <= max(4.0 * too_short, shortest) or too_short >= longest:
+        is_bracket_narrow = too_long <= max(4.0 * too_short, shortest)
+        if is_bracket_narrow or too_short >= longest:
             break
         step = _next_step(step, excess, too_short, too_long)
     if too_long == math.inf and parabola.change == 0.0:  # it may yet matter at another point
@@ -188,13 +211,13 @@ def _fit_step(intervals: Intervals, i: int, noise: float, mode: int) -> Steps:
 
 
 @procedure
-def fit_steps(intervals: Intervals, noise: float, mode: int) -> Steps:
-    """Search from the present steps."""
-    intervals.has_effect &= mode != AFRESH
+def fit_steps(intervals: Intervals, noise: float, mode: Fit) -> Steps:
+    """Fit the step of every variable, beginning from its present one."""
+    intervals.has_effect &= mode != Fit.AFRESH
     intervals.is_unusual = 0
-    intervals.has_stairs &= mode != AFRESH
+    intervals.has_stairs &= mode != Fit.AFRESH
     for i in range(intervals.oracle.size):
-        if mode == AFRESH:
+        if mode == Fit.AFRESH:
             intervals.slopes[i] = intervals.steepness[i] = intervals.bends[i] = 0.0
             intervals.is_denied[i] = 0
             intervals.slow_changes[i] = 0.0

@@ -24,8 +24,10 @@ class Iterate(Struct):
 
     def __init__(self, size: int) -> None:
         super().__init__()
-        self.size, self.length = size, padded(size)
-        self.x, self.gradient = reals(size), reals(size)
+        self.size = size
+        self.length = padded(size)
+        self.x = reals(size)
+        self.gradient = reals(size)
 
 
 @inlined

@@ -8,16 +8,19 @@ import math
 from ..kernel.machine.generators import Steps, procedure
 from ..kernel.machine.jit import compiled, inlined
 from ..kernel.machine.memory import Struct
-from .intervals import AFRESH, AGAIN, Intervals, fit_steps
+from .difference_table import LAST_NODE, DifferenceTable, Residual, tabulate
+from .intervals import Fit, Intervals, fit_steps
 from .iterate import EPSILON, Iterate, irregular
 from .oracle import Oracle, room, side_with_room
-from .table import LAST_NODE, NOISY, QUIET, SPARSE, Table, tabulate
 
 LEAST_NOISE = 2.0**-1000
-_MOST_TURNS, _MOST_TABLES = 4, 10
+_MOST_TURNS = 4
+_MOST_TABLES = 10
 # A solver's error may be smooth but for jumps, far apart. They are sought on lines that begin at
 # this share of x and shrink by this ratio, and they count as noise below this share of |f|.
-_COARSEST_LINE, _LINE_RATIO, SMALL_SHARE = 2.0**-9, 16.0, 2.0**-10
+_COARSEST_LINE = 2.0**-9
+_LINE_RATIO = 16.0
+SMALL_SHARE = 2.0**-10
 # Where f is near 0 it gives no measure, and jumps of any size count on lines up to this share of x.
 _FINE_LINE = 2.0**-14
 # The ratio of the lengths of two lines on which noise is compared.
@@ -28,20 +31,23 @@ class Noise(Struct):
     oracle: Oracle
     point: Iterate
     intervals: Intervals
-    table: Table
+    table: DifferenceTable
     given: float  # relative to f: the user's figure, or 0
     level: float  # σ
     fitted_to: float  # the σ for which the steps were last fitted
 
     def __init__(self, oracle: Oracle, point: Iterate, given: float) -> None:
         super().__init__()
-        self.oracle, self.point, self.given = oracle, point, given
-        self.intervals, self.table = Intervals(oracle, point), Table(oracle.size)
+        self.oracle = oracle
+        self.point = point
+        self.given = given
+        self.intervals = Intervals(oracle, point)
+        self.table = DifferenceTable(oracle.size)
 
 
 @inlined
 def least_noise(noise: Noise) -> float:
-    """What is known of σ without a measurement."""
+    """Return what is known of σ without a measurement."""
     return max(max(EPSILON, noise.given) * abs(noise.point.f), LEAST_NOISE)
 
 
@@ -51,7 +57,8 @@ def _aim_line(noise: Noise, pattern: int, multiple: float, share_of_x: float) ->
 
     Returns whether any moves by the latter.
     """
-    oracle, x = noise.oracle, noise.point.x
+    oracle = noise.oracle
+    x = noise.point.x
     is_coarse = False
     for i in range(oracle.size):
         fine = multiple * noise.intervals.steps[i]
@@ -71,7 +78,7 @@ def _agree(of_shorter: float, of_longer: float) -> bool:
 
 @procedure
 def _measure_at_steps(noise: Noise, stretch: float) -> Steps:
-    """Noise must show on two lines, of which the second is longer by this factor."""
+    """Raise σ to the noise that shows on two lines, of which the second is longer by `stretch`."""
     table = noise.table
     multiple = 1.0
     earlier_scatter = 0.0
@@ -79,16 +86,16 @@ def _measure_at_steps(noise: Noise, stretch: float) -> Steps:
         _aim_line(noise, pattern, multiple * (stretch if earlier_scatter else 1.0), 0.0)
         for request in tabulate(table, noise.oracle, noise.point.x, noise.level):
             yield request
-        if table.kind == NOISY and _agree(earlier_scatter, table.scatter):
+        if table.kind == Residual.NOISY and _agree(earlier_scatter, table.scatter):
             noise.level = max(noise.level, 0.5 * (earlier_scatter + table.scatter))
             return
-        if table.kind == NOISY:
+        if table.kind == Residual.NOISY:
             earlier_scatter = 0.0 if earlier_scatter else table.scatter
-        elif table.kind == SPARSE and noise.intervals.has_effect:
+        elif table.kind == Residual.SPARSE and noise.intervals.has_effect:
             multiple *= 4.0  # if f is a staircase, as in single precision, more stairs will show
         else:
             break
-    if table.kind == QUIET:
+    if table.kind == Residual.QUIET:
         noise.level = max(noise.level, table.rounding)
 
 
@@ -100,9 +107,11 @@ def measure_noise(noise: Noise, is_thorough: bool) -> Steps:
     """
     for turn in range(_MOST_TURNS):
         noise.fitted_to = noise.level
-        for request in fit_steps(noise.intervals, noise.level, AGAIN if turn else AFRESH):
+        for request in fit_steps(noise.intervals, noise.level, Fit.AGAIN if turn else Fit.AFRESH):
             yield request
-        if (turn and noise.table.kind == QUIET) or not (is_thorough or noise.intervals.is_unusual):
+        was_quiet = turn > 0 and noise.table.kind == Residual.QUIET
+        is_trusted = not (is_thorough or noise.intervals.is_unusual)
+        if was_quiet or is_trusted:
             return
         for i in range(noise.oracle.size):  # this matters where f is 0
             change = noise.intervals.steepness[i] * noise.intervals.steps[i]
@@ -125,13 +134,13 @@ def seek_jumps(noise: Noise, of_any_size: bool) -> Steps:
     while most > 8.0 * noise.level and _aim_line(noise, pattern, 1.0, share_of_x):
         for request in tabulate(table, noise.oracle, noise.point.x, noise.level):
             yield request
-        if table.kind == QUIET:
+        if table.kind == Residual.QUIET:
             return
-        is_small = table.kind == NOISY and table.scatter <= most
+        is_small = table.kind == Residual.NOISY and table.scatter <= most
         if is_small and _agree(table.scatter, earlier_scatter):
             noise.level = max(noise.level, 0.5 * (earlier_scatter + table.scatter))
             noise.fitted_to = noise.level
-            for request in fit_steps(noise.intervals, noise.level, AGAIN):
+            for request in fit_steps(noise.intervals, noise.level, Fit.AGAIN):
                 yield request
             return
         earlier_scatter = table.scatter if is_small else 0.0

@@ -37,17 +37,26 @@ class Oracle(Struct):
     def __init__(self, traits: Traits) -> None:
         super().__init__()
         size = len(traits.lower)
-        self.size, self.length = size, padded(size)
-        self.has_gradient, self.is_bounded = traits.has_gradient, traits.is_bounded
-        self.trial, self.answer, self.gradient = reals(size), reals(1), reals(size)
-        self.lowest_x, self.lower, self.upper = reals(size), reals(size), reals(size)
+        self.size = size
+        self.length = padded(size)
+        self.has_gradient = traits.has_gradient
+        self.is_bounded = traits.is_bounded
+        self.trial = reals(size)
+        self.answer = reals(1)
+        self.gradient = reals(size)
+        self.lowest_x = reals(size)
+        self.lower = reals(size)
+        self.upper = reals(size)
         self.lower[:], self.upper[:] = -math.inf, math.inf  # also in the padding
-        self.lower[:size], self.upper[:size] = traits.lower, traits.upper
+        self.lower[:size] = traits.lower
+        self.upper[:size] = traits.upper
 
 
 @inlined
 def _clip_trial(oracle: Oracle) -> None:
-    trial, lower, upper = as_lanes(oracle.trial), as_lanes(oracle.lower), as_lanes(oracle.upper)
+    trial = as_lanes(oracle.trial)
+    lower = as_lanes(oracle.lower)
+    upper = as_lanes(oracle.upper)
     beyond = splat(0.0)
     for block in range(oracle.length // LANES):
         beyond = maximum(beyond, maximum(lower[block] - trial[block], trial[block] - upper[block]))
@@ -59,7 +68,8 @@ def _clip_trial(oracle: Oracle) -> None:
 
 @inlined
 def touches_bounds(oracle: Oracle, x: Reals) -> bool:
-    lower, upper = as_lanes(oracle.lower), as_lanes(oracle.upper)
+    lower = as_lanes(oracle.lower)
+    upper = as_lanes(oracle.upper)
     beyond = splat(-1.0)
     for block in range(oracle.length // LANES):
         values = as_lanes(x)[block]
@@ -93,7 +103,7 @@ def ask_at(oracle: Oracle, x: Reals) -> int:
 
 @compiled
 def _replace_infinite_slopes(oracle: Oracle) -> None:
-    """A slope that is not finite on a bound is taken to push into it. The judge tests that."""
+    """Take a slope that is not finite on a bound to push into it. The judge tests that."""
     for i in range(oracle.size):
         slope = oracle.gradient[i]
         if oracle.trial[i] == oracle.lower[i] and not slope < math.inf:
@@ -132,13 +142,14 @@ def accept_trial(oracle: Oracle, iterate: Iterate) -> None:
 
 @inlined
 def room(oracle: Oracle, x: Reals, i: int, side: float) -> float:
-    """The distance from xᵢ to its bound on the side that has this sign."""
+    """Return the distance from xᵢ to its bound on the side that has this sign."""
     return oracle.upper[i] - x[i] if side > 0.0 else x[i] - oracle.lower[i]
 
 
 @inlined
 def side_with_room(oracle: Oracle, x: Reals, i: int, step: float) -> float:
-    """The sign of the step if it fits within the bounds, and else that of the roomier side."""
+    """Return the sign of the step if it fits within the bounds, and else that of the roomier
+    side."""
     side = math.copysign(1.0, step)
     fits = room(oracle, x, i, side) >= min(abs(step), room(oracle, x, i, -side))
     return side if fits else -side

@@ -36,10 +36,13 @@ class Point:
         return math.isfinite(self.f)
 
     def excess_after(self, change: Array | float) -> Array:
-        """How far each value would lie above its upper limit, or with a minus below its lower."""
-        above, below = self.values - self.limits.upper, self.values - self.limits.lower
+        """Return how far each value would lie above its upper limit, or with a minus below its
+        lower."""
+        above = self.values - self.limits.upper
+        below = self.values - self.limits.lower
         if isinstance(change, np.ndarray):
-            above, below = above + change, below + change
+            above = above + change
+            below = below + change
         return np.maximum(above, 0.0) + np.minimum(below, 0.0)
 
     @property
@@ -60,7 +63,7 @@ class Point:
 
     @property
     def is_plainly_feasible(self) -> bool:
-        """Without the further calls by which the judge measures rounding and noise."""
+        """Whether it is feasible even without the calls that measure rounding and noise."""
         rounding = np.where(self.limits.is_linear, self.rounding, EPSILON * np.abs(self.values))
         allowed = np.where(
             np.isnan(self.limits.tolerance), ROUNDINGS * rounding, self.limits.tolerance
@@ -68,18 +71,19 @@ class Point:
         return bool((self.violations <= allowed).all())
 
     def penalty(self, weights: Array) -> float:
-        """The exact penalty function, with a weight for each constraint."""
+        """Return the exact penalty function, with a weight for each constraint."""
         return self.f + float(weights.dot(self.violations))
 
     def penalty_gradient(self, weights: Array) -> Array:
         return self.gradient + (weights * np.sign(self.excess)) @ self.jacobian
 
     def slopes(self, multipliers: Array) -> Array:
-        """For each variable, the sum of the moduli of the terms in the Lagrangian's gradient."""
+        """Sum the moduli of the terms in the Lagrangian's gradient, for each variable."""
         return np.abs(self.gradient) + np.abs(multipliers) @ np.abs(self.jacobian)
 
     def resolution(self, multipliers: Array, least_steps: Array | float = 0.0) -> float:
-        """The least change of the Lagrangian that counts, by rounding or by these steps in x."""
+        """Return the least change of the Lagrangian that counts, by rounding or by these steps in
+        x."""
         steps = np.maximum(EPSILON * np.abs(self.x), least_steps)
         of_values = abs(self.f) + np.abs(multipliers) @ np.abs(self.values)
         return max(float(EPSILON * of_values + self.slopes(multipliers) @ steps), LEAST_NOISE)

@@ -1,4 +1,7 @@
-"""Whether a run has come to rest in a pole, from values of f on a ray that leads uphill."""
+"""Whether a run has come to rest in a pole, from values of f on a ray that leads uphill.
+
+The method is ours.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +14,10 @@ from .iterate import EPSILON, irregular
 from .oracle import ask_along
 
 # In spacings of x: where a ray may begin.
-NEAR, FAR = 2.0**16, 2.0**28
-_RATIO, _RUNGS = 16.0, 5
+NEAR = 2.0**16
+FAR = 2.0**28
+_RATIO = 16.0
+_RUNGS = 5
 # Where f rises like rᵖ, each rise is 16ᵖ times the last. At a pole, p ≤ 0.
 _MOST_GROWTH = _RATIO**0.05
 
@@ -28,12 +33,13 @@ class Pole(Struct):
 
 @procedure
 def seek_pole(pole: Pole, least_sizes: Reals, nearest: float) -> Steps:
-    """There is one if f rises by steps that follow a power law, and that do not grow.
+    """Look for a pole: f must rise by steps that follow a power law, and that do not grow.
 
     A variable that tends to 0 is taken to have at least its size in `least_sizes`.
     """
     evidence = pole.evidence
-    oracle, point = evidence.oracle, evidence.point
+    oracle = evidence.oracle
+    point = evidence.point
     for i in range(oracle.size):
         size = max(abs(point.x[i]), least_sizes[i])
         evidence.direction[i] = math.copysign(irregular(2, i) * EPSILON * size, point.gradient[i])

@@ -17,9 +17,13 @@ from .iterate import irregular
 from .noise import SMALL_SHARE
 from .oracle import ask_along, room
 
-_RATIO, _LEAST_RUNGS, _MOST_RUNGS, _MOST_FLAT_RUNGS = 16.0, 3, 12, 5
+_RATIO = 16.0
+_LEAST_RUNGS = 3
+_MOST_RUNGS = 12
+_MOST_FLAT_RUNGS = 5
 # From one distance to the next, a parabola rises 256 times as much, a kink 16 and a root 4.
-_SMOOTH_GROWTH, _POLE_GROWTH = 128.0, 2.5
+_SMOOTH_GROWTH = 128.0
+_POLE_GROWTH = 2.5
 # In units of σ: up to this rise, f must grow faster than from a pole.
 _CLEAR_RISE = 1024.0
 
@@ -37,8 +41,11 @@ class Profile(Struct):
 
 @compiled
 def _aim(evidence: Evidence) -> bool:
-    """Along the variables that change f and have room on both sides. False if there are none."""
-    oracle, x, intervals = evidence.oracle, evidence.point.x, evidence.noise.intervals
+    """Aim along the variables that change f and have room on both sides. Returns False if there are
+    none."""
+    oracle = evidence.oracle
+    x = evidence.point.x
+    intervals = evidence.noise.intervals
     is_any_free = False
     for i in range(oracle.size):
         step = intervals.steps[i]
@@ -50,9 +57,11 @@ def _aim(evidence: Evidence) -> bool:
 
 @procedure
 def trace_profile(profile: Profile) -> Steps:
-    """It goes on until f has risen by a small share of itself."""
+    """Evaluate f at growing distances on both sides, until it has risen by a small share of
+    itself."""
     evidence = profile.evidence
-    oracle, point = evidence.oracle, evidence.point
+    oracle = evidence.oracle
+    point = evidence.point
     visible = LEAST_GAIN * evidence.noise.level
     profile.is_kinked = profile.is_logarithmic = 0
     profile.smooth_multiple = distance = 1.0
@@ -93,7 +102,9 @@ def trace_profile(profile: Profile) -> Steps:
 def _trace_axis(profile: Profile, i: int) -> Steps:
     """Compare the first second difference that stands clear of the noise with the next one."""
     evidence = profile.evidence
-    oracle, point, intervals = evidence.oracle, evidence.point, evidence.noise.intervals
+    oracle = evidence.oracle
+    point = evidence.point
+    intervals = evidence.noise.intervals
     parabola = intervals.parabola
     step = intervals.steps[i]
     last_bend = 0.0

@@ -8,44 +8,29 @@ import math
 from ..kernel.machine.generators import Steps, keep, kept_in, new_frames, procedure
 from ..kernel.machine.jit import compiled
 from ..kernel.machine.memory import Reals, Struct, reals
-from ..settings import BfgsSettings, StopReason
-from . import Finding, Traits
-from .budget import NOT_SPENT, Budget, note_answer, open_budget, reason_to_stop, return_to_best
-from .descent import (
-    AT_REST,
-    DIVERGED,
-    OUT_OF_SCALE,
-    WITHIN_TOLERANCE,
-    Descent,
-    begin_descent,
-    descend,
-    renew_direction,
-)
+from ..settings import BfgsSettings
+from . import Finding, Goal, StopCode, Traits
+from .budget import Budget, note_answer, open_budget, reason_to_stop, return_to_best
+from .descent import Descent, Outcome, begin_descent, descend, renew_direction
 from .evidence import LEAST_GAIN
 from .gradients import Gradients, adopt_steps, differentiate
 from .intervals import ROUGH, guess_steps
 from .iterate import Iterate, inverse_power_of_two, irregular, largest, norm
-from .judge import LOWER, STATIONARY, Judge, examine
+from .judge import Judge, examine
 from .noise import Noise, least_noise, measure_noise, seek_jumps
 from .oracle import Oracle, accept_trial, ask_along, ask_at, take_answer
 from .pole import FAR, NEAR, Pole, seek_pole
 
-UNFINISHED = -1
-# What is wanted of a run: all of it; a verdict on its start; or the noise and the steps there,
-# found with few calls or thoroughly.
-MINIMIZE, JUDGE, FIT, MEASURE = range(4)
-_CONVERGED, _STALLED = StopReason.CONVERGED.code, StopReason.STALLED.code
-_ITERATION_LIMIT, _NO_BRACKET = StopReason.ITERATION_LIMIT.code, StopReason.NO_BRACKET.code
-_NOT_FINITE = StopReason.NOT_FINITE.code
-_LEVELS_OFF, _SINGULAR = int(Finding.LEVELS_OFF), int(Finding.SINGULAR)
 # A restart costs up to some hundred calls, so their number needs a limit beside the iterations'.
-_MOST_RESTARTS, _MOST_REFITS = 50, 4
+_MOST_RESTARTS = 50
+_MOST_REFITS = 4
 # A run gives up after so many descents in a row that gained nothing from a point that was not
 # stationary, as when the gradient is wrong.
 _MOST_FAILURES = 6
 # A variable that has shrunk to this share of its size is tried at 0. It keeps the second share of
 # that size for its rounding, or a descent towards 0 would never end.
-_NEARLY_ZERO, _LEAST_SIZE = 2.0**-24, 2.0**-20
+_NEARLY_ZERO = 2.0**-24
+_LEAST_SIZE = 2.0**-20
 
 
 class Run(Struct):
@@ -57,27 +42,34 @@ class Run(Struct):
     pole: Pole
     budget: Budget
     frames: Reals
-    task: int
+    goal: Goal
     sizes: Reals  # of the variables, where the present descent began
     start_f: float
     start_slope: float
-    stop_reason: int
+    stop_reason: StopCode
 
     def __init__(self, traits: Traits, settings: BfgsSettings) -> None:
         super().__init__()
         size = len(traits.lower)
-        self.oracle, self.iterate = Oracle(traits), Iterate(size)
+        self.oracle = Oracle(traits)
+        self.iterate = Iterate(size)
         self.judge = Judge(self.oracle, self.iterate, traits.noise, settings.gradient_radius)
-        self.noise, self.pole = self.judge.evidence.noise, Pole(self.judge.evidence)
+        self.noise = self.judge.evidence.noise
+        self.pole = Pole(self.judge.evidence)
         self.descent = Descent(Gradients(self.noise, traits), settings)
         self.budget = Budget(size, settings)
-        self.sizes, self.frames = reals(size), new_frames()
+        self.sizes = reals(size)
+        self.frames = new_frames()
 
 
 @compiled
 def _set_units(run: Run, unit: float, has_shape: bool) -> None:
-    """For a first step of about this length. The variables may be in the ratios of their radii."""
-    radii, size = run.judge.evidence.radii, run.iterate.size
+    """Set the variables' units for a first step of about this length.
+
+    With `has_shape`, the units are in the ratios of the radii that the judge has measured.
+    """
+    radii = run.judge.evidence.radii
+    size = run.iterate.size
     longest = largest(radii, size)
     for i in range(size):
         wanted = unit * (radii[i] / longest) if has_shape and radii[i] > 0.0 else unit
@@ -94,7 +86,7 @@ def _note_sizes(run: Run) -> None:
 
 @compiled
 def _note_noise(run: Run) -> None:
-    """Near a minimum of 0, the noise is not in proportion to f."""
+    """Tell the descent the relative noise, with a cap: near a minimum of 0 it would be huge."""
     relative = run.noise.level / abs(run.iterate.f)
     run.descent.relative_noise = min(relative, 2.0**-10) if relative > 2.0**-46 else 0.0
 
@@ -102,7 +94,8 @@ def _note_noise(run: Run) -> None:
 @procedure
 def _refit(run: Run, is_thorough: bool) -> Steps:
     """Fit the steps of the differences to the iterate, and find its gradient."""
-    noise, gradients = run.noise, run.descent.gradients
+    noise = run.noise
+    gradients = run.descent.gradients
     if is_thorough or not gradients.is_given:
         noise.level = least_noise(noise)
         for request in measure_noise(noise, is_thorough):
@@ -112,7 +105,7 @@ def _refit(run: Run, is_thorough: bool) -> Steps:
                 yield request
         _note_noise(run)
         adopt_steps(gradients)
-    if gradients.is_given and run.task == MINIMIZE:
+    if gradients.is_given and run.goal == Goal.MINIMIZE:
         for request in differentiate(gradients):
             yield request
 
@@ -120,7 +113,8 @@ def _refit(run: Run, is_thorough: bool) -> Steps:
 @procedure
 def _sharpen_differences(run: Run) -> Steps:
     """Turn to central differences. If those show that the steps no longer fit, fit them anew."""
-    gradients, noise = run.descent.gradients, run.noise
+    gradients = run.descent.gradients
+    noise = run.noise
     gradients.is_central = 1
     for request in differentiate(gradients):
         yield request
@@ -131,26 +125,31 @@ def _sharpen_differences(run: Run) -> Steps:
 
 @procedure
 def _descend_to_rest(run: Run, has_shape: bool) -> Steps:
-    descent, iterate = run.descent, run.iterate
+    """Descend, with a new matrix or sharper differences whenever that lets it go on."""
+    descent = run.descent
+    iterate = run.iterate
     _note_sizes(run)
     begin_descent(descent)
     refits = 0
     while True:
         for request in descend(descent):
             yield request
-        if descent.outcome == OUT_OF_SCALE:
+        if descent.outcome == Outcome.OUT_OF_SCALE:
             _set_units(run, descent.t * largest(descent.step, iterate.size), has_shape)
             begin_descent(descent)
             continue
-        may_go_on = descent.outcome == AT_REST and descent.iterations < descent.bfgs.max_iterations
+        may_go_on = (
+            descent.outcome == Outcome.AT_REST and descent.iterations < descent.bfgs.max_iterations
+        )
         is_sharp = run.oracle.has_gradient or descent.gradients.is_central
         is_any_free = largest(descent.active.is_free, iterate.size) > 0.0
-        if is_sharp or not (may_go_on and is_any_free) or refits == _MOST_REFITS:
+        is_worth_sharpening = may_go_on and is_any_free and not is_sharp
+        if not is_worth_sharpening or refits == _MOST_REFITS:
             return
         refits += 1
         for request in _sharpen_differences(run):
             yield request
-        if descent.bfgs.iterations:
+        if descent.steps:
             renew_direction(descent)
         else:
             begin_descent(descent)
@@ -158,8 +157,9 @@ def _descend_to_rest(run: Run, has_shape: bool) -> Steps:
 
 @procedure
 def _try_zeros(run: Run) -> Steps:
-    """Doubles never reach a minimizer at 0 by halving, so that is tried outright."""
-    oracle, iterate = run.oracle, run.iterate
+    """Try 0 for the variables that tend to it, since doubles never get there by halving."""
+    oracle = run.oracle
+    iterate = run.iterate
     is_any_small = False
     ask_at(oracle, iterate.x)
     for i in range(iterate.size):
@@ -176,7 +176,7 @@ def _try_zeros(run: Run) -> Steps:
 
 @procedure
 def _step_off_kinks(run: Run, stride: float, highest_f: float) -> Steps:
-    """BFGS can take no first step from a point that lies on a kink."""
+    """Move a little in an irregular direction, since BFGS can take no first step from a kink."""
     evidence = run.judge.evidence
     for i in range(run.iterate.size):
         evidence.direction[i] = irregular(run.descent.iterations, i) * evidence.radii[i]
@@ -185,9 +185,8 @@ def _step_off_kinks(run: Run, stride: float, highest_f: float) -> Steps:
         if run.oracle.is_inside and run.oracle.f <= highest_f:
             accept_trial(run.oracle, run.iterate)
             return
-        stride *= max(
-            min(0.5 * (highest_f - run.iterate.f) / (run.oracle.f - run.iterate.f), 0.25), 2.0**-12
-        )
+        share = 0.5 * (highest_f - run.iterate.f) / (run.oracle.f - run.iterate.f)
+        stride *= max(min(share, 0.25), 2.0**-12)
 
 
 @procedure
@@ -197,13 +196,16 @@ def _restart(run: Run, number: int, is_stuck: bool) -> Steps:
     BFGS mends a matrix that is too large quickly, and one that is too small only if the noise of f
     lets it. So every second restart has steps as long as x, though they cost more calls.
     """
-    oracle, iterate, descent = run.oracle, run.iterate, run.descent
+    oracle = run.oracle
+    iterate = run.iterate
+    descent = run.descent
     stride = 0.0
-    if run.judge.evidence.finding == LOWER:
+    if run.judge.evidence.finding == Finding.LOWER:
         for i in range(iterate.size):
             moved = abs(oracle.lowest_x[i] - iterate.x[i])
             stride = max(stride, moved / run.judge.evidence.radii[i] if moved else 0.0)
-        f, before = oracle.lowest_f, iterate.f
+        f = oracle.lowest_f
+        before = iterate.f
         yield ask_at(oracle, oracle.lowest_x)
         accept_trial(oracle, iterate)
         iterate.f = f
@@ -222,46 +224,51 @@ def _restart(run: Run, number: int, is_stuck: bool) -> Steps:
 
 @procedure
 def _minimize(run: Run) -> Steps:
-    oracle, iterate, descent, judge = run.oracle, run.iterate, run.descent, run.judge
+    """Descend and judge in turns, and leave the reason for the end in `stop_reason`."""
+    oracle = run.oracle
+    iterate = run.iterate
+    descent = run.descent
+    judge = run.judge
     failures = 0
-    finding = LOWER
+    finding = Finding.LOWER
     for restarts in range(_MOST_RESTARTS + 1):
         before = iterate.f
         for request in _descend_to_rest(run, restarts > 0):
             yield request
-        run.stop_reason = _NO_BRACKET
-        if descent.outcome == DIVERGED:
+        run.stop_reason = StopCode.NO_BRACKET
+        if descent.outcome == Outcome.DIVERGED:
             return
-        run.stop_reason = _STALLED
+        run.stop_reason = StopCode.STALLED
         # On a flat tail a descent may still find a way down. If not, it has only gone further out.
-        if finding == _LEVELS_OFF and before - iterate.f <= LEAST_GAIN * run.noise.level:
+        if finding == Finding.LEVELS_OFF and before - iterate.f <= LEAST_GAIN * run.noise.level:
             return
         for request in _try_zeros(run):
             yield request
         for request in examine(judge):
             yield request
         finding = judge.evidence.finding
-        if finding == STATIONARY:
-            run.stop_reason = _CONVERGED
+        if finding == Finding.STATIONARY:
+            run.stop_reason = StopCode.CONVERGED
             return
         lowest_f = oracle.lowest_f
         for request in seek_pole(run.pole, descent.least_sizes, NEAR):
             yield request
-        if finding == _SINGULAR and not run.pole.is_found:  # x may lie a little beside it
+        if finding == Finding.SINGULAR and not run.pole.is_found:  # x may lie a little beside it
             for request in seek_pole(run.pole, descent.least_sizes, FAR):
                 yield request
         if run.pole.is_found:
-            run.stop_reason = _NO_BRACKET
+            run.stop_reason = StopCode.NO_BRACKET
             return
         if descent.iterations >= descent.bfgs.max_iterations or restarts == _MOST_RESTARTS:
-            run.stop_reason = _ITERATION_LIMIT
+            run.stop_reason = StopCode.ITERATION_LIMIT
             return
         is_within_tolerance = iterate.f - lowest_f <= descent.precision * abs(iterate.f)
-        if descent.outcome == WITHIN_TOLERANCE and is_within_tolerance:
+        if descent.outcome == Outcome.WITHIN_TOLERANCE and is_within_tolerance:
             return
         has_gained = before - iterate.f > LEAST_GAIN * run.noise.level
         failures = 0 if has_gained else failures + 1
-        if failures == _MOST_FAILURES or (failures >= 2 and finding != LOWER):
+        has_no_lead = failures >= 2 and finding != Finding.LOWER
+        if has_no_lead or failures == _MOST_FAILURES:
             return
         for request in _restart(run, restarts + 1, failures > 0):
             yield request
@@ -269,17 +276,21 @@ def _minimize(run: Run) -> Steps:
 
 @compiled
 def _perform(run: Run) -> Steps:
-    oracle, iterate, descent, judge = run.oracle, run.iterate, run.descent, run.judge
+    """Do what the run's goal asks for. This is the outermost generator."""
+    oracle = run.oracle
+    iterate = run.iterate
+    descent = run.descent
+    judge = run.judge
     yield 0
     accept_trial(oracle, iterate)
     run.start_f = oracle.f if oracle.is_inside else math.nan
     run.start_slope = judge.d_norm = judge.f_variation = math.nan
-    run.stop_reason = _NOT_FINITE
+    run.stop_reason = StopCode.NOT_FINITE
     judge.profile.is_kinked = 0
-    if run.task == JUDGE and math.isfinite(oracle.f):
+    if run.goal == Goal.JUDGE and math.isfinite(oracle.f):
         for request in examine(judge):
             yield request
-        run.stop_reason = _STALLED
+        run.stop_reason = StopCode.STALLED
         return
     if not oracle.is_inside:
         iterate.f = math.nan
@@ -290,22 +301,22 @@ def _perform(run: Run) -> Steps:
     if not oracle.has_gradient:
         descent.gradients.is_central = 0
         guess_steps(run.noise.intervals)
-        for request in _refit(run, run.task == MEASURE):
+        for request in _refit(run, run.goal == Goal.MEASURE):
             yield request
-        if run.task != MINIMIZE:
+        if run.goal != Goal.MINIMIZE:
             return
     run.start_slope = norm(iterate.gradient, iterate.size)
     _set_units(run, descent.start_size, False)
     for request in _minimize(run):
         yield request
-    if run.stop_reason == _NO_BRACKET:
+    if run.stop_reason == StopCode.NO_BRACKET:
         judge.d_norm = norm(iterate.gradient, iterate.size)
         judge.f_variation = math.inf
 
 
 @compiled
 def begin_run(run: Run, now: float) -> None:
-    """The start is in `oracle.trial`, and is the first point asked about."""
+    """Begin a run from the start in `oracle.trial`, which is also the first point asked about."""
     run.oracle.calls = run.descent.iterations = run.oracle.is_speculative = 0
     run.oracle.lowest_f = math.inf
     open_budget(run.budget, now)
@@ -314,30 +325,28 @@ def begin_run(run: Run, now: float) -> None:
 
 
 @compiled
-def _stop_if_spent(run: Run, now: float) -> int:
-    """UNFINISHED; or the reason, once the run has been ended at its best point."""
+def _stop_if_spent(run: Run, now: float) -> StopCode:
+    """End the run at its best point if its budget is spent, and return how it stands."""
     reason = reason_to_stop(run.budget, run.oracle, now)
-    if reason == NOT_SPENT:
-        return UNFINISHED
+    if reason == StopCode.UNFINISHED:
+        return StopCode.UNFINISHED
     return_to_best(run.budget, run.oracle, run.iterate)
     has_gradient = run.oracle.has_gradient
     run.judge.d_norm = norm(run.iterate.gradient, run.iterate.size) if has_gradient else math.nan
     run.judge.f_variation = math.inf
-    run.judge.evidence.finding = LOWER
+    run.judge.evidence.finding = Finding.LOWER
     run.stop_reason = reason
     return reason
 
 
 @compiled
-def advance_run(run: Run, now: float) -> int:
-    """Take the oracle's answer, and put the next point into `oracle.trial`.
-
-    Returns UNFINISHED, or at the run's end the code of its StopReason.
-    """
+def advance_run(run: Run, now: float) -> StopCode:
+    """Take the oracle's answer, put the next point into `oracle.trial`, and return how the run
+    stands."""
     take_answer(run.oracle)
-    is_limited = run.budget.is_limited and run.task == MINIMIZE
+    is_limited = run.budget.is_limited and run.goal == Goal.MINIMIZE
     if is_limited:
         note_answer(run.budget, run.oracle)
     for _ in kept_in(_perform(run), run.frames):
-        return _stop_if_spent(run, now) if is_limited else UNFINISHED
+        return _stop_if_spent(run, now) if is_limited else StopCode.UNFINISHED
     return run.stop_reason

@@ -20,7 +20,8 @@ from .point import Point
 
 # The penalty's weight, where f and each constraint have a gradient of size 1. A multiplier beyond
 # the largest shows constraints that contradict each other.
-LEAST_WEIGHT, _LARGEST_WEIGHT = 1e-8, 1e8
+LEAST_WEIGHT = 1e-8
+_LARGEST_WEIGHT = 1e8
 _DAMPING = 0.2
 _MOST_TRIALS = 110
 
@@ -28,7 +29,7 @@ _MOST_TRIALS = 110
 class Direction(NamedTuple):
     d: Array
     multipliers: Array  # of the constraints, in the units of f and of each constraint
-    u: Array
+    u: Array  # the same step in the variables in which the matrix is the identity
 
 
 def _size(vectors: Array) -> Array:
@@ -44,19 +45,26 @@ class SqpDescent:
         least_sizes: Array,
         settings: BfgsSettings,
     ) -> None:
-        """Every scale is taken afresh from this point. A variable that tends to 0 keeps its least
-        size for its rounding."""
-        self.evaluator, self.point, self.settings = evaluator, point, settings
-        self.lower, self.upper = lower, upper = evaluator.traits[:2]
+        """Take every scale afresh from this point. A variable that tends to 0 keeps its least size
+        for its rounding."""
+        self.evaluator = evaluator
+        self.point = point
+        self.settings = settings
+        self.lower = lower = evaluator.traits.lower
+        self.upper = upper = evaluator.traits.upper
         self.least_steps = EPSILON * least_sizes
-        self.is_first, self.small_steps = True, 0
+        self.is_first = True
+        self.small_steps = 0
         self.units = np.minimum(units, np.where(upper > lower, upper - lower, np.inf))
         self.factor = np.diag(self.units)
         self.f_scale = float(_size(point.gradient * self.units)) or abs(point.f) or 1.0
-        slopes, excess = _size(point.jacobian * self.units), point.violations
+        slopes = _size(point.jacobian * self.units)
+        excess = point.violations
         self.scales = np.where(slopes > 0, slopes, np.where(excess > 0, excess, 1.0))
-        self.weight, self.is_bounded = 1.0, np.isfinite(lower) | np.isfinite(upper)
-        self.has_bounds, self.least_weight = bool(self.is_bounded.any()), LEAST_WEIGHT
+        self.weight = 1.0
+        self.is_bounded = np.isfinite(lower) | np.isfinite(upper)
+        self.has_bounds = bool(self.is_bounded.any())
+        self.least_weight = LEAST_WEIGHT
 
     @property
     def weights(self) -> Array:
@@ -67,9 +75,11 @@ class SqpDescent:
         return self.small_steps > SMALL_STEPS
 
     def find_direction(self) -> Direction | None:
-        """Also sets the penalty's weight above the multipliers."""
-        point, bounded = self.point, self.is_bounded
-        x, count = point.x, len(point.values)
+        """Solve the quadratic program, and raise the penalty's weight above its multipliers."""
+        point = self.point
+        bounded = self.is_bounded
+        x = point.x
+        count = len(point.values)
         rows = point.jacobian / self.scales[:, None] @ self.factor
         lowest = (point.limits.lower - point.values) / self.scales
         highest = (point.limits.upper - point.values) / self.scales
@@ -95,7 +105,7 @@ class SqpDescent:
         return Direction(d, multipliers, step.u)
 
     def _longest(self, d: Array) -> float:
-        """The multiple of d at which a bound is reached. The step itself is within them."""
+        """Return the multiple of d at which a bound is reached. The step itself is within them."""
         if not self.has_bounds:
             return math.inf
         room = np.where(d > 0, self.upper, self.lower) - self.point.x
@@ -103,17 +113,23 @@ class SqpDescent:
         return max(1.0, float((room[is_moving] / d[is_moving]).min(initial=math.inf)))
 
     def _point_at(self, t: float, d: Array) -> Array:
-        """x + t·d. A step that is meant to end on a bound does so exactly."""
-        x, step = self.point.x, t * d
+        """Return x + t·d. A step that is meant to end on a bound does so exactly."""
+        x = self.point.x
+        step = t * d
         if not self.has_bounds:
             return x + step
         moved = np.where(step == self.lower - x, self.lower, x + step)
         return np.where(step == self.upper - x, self.upper, moved)
 
     def _search(self, direction: Direction) -> tuple[Point | None, float]:
-        """As Lewis and Overton's. Returns the last point of sufficient decrease, if any; and its
-        multiple of d, if it may update the matrix."""
-        (d, multipliers, u), start, weights = direction, self.point, self.weights
+        """Make a weak Wolfe search on the penalty function, as Lewis and Overton do.
+
+        Returns the last point of sufficient decrease, if there is one; and its multiple of d, or 0
+        if it may not update the matrix.
+        """
+        d, multipliers, u = direction
+        start = self.point
+        weights = self.weights
         linear = start.violations - np.abs(start.excess_after(start.jacobian @ d))
         promised = float(weights @ linear - start.gradient @ d)
         least_steps = np.maximum(self.least_steps, self.evaluator.least_steps(start.x))
@@ -125,24 +141,29 @@ class SqpDescent:
             return None, 0.0
         if self.is_first:  # the step is only a guess, and may be far too short
             least = min(least, start.resolution(multipliers, self.least_steps))
-        t, too_short, too_far, longest, best = 1.0, 0.0, math.inf, self._longest(d), None
+        t = 1.0
+        too_short = 0.0
+        too_far = math.inf
+        longest = self._longest(d)
+        best = None
         if not least < promised < math.inf:
             return None, 0.0
         at_start = start.penalty(weights)
+        wolfe = self.settings.wolfe
         for _ in range(_MOST_TRIALS):
             trial = self.evaluator.at(self._point_at(t, d))
             gain = at_start - trial.penalty(weights) if trial.is_finite else math.nan
+            satisfies_armijo = gain > self.settings.armijo * t * promised
             # Beyond the step itself, f must not be bought with a violation that grows.
-            if gain > self.settings.armijo * t * promised and (
-                t <= 1 or trial.violation <= start.violation or trial.is_nearly_feasible
-            ):
+            is_allowed = t <= 1 or trial.violation <= start.violation or trial.is_nearly_feasible
+            if satisfies_armijo and is_allowed:
                 trial = self.evaluator.differentiate(trial)
-                best, too_short = trial, t
+                best = trial
+                too_short = t
                 rise = _lagrangian_change(start, trial, multipliers) @ d / self.f_scale
-                has_flattened = (
-                    trial.penalty_gradient(weights) @ d >= -self.settings.wolfe * promised
-                )
-                if has_flattened or rise >= (1 - self.settings.wolfe) * u @ u or t >= longest:
+                satisfies_wolfe = trial.penalty_gradient(weights) @ d >= -wolfe * promised
+                has_curvature = rise >= (1 - wolfe) * u @ u
+                if satisfies_wolfe or has_curvature or t >= longest:
                     break
             else:
                 too_far = t
@@ -154,11 +175,15 @@ class SqpDescent:
         return best, too_short
 
     def _update(self, s: Array, change: Array) -> None:
-        """`s` is the step in the variables u, in which the matrix is the identity."""
-        y, square = change / self.f_scale @ self.factor, s @ s
+        """Update the factor by BFGS, for a step s in the variables in which the matrix is the
+        identity."""
+        y = change / self.f_scale @ self.factor
+        square = s @ s
         if self.is_first and s @ y > 0 and (shrink := math.sqrt(square / (s @ y))) < math.inf:
             self.factor *= shrink
-            s, y, square = s / shrink, y * shrink, square / shrink**2
+            s = s / shrink
+            y = y * shrink
+            square = square / shrink**2
         if s @ y < _DAMPING * square:
             share = (1 - _DAMPING) * square / (square - s @ y)
             y = share * y + (1 - share) * s
@@ -167,11 +192,12 @@ class SqpDescent:
             self.factor += (self.factor @ s)[:, None] * partner
 
     def iterate(self) -> bool:
-        """One step. Returns whether the descent can go on."""
+        """Take one step, and return whether the descent can go on."""
         direction = self.find_direction()
         if direction is None:
             return False
-        start, (point, t) = self.point, self._search(direction)
+        start = self.point
+        (point, t) = self._search(direction)
         if point is not None:
             self.point = point
         if point is not None and t:

@@ -22,21 +22,24 @@ class Step(NamedTuple):
 
 
 def solve(slope: Array, rows: Array, lower: Array, upper: Array) -> Step | None:
-    """The least slope·u + ‖u‖²/2 with lower ≤ rows·u ≤ upper. None if no u fits."""
+    """Minimize slope·u + ‖u‖²/2 subject to lower ≤ rows·u ≤ upper. Returns None if no u fits."""
     norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
     if np.count_nonzero(norms) < len(norms):
         is_flat = norms == 0
         if (is_flat & ((lower > 0) | (upper < 0))).any():
             return None
         norms[is_flat] = 1
-    lower, upper = lower / norms, upper / norms
+    lower = lower / norms
+    upper = upper / norms
     size = max(math.sqrt(slope.dot(slope)), *lower.tolist(), *(-upper).tolist(), 0.0)
     if not 0 < size < np.inf:
         return Step(np.zeros(len(slope)), np.zeros(len(rows))) if size == 0 else None
-    lower, upper = np.maximum(lower / size, -_NO_LIMIT), np.minimum(upper / size, _NO_LIMIT)
+    lower = np.maximum(lower / size, -_NO_LIMIT)
+    upper = np.minimum(upper / size, _NO_LIMIT)
     problem = np.eye(len(slope)), slope / size, rows / norms[:, None], upper, lower
     for tolerance in _TOLERANCES:
-        senses, steps = np.zeros(len(rows), np.intc), 1000 + 20 * len(rows)
+        senses = np.zeros(len(rows), np.intc)
+        steps = 1000 + 20 * len(rows)
         u, _, flag, facts = daqp.solve(*problem, senses, primal_tol=tolerance, iter_limit=steps)
         if flag > 0:
             return Step(size * u, size * facts["lam"] / norms)
@@ -46,10 +49,12 @@ def solve(slope: Array, rows: Array, lower: Array, upper: Array) -> Step | None:
 def solve_elastic(
     slope: Array, rows: Array, lower: Array, upper: Array, count: int, weight: float
 ) -> Step | None:
-    """The first `count` rows may be violated, at the cost of `weight` times their violation."""
+    """Do as `solve`, but let the first `count` rows be violated at `weight` times their
+    violation."""
     violations = np.maximum(lower[:count], -upper[:count])
     unit = np.sqrt(max(violations.max(), 1e-300) / (_SLACK_CURVATURE * weight))  # of a slack
-    slacks, none = unit * np.eye(len(rows), count), np.full(len(rows), np.inf)
+    slacks = unit * np.eye(len(rows), count)
+    none = np.full(len(rows), np.inf)
     step = solve(
         np.append(slope, np.full(count, weight * unit)),
         np.block(

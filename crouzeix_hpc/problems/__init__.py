@@ -1,4 +1,5 @@
-"""What is minimized. The engine sees a problem only through `interface`, and each has a folder.
+"""The built-in problems: the Crouzeix ratio, the domains, and the user's objective.
 
-A new problem needs a folder with its `Job` and its `Analysis`, and a line in `registry`.
+The engine sees a problem only as a subclass of `problem.Job`, which `registry` finds by its name.
+docs/new-problem.md shows how to add one, also from outside this package.
 """

@@ -11,7 +11,9 @@ from ..numerics.certify.balls import precision
 
 _WORDS_PER_COUNT = 4
 # Each binade of probabilities is cut into so many pieces; so many terms then reach rounding.
-_PIECES, _TERMS, _BINADES = 16, 14, 52
+_PIECES = 16
+_TERMS = 14
+_BINADES = 52
 
 
 def _product_term(first: list[Array], second: list[Array], power: int) -> Array:
@@ -44,7 +46,8 @@ def normal_quantile(u: Array) -> Array:
     fraction, exponent = np.frexp(np.minimum(u, 1 - u))
     position = (1 - fraction) * (2 * _PIECES)
     piece = np.ceil(position) - 1
-    index, step = (-1 - exponent) * _PIECES + piece.astype(int), piece - position
+    index = (-1 - exponent) * _PIECES + piece.astype(int)
+    step = piece - position
     x = np.zeros_like(step)
     for coefficients in _quantile_series()[::-1]:
         x = x * step + coefficients[index]

@@ -58,7 +58,8 @@ def read_root(path: Path, folder: Folder | None = None) -> dict[str, Any]:
             root = json.loads((folder / "zarr.json").read_bytes())
         except FileNotFoundError:
             root = {"attributes": json.loads((folder / ".zattrs").read_bytes())}
-        version, _ = root["attributes"]["format_version"], root["attributes"]["job"]
+        version = root["attributes"]["format_version"]
+        _ = root["attributes"]["job"]
         is_newer = version > FORMAT_VERSION
     except (FileNotFoundError, KeyError, TypeError):
         hint = "; a copy needs the root's attributes" if any(path.glob("*/done")) else ""

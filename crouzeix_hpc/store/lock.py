@@ -99,7 +99,8 @@ class StoreLock:
     """Held for a `with` block. What is passed to `announce` shows in `crouzeix status`."""
 
     def __init__(self, store: Path) -> None:
-        self.store, self.folder = store, work_folder(store)
+        self.store = store
+        self.folder = work_folder(store)
         self._note: dict[str, Any] = {
             "host": socket.gethostname(),
             "pid": os.getpid(),
@@ -109,7 +110,8 @@ class StoreLock:
         }
         self._predecessor: dict[str, Any] | None = None
         self._is_lost = False
-        self._writing, self._released = threading.Lock(), threading.Event()
+        self._writing = threading.Lock()
+        self._released = threading.Event()
 
     def __enter__(self) -> Self:
         try:

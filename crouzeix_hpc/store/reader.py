@@ -28,7 +28,8 @@ class DamagedChunkError(StoreError):
 
     def __init__(self, path: object, state: str) -> None:
         super().__init__(f"{path} is {state}; `crouzeix verify --mark` marks its rows to be redone")
-        self.path, self.state = path, state
+        self.path = path
+        self.state = state
 
 
 class UnreadableError(StoreError):
@@ -68,7 +69,9 @@ class CaseReader:
     Zarr knows where they are; a "chunk" is then a span of rows, and a loss shows as fill values."""
 
     def __init__(self, case: Any, group: Any, folder: Folder, job: Job[Any]) -> None:
-        self.case, self.group, self.folder = case, group, folder
+        self.case = case
+        self.group = group
+        self.folder = folder
         self.columns = columns(case, job)
         self.arrays = {name: group[name] for name in self.columns}
         self.rows: int = self.arrays["done"].shape[0]
@@ -110,7 +113,9 @@ class CaseReader:
 
     def _decode(self, name: str, chunk: int) -> NDArray[Any]:
         """A network file system can fail once, or hand out a short read."""
-        pauses, column, span = [0.4, 0.1], self.columns[name], self.span(chunk)
+        pauses = [0.4, 0.1]
+        column = self.columns[name]
+        span = self.span(chunk)
         while True:
             try:
                 if not self.has_own_layout:
@@ -150,8 +155,10 @@ class CaseReader:
         return values
 
     def check_finished_chunks(self) -> None:
+        if not self.has_own_layout:
+            return
         chunks = set(self.written_chunks())  # listed first, as they are written last
-        for name in self.columns if self.has_own_layout else ():
+        for name in self.columns:
             for chunk in sorted(chunks.difference(self.written_chunks(name))):
                 if self.read_chunk("done", chunk).any():
                     raise DamagedChunkError(self.chunk_path(name, chunk), "missing")
@@ -206,7 +213,8 @@ class StoreReader:
             root = open_group(self.path, self.folder)
             self.attributes = dict(root.attrs)
             self.job = job_of(self.attributes)
-            self.planned, present = self.job.planned_rows(self.attributes), set(root.group_keys())
+            self.planned = self.job.planned_rows(self.attributes)
+            present = set(root.group_keys())
             for case in self.job.all_cases:
                 if case in self.planned or case.name in present:
                     self._open_case(root, case, case.name in present)
@@ -278,9 +286,11 @@ class StoreReader:
 
     def match(self, patterns: Iterable[str] = ()) -> list[Case]:
         """The cases whose names match any of these shell patterns; all, if there are none."""
-        cases, chosen = self._all_cases(), set[Case]()
+        cases = self._all_cases()
+        chosen = set[Case]()
         is_several = isinstance(patterns, Iterable) and not isinstance(patterns, str)
-        for pattern in patterns if is_several else [patterns]:
+        all_patterns = patterns if is_several else [patterns]
+        for pattern in all_patterns:
             if not isinstance(pattern, str):
                 raise InputError(f"cases are given by their names or patterns, not as {pattern!r}")
             matches = {case for case in cases if fnmatch(case.name.lower(), pattern.lower())}

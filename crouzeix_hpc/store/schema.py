@@ -43,7 +43,8 @@ def decode(column: Column, data: bytes, chunk_rows: int) -> Any:
 
 def columns(case: Case, job: Job[Any] | None = None) -> dict[str, Column]:
     """Every array of the case; with those that its job adds, if that is given."""
-    own, added = case.columns(), job.columns(case) if job else {}
+    own = case.columns()
+    added = job.columns(case) if job else {}
     done = Column("bool", False, "the row is complete; ignore it otherwise", may_be_blank=True)
     shared = {name: column for name, column in RUN_COLUMNS.items() if name not in own}
     return {**own, **shared, **added, "done": done}
@@ -88,7 +89,9 @@ def metadata_files(
     Each group also holds the metadata of all below it, as after `zarr.consolidate_metadata`, which
     takes a second for the paper's cases. xarray warns on every open without that.
     """
-    groups, below_root, arrays = {}, {}, dict[str, Any]()
+    groups = {}
+    below_root = {}
+    arrays = dict[str, Any]()
     job = job_of(attributes)
     for case, sizes in layout.items():
         named = columns(case, job).items()

@@ -33,7 +33,8 @@ class Stage(NamedTuple):
 
     def put_chunk(self, rows: Rows) -> str:
         """Encode and sync every array of a whole chunk. Returns the name of its files."""
-        name, rows = uuid.uuid4().hex, rows | {"done": np.ones(len(rows["f"]), bool)}
+        name = uuid.uuid4().hex
+        rows = rows | {"done": np.ones(len(rows["f"]), bool)}
         for array, column in self.columns.items():
             with open(self.file(name, array), "xb") as file:
                 file.write(encode(column, rows[array], self.chunk_rows))
@@ -49,7 +50,8 @@ class Stage(NamedTuple):
 
     def put_piece(self, rows: Rows) -> str:
         """Part of a chunk. It is not synced, since no later driver reads it."""
-        name, records = uuid.uuid4().hex, np.empty(len(rows["f"]), self._record())
+        name = uuid.uuid4().hex
+        records = np.empty(len(rows["f"]), self._record())
         for array in records.dtype.names or ():
             records[array] = rows[array]
         with open(self.file(name, "piece"), "xb") as file:
@@ -60,7 +62,8 @@ class Stage(NamedTuple):
     def take_pieces(self, names: Iterable[str]) -> Rows:
         """Their rows, one after another. The files are removed."""
         record = self._record()
-        pieces, paths = [], [Path(self.file(name, "piece")) for name in names]
+        pieces = []
+        paths = [Path(self.file(name, "piece")) for name in names]
         for path in paths:
             data = memoryview(path.read_bytes())
             if data[:4] != _checksum(data[4:]) or not data[4:]:

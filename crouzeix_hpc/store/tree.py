@@ -21,9 +21,12 @@ class _FinishedRows(BackendArray):
     """An array read on demand, in which the rows unfinished at opening stay blank."""
 
     def __init__(self, reader: CaseReader, name: str, done: Any) -> None:
-        self.reader, self.name, self.done = reader, name, done
+        self.reader = reader
+        self.name = name
+        self.done = done
         blank = reader.columns[name].blank(0)
-        self.shape, self.dtype = (reader.rows, *blank.shape[1:]), blank.dtype
+        self.shape = (reader.rows, *blank.shape[1:])
+        self.dtype = blank.dtype
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.BASIC
@@ -32,7 +35,8 @@ class _FinishedRows(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> Any:
         wanted = np.asarray(range(self.reader.rows)[key[0]], int)
         runs = np.atleast_1d(wanted)
-        values, done = self.reader.columns[self.name].blank(len(runs)), self.done[runs]
+        values = self.reader.columns[self.name].blank(len(runs))
+        done = self.done[runs]
         values[done] = self.reader.take(runs[done], [self.name])[self.name]
         return np.asarray(values[(slice(None) if wanted.ndim else 0, *key[1:])])
 

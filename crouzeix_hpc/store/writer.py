@@ -33,7 +33,8 @@ from .staging import Stage, make_stage_folder, sweep
 _WRITING_THREADS = 4
 _HELD_BYTES = 64 << 20  # of rows that are not yet written
 # Writing part of a chunk costs as much as all of it. So where many are filling, the newest wait.
-_FEW_CHUNKS, _FILLING_SECONDS = 8, 5.0
+_FEW_CHUNKS = 8
+_FILLING_SECONDS = 5.0
 
 
 @contextmanager
@@ -123,8 +124,10 @@ def wrong_metadata(store: StoreReader) -> list[str]:
     """The zarr.json files below the root that are missing or not JSON."""
     wrong = []
     for case, reader in store.cases.items():
+        if not reader.has_own_layout:
+            continue
         folders = (case.name, *(f"{case.name}/{name}" for name in reader.columns))
-        for folder in folders if reader.has_own_layout else ():
+        for folder in folders:
             try:
                 json.loads((store.folder / folder / "zarr.json").read_bytes())
             except (FileNotFoundError, NotADirectoryError, KeyError, ValueError):
@@ -169,7 +172,8 @@ class StoreWriter:
     """`confirm` is called before each write, and raises if the store has passed to another."""
 
     def __init__(self, path: Path, confirm: Callable[[], None] = lambda: None) -> None:
-        self.path, self._confirm = path, confirm
+        self.path = path
+        self._confirm = confirm
         self.store = StoreReader(path)
         self._held: dict[tuple[Case, int], _HeldRows] = {}
         self._held_bytes = 0
@@ -238,7 +242,9 @@ class StoreWriter:
 
     def _due_chunks(self) -> list[tuple[Case, int]]:
         """Those that are full or have waited long; and the oldest, until there is room again."""
-        due, kept_bytes, latest = [], 0, time.monotonic() - _FILLING_SECONDS
+        due = []
+        kept_bytes = 0
+        latest = time.monotonic() - _FILLING_SECONDS
         for key, held in reversed(self._held.items()):
             size = sum(map(_size, held.parts.values()))
             may_wait = len(self._held) > _FEW_CHUNKS and held.since > latest
@@ -286,11 +292,9 @@ class StoreWriter:
                 write.result()
 
     def _publish(self, array: str, case: Case) -> None:
-        reader, stage, waiting = (
-            self.store.cases[case],
-            self._stages[case],
-            self._staged[array, case],
-        )
+        reader = self.store.cases[case]
+        stage = self._stages[case]
+        waiting = self._staged[array, case]
         while waiting:
             chunk, name = waiting[-1]
             replace(stage.file(name, array), f"{reader.folder}/{reader.chunk_key(array, chunk)}")
@@ -318,6 +322,7 @@ def _load(reader: CaseReader, chunk: int) -> Rows:
     buffers = _blank(reader, chunk)
     if reader.has_file("done", chunk):
         done = reader.read_chunk("done", chunk)
-        for name in buffers if done.any() else ():
-            buffers[name][done] = reader.read_chunk(name, chunk)[done]
+        if done.any():
+            for name in buffers:
+                buffers[name][done] = reader.read_chunk(name, chunk)[done]
     return buffers

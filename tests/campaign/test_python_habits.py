@@ -184,3 +184,59 @@ def test_ctrl_c_stays_the_users_when_slurm_is_imported():
         "print(signal.getsignal(signal.SIGINT) is print)"
     )
     assert run(sys.executable, "-c", code).stdout == "True\n"
+
+
+@pytest.mark.parametrize("function", [cz.minimize, cz.refine])
+def test_a_function_of_ones_own_is_sent_to_the_right_place(function):
+    with pytest.raises(cz.InputError, match="nonsmooth_bfgs.*run_campaign"):
+        function(lambda x: x @ x, [1.0, 2.0])
+    assert function(np.poly1d([1, 0]), [[0, 2], [0, 0]]).f == pytest.approx(0.5)  # also a callable
+
+
+def test_the_ratio_is_called_f_as_in_every_other_result():
+    assert cz.ratio("z", [[0, 2], [0, 0]]).f == pytest.approx(0.5)  # W(A) is the unit disc
+
+
+# Dask's own code still finds its private names. For this package, they have moved.
+HIDING = f"""
+import sys, types
+import distributed, distributed.utils
+import crouzeix_hpc as cz
+from crouzeix_hpc.cli import crouzeix
+
+asked = set()
+
+def is_hidden(name):
+    caller = sys._getframe(2).f_globals.get("__name__", "")
+    is_private = name.startswith("_") and not name.startswith("__")
+    if is_private and caller.startswith("crouzeix_hpc"):
+        asked.add(name)
+        return True
+
+def hiding(kind):
+    class Hiding(kind):
+        def __getattribute__(self, name):
+            if is_hidden(name):
+                raise AttributeError(name)
+            return super().__getattribute__(name)
+
+        def __setattr__(self, name, value):
+            if not is_hidden(name):
+                super().__setattr__(name, value)
+    return Hiding
+
+distributed.utils.__class__ = hiding(types.ModuleType)
+open("job.toml", "w").write('seed = 1\\nruns = 20\\n[[cases]]\\nn = 2\\nm = 2\\nfield = "real"')
+command = "run job.toml --store a --workers 1 --dashboard-address 127.0.0.1:0"
+crouzeix(command.split(), standalone_mode=False)
+with hiding(distributed.LocalCluster)(n_workers=0, processes=False, **{LOCAL}) as cluster:
+    cluster.adapt(minimum=1, maximum=1)
+    cz.run_campaign("job.toml", "b", cluster)
+print(len(cz.runs("a")), len(cz.runs("b")), *sorted(asked))
+"""
+
+
+@pytest.mark.slow
+def test_campaigns_need_none_of_dasks_private_names(tmp_path):
+    last_line = run(sys.executable, "-c", HIDING, cwd=tmp_path).stdout.splitlines()[-1]
+    assert last_line == "20 20 _adaptive _forkserver_preload_set _offload_executor"

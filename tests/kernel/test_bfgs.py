@@ -12,7 +12,7 @@ from scipy.optimize import lsq_linear
 from crouzeix_hpc import BfgsSettings, StopReason
 from crouzeix_hpc.kernel.machine.jit import compiled
 from crouzeix_hpc.kernel.machine.memory import Reals, Struct, reals
-from crouzeix_hpc.kernel.optimizer.bfgs import Bfgs, make_bfgs
+from crouzeix_hpc.kernel.optimizer.bfgs import BfgsState, make_bfgs
 from crouzeix_hpc.kernel.optimizer.hull import Hull, comes_within, shorten
 
 ROSENBROCK, KINK, SLOPE, CLIFF, LIAR = range(5)
@@ -51,7 +51,7 @@ def solve(bfgs, problem):
 
 
 def run(kind, start, **settings):
-    bfgs, problem = Bfgs(2, BfgsSettings(**settings)), Problem()
+    bfgs, problem = BfgsState(2, BfgsSettings(**settings)), Problem()
     problem.kind, problem.gradient = kind, reals(2)
     bfgs.search.x[:2] = start
     return StopReason.from_code(solve(bfgs, problem)), bfgs

@@ -4,8 +4,8 @@ import numpy as np
 
 from crouzeix_hpc import BfgsSettings
 from crouzeix_hpc.functions.model import Model, Setup
-from crouzeix_hpc.problems.objective.board import Board
 from crouzeix_hpc.problems.objective.runs import minimize_all
+from crouzeix_hpc.problems.objective.shared_state import SharedState
 
 # Lukšan and Vlček (2000) give 1.9522245; this is the root of its optimality conditions, by mpmath.
 CB2_MINIMUM = 1.9522244938706589
@@ -19,11 +19,11 @@ def model_of(objective, size):
 
 def minimize(objective, starts, **settings):
     starts = np.asarray(starts, float)
-    board = Board(-1, starts.shape[1], len(starts))
-    board.table[:, : board.size] = starts
+    shared = SharedState(-1, starts.shape[1], len(starts))
+    shared.table[:, : shared.size] = starts
     with np.errstate(all="ignore"):
-        minimize_all(model_of(objective, board.size), board, BfgsSettings(**settings))
-    rows = board.finished()
+        minimize_all(model_of(objective, shared.size), shared, BfgsSettings(**settings))
+    rows = shared.finished()
     assert len(rows["f"]) == len(starts)
     return rows
 

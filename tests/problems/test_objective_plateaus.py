@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crouzeix_hpc import StopReason
-from crouzeix_hpc.problems.objective.board import Board
 from crouzeix_hpc.problems.objective.plateaus import find_plateaus, shared_digits
+from crouzeix_hpc.problems.objective.shared_state import SharedState
 from crouzeix_hpc.problems.objective.values import examine, recompute
 from tests.optimizers.functions import (
     SINGLE_MINIMA,
@@ -92,7 +92,7 @@ def test_a_plateau_is_printed_with_the_digits_that_its_runs_share(low, high, tex
 
 def examined(function, starts):
     size = starts.shape[1]
-    return examine(model_of(function, size), Board(-1, size, 0), starts, 10)
+    return examine(model_of(function, size), SharedState(-1, size, 0), starts, 10)
 
 
 @pytest.mark.slow
@@ -144,11 +144,14 @@ def test_other_rounding_is_no_change_but_the_ninth_digit_is(x_scale, f_scale, se
     def plain(x):
         return (x - 1) @ (x - 1), 2 * (x - 1)
 
-    starts, board = x_scale * np.random.default_rng(seed).normal(size=(5, 3)), Board(-1, 3, 0)
+    starts, shared = (
+        x_scale * np.random.default_rng(seed).normal(size=(5, 3)),
+        SharedState(-1, 3, 0),
+    )
     rows, other = (
         minimize(scaled(cancelling, x_scale, f_scale), starts),
         model_of(scaled(plain, x_scale, f_scale), starts.shape[1]),
     )
-    assert not recompute(other, board, 0, starts, rows["f_start"], 0)[1].any()
-    assert not recompute(other, board, 0, rows["x"], rows["f"], rows["f_variation"])[1].any()
-    assert recompute(other, board, 0, starts, rows["f_start"] * (1 + 1e-9), 0)[1].all()
+    assert not recompute(other, shared, 0, starts, rows["f_start"], 0)[1].any()
+    assert not recompute(other, shared, 0, rows["x"], rows["f"], rows["f_variation"])[1].any()
+    assert recompute(other, shared, 0, starts, rows["f_start"] * (1 + 1e-9), 0)[1].all()

@@ -14,7 +14,7 @@ import crouzeix_hpc as cz
 from crouzeix_hpc.campaign.job import load_job
 from crouzeix_hpc.campaign.plan import plan_of
 from crouzeix_hpc.campaign.task import run_task
-from crouzeix_hpc.optimizers.in_step import load_optimizer
+from crouzeix_hpc.optimizers.batch import load_optimizer
 from tests.problems.objectives import job
 from tests.support import background, cli, is_alive, require, run, wait_for
 

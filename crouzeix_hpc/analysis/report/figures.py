@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,8 @@ LABELLED_MARGINS = 0.62, 0.24, 0.48  # left, right and below
 PAGE_WIDTH = 7.0
 _MOST_DOTS = 3000
 # As shares of f. A frame around values that agree so well would have ticks of a dozen digits.
-_ALL_AGREE, _MARGIN_IF_ALL_AGREE = 1e-8, 0.01
+_ALL_AGREE = 1e-8
+_MARGIN_IF_ALL_AGREE = 0.01
 _LETTER_WIDTH = 0.62  # on average, as a share of the font's size
 
 
@@ -48,10 +50,13 @@ def make_boxes(
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     left, right, below = margins
-    above, legend = 0.27, 0.3
+    above = 0.27
+    legend = 0.3
     cell = min(PAGE_WIDTH / columns, 1.7 * height)
-    width, total = max(cell * columns, 5.4), rows * height + legend
-    figure, margin = Figure((width, total)), (width - cell * columns) / 2
+    width = max(cell * columns, 5.4)
+    total = rows * height + legend
+    figure = Figure((width, total))
+    margin = (width - cell * columns) / 2
     boxes = [
         (
             (margin + (k % columns) * cell + left) / width,
@@ -78,14 +83,33 @@ def add_legend(figure: Figure, marks: dict[str, Any]) -> None:
     )
 
 
+def plot_sorted(
+    axes: Any,
+    values: Array,
+    last_rank: float,
+    ordinate: Callable[[Array], Array] = np.asarray,
+    **style: Any,
+) -> None:
+    """Draw the values of a sample of runs in ascending order, at ranks that end at `last_rank`.
+
+    Values that are not finite keep their ranks at the end, and are not drawn. Of a large sample,
+    only evenly spread ranks are drawn, which keeps a vector file small. `ordinate` turns a value
+    into the height at which it is drawn.
+    """
+    finite = np.sort(values[np.isfinite(values)])
+    count = min(len(finite), _MOST_DOTS)
+    shown = np.unique(np.linspace(0, len(finite) - 1, count).astype(int))
+    ranks = (shown + 1) * last_rank / max(len(values), 1)
+    axes.plot(ranks, ordinate(finite[shown]), **style)
+
+
 def draw_sorted_runs(
     axes: Any, name: str, sample: Array, done: int, plateaus: list[float], widths: Widths
 ) -> None:
-    """The frame holds every plateau, and leaves out the highest of the other runs."""
+    """Draw a case's sorted f, in a frame that holds every plateau but not the highest runs."""
+    had_runs = axes.has_data()
+    plot_sorted(axes, sample, done, marker="o", linestyle="", ms=2.5, mew=0, label=name)
     f = np.sort(sample[np.isfinite(sample)])
-    shown = np.unique(np.linspace(0, len(f) - 1, min(len(f), _MOST_DOTS)).astype(int))
-    ranks, had_runs = (shown + 1) * done / max(len(sample), 1), axes.has_data()
-    axes.plot(ranks, f[shown], "o", ms=2.5, mew=0, label=name)
     axes.hlines(plateaus, 0, done, color="0.88", linewidth=0.5, zorder=1)
     if len(f):
         top = max([min(np.quantile(f, 0.98), widths.ceiling), f[0], *plateaus])

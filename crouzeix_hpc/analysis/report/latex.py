@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping
 
 Cells = list[list[str]]
 Wrapped = Mapping[str, float]  # columns of sentences, each with its share of the line
-_NORM, _EPSILON = r"$\|d\|$", r"\epsilon"
+_NORM = r"$\|d\|$"
+_EPSILON = r"\epsilon"
 # Beyond so many lines another tabular begins, so that the page can break.
-_LINES_A_PART, _CHARACTERS_A_LINE = 36, 60
+_LINES_A_PART = 36
+_CHARACTERS_A_LINE = 60
 _CHARACTERS_A_BAND = 82  # which fit an article's line in the smallest size
 _SIZES = ("small", "footnotesize", "scriptsize", "tiny")
 

@@ -20,7 +20,8 @@ from ..summary import summarize
 from . import figures
 from .blocks import Block, Details, Heading, Legend, Paragraph, Picture, Table, plateau_table
 
-_MOST_OPEN_POINTS, _LONGEST_OPEN_POINT = 4, 3000
+_MOST_OPEN_POINTS = 4
+_LONGEST_OPEN_POINT = 3000
 _MOST_LEADING_CASES = 12
 
 
@@ -32,7 +33,8 @@ class Report:
     leads_with_best_runs = True  # unless they are many; otherwise they follow the sections
 
     def __init__(self, summary: Summary) -> None:
-        self.summary, self.analysis = summary, analysis_of(summary.store)
+        self.summary = summary
+        self.analysis = analysis_of(summary.store)
 
     def introduction(self) -> Iterator[Block]:
         yield from ()
@@ -130,7 +132,8 @@ def _body(parts: Report) -> Iterator[Block]:
 
 
 def _paint(picture: Picture, folder: Path) -> str:
-    figure, path = picture.draw(picture.subject), folder / f"{picture.name}.png"
+    figure = picture.draw(picture.subject)
+    path = folder / f"{picture.name}.png"
     figures.save(figure, path)
     figures.save(figure, folder / f"{picture.name}.pdf")
     return base64.b64encode(path.read_bytes()).decode()
@@ -142,7 +145,7 @@ def _files_of(page: str) -> set[str]:
     return {stem + suffix for stem, *suffixes in mentions for suffix in suffixes}
 
 
-def write_report(summary: Summary, folder: Path, may_fork: bool = False) -> Path:
+def write_report(summary: Summary, folder: Path, may_spawn: bool = False) -> Path:
     parts = summary.store.job.part(Report)(summary)
     page = folder / "index.html"
     earlier = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
@@ -150,8 +153,10 @@ def write_report(summary: Summary, folder: Path, may_fork: bool = False) -> Path
         raise InputError(f"{page} is not an earlier report, so it is kept; choose another folder")
     for name in ("figures", "tables"):
         (folder / name).mkdir(parents=True, exist_ok=True)
-    opening, blocks, images = list(_opening(parts)), [], {}
-    with pool_for(len(summary.cases), may_fork) as painters:
+    opening = list(_opening(parts))
+    blocks = []
+    images = {}
+    with pool_for(len(summary.cases), may_spawn) as painters:
         for block in chain(opening, _body(parts)):
             blocks.append(block)
             if isinstance(block, Picture):
@@ -203,6 +208,7 @@ def report(store: PathLike, out: PathLike, cases: str | Iterable[str] | None = N
     >>> cz.report(cz.run_campaign(job, "small.zarr").store, "report").name
     'index.html'
     """
-    reader, folder = StoreReader(store), local_path(out, "the report")
+    reader = StoreReader(store)
+    folder = local_path(out, "the report")
     check_outside(reader.path, folder)
     return write_report(summarize(reader, () if cases is None else cases), folder)

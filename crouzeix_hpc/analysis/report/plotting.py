@@ -39,7 +39,8 @@ def plot_runs(store: PathLike, case: str, ax: Axes | None = None) -> Axes:
     whole = StoreReader(store)
     reader = whole.select_one(case)
     sample = sample_of(reader, analysis := analysis_of(whole))
-    values, widths = [plateau.value for plateau in analysis.find_plateaus(sample)], analysis.widths
+    values = [plateau.value for plateau in analysis.find_plateaus(sample)]
+    widths = analysis.widths
     axes = axes_or_new(ax)
     draw_sorted_runs(axes, reader.case.name, sample["f"], reader.count_done(), values, widths)
     return axes

@@ -24,7 +24,8 @@ _FETCH_SECONDS = 10.0
 _ANSWER_SECONDS = 45.0
 _LINGERING_SECONDS = 0.04  # for more results, since tasks are much cheaper to send by the dozen
 # Of results on their way in. A small one counts as more, since it takes a connection.
-_FETCHED_BYTES, _LEAST_BYTES = 24 << 20, 1 << 18
+_FETCHED_BYTES = 24 << 20
+_LEAST_BYTES = 1 << 18
 
 
 def ask_scheduler(
@@ -74,7 +75,8 @@ class _Awaited(NamedTuple):
 
 class TaskClient:
     def __init__(self, client: Client, work: Callable[[Any], Any]) -> None:
-        self.client, self.work = client, work
+        self.client = client
+        self.work = work
         self._awaited: dict[str, _Awaited] = {}
         self._arrivals: queue.SimpleQueue[tuple[str, Any, int]] = queue.SimpleQueue()
         self._bytes_handed_over = 0
@@ -119,10 +121,8 @@ class TaskClient:
 
     def older_than(self, seconds: float) -> list[str]:
         """The keys of tasks sent so long ago, except finished ones in line to be fetched."""
-        latest, in_line = (
-            time.monotonic() - seconds,
-            {key for _, key, tried in self._line.copy() if not tried},
-        )
+        latest = time.monotonic() - seconds
+        in_line = {key for _, key, tried in self._line.copy() if not tried}
         return [
             key
             for key, a in self._awaited.copy().items()

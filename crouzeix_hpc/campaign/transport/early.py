@@ -18,7 +18,8 @@ from ...problem import Case, Rows
 from ..task import Task, TaskResult, run_task
 
 # The scheduler keeps the last thousand events of a topic, so all campaigns share one.
-_TOPIC, _MOST_BYTES = "crouzeix-rows", 1 << 17
+_TOPIC = "crouzeix-rows"
+_MOST_BYTES = 1 << 17
 
 
 def _send(campaign: str, case: Case, runs: Array, rows: Rows) -> None:
@@ -35,7 +36,8 @@ def _run_and_send(campaign: str, task: Task) -> TaskResult:
 
 class EarlyRows:
     def __init__(self, client: Client) -> None:
-        self._client, self._campaign = client, uuid.uuid4().hex
+        self._client = client
+        self._campaign = uuid.uuid4().hex
         self._arrivals = queue.SimpleQueue[bytes]()
         self.work = partial(_run_and_send, self._campaign)
 

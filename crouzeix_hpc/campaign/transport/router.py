@@ -30,7 +30,8 @@ from .messages import NotStaged, Receipt, Request, Route
 # All cores together must be able to fill a chunk so soon.
 _FILLING_SECONDS = 5.0
 # A chunk may take so many times a task's length, and its pieces wait so many for the rest.
-_TASKS_FOR_A_CHUNK, _TASKS_OF_WAITING = 2, 6
+_TASKS_FOR_A_CHUNK = 2
+_TASKS_OF_WAITING = 6
 # Of the rows that go out with tasks, for all cores.
 _SENT_BYTES = 16 << 20
 
@@ -46,14 +47,17 @@ class _AwaitedChunk:
 
 class Router:
     def __init__(self, plan: Plan, writer: StoreWriter, progress: Progress) -> None:
-        self.plan, self.writer, self.progress = plan, writer, progress
+        self.plan = plan
+        self.writer = writer
+        self.progress = progress
         self.cpus: set[str] = set()
         self.failure: str | None = None  # of the first run that could not be finished
         self._first_errors = dict(writer.store.attributes.get("first_errors", {}))
         self._joins: list[Request] = []
         # By chunk: its runs that the store has, although a task is to make them or is doing so.
         self._stored = defaultdict[tuple[Case, int], set[int]](set)
-        self._fresh, self._next = self._spans_to_do(), deque[Span]()
+        self._fresh = self._spans_to_do()
+        self._next = deque[Span]()
         self._awaited: dict[tuple[Case, int], _AwaitedChunk] = {}
         self.may_stage = True
         # When the newest request that has come back was made. Pieces are late by this clock, so
@@ -100,8 +104,10 @@ class Router:
 
     def _request_for(self, span: Span, seconds: float) -> Request:
         """A request for the span, or for its beginning. The rest goes back into the queue."""
-        threads, per_run = max(self.progress.threads, 1), self.progress.costs.per_run(span.case)
-        most, seconds = span.size, max(seconds, per_run * self.plan.least_task_runs(span.case))
+        threads = max(self.progress.threads, 1)
+        per_run = self.progress.costs.per_run(span.case)
+        most = span.size
+        seconds = max(seconds, per_run * self.plan.least_task_runs(span.case))
         if self.plan.sends_rows:
             most = _SENT_BYTES // (threads * row_bytes(span.case))
         if self._is_untouched(span):
@@ -116,7 +122,8 @@ class Router:
         return self._request(Route.PIECE if is_piece else Route.ROWS, part)
 
     def take_joins(self) -> list[Request]:
-        joins, self._joins = self._joins, []
+        joins = self._joins
+        self._joins = []
         return joins
 
     def redo(self, request: Request, parts: int = 1) -> None:
@@ -202,7 +209,8 @@ class Router:
         return Request(route, span, self.plan.task(*span), stage, (), self.plan.job.never_best)
 
     def _add(self, span: Span, rows: Rows) -> None:
-        runs, chunk = np.arange(span.first, span.first + span.size), self._chunk_of(span)
+        runs = np.arange(span.first, span.first + span.size)
+        chunk = self._chunk_of(span)
         stored = self._stored.pop(chunk, set())
         sample = Sample.of(rows, self.plan.job.never_best)
         sample.done = self._write(span.case, runs, rows, stored)
@@ -214,7 +222,8 @@ class Router:
         """All but the runs that are stored already. Returns how many that were."""
         if stored:
             is_new = ~np.isin(runs, list(stored))
-            runs, rows = runs[is_new], {name: values[is_new] for name, values in rows.items()}
+            runs = runs[is_new]
+            rows = {name: values[is_new] for name, values in rows.items()}
         breaks = (np.flatnonzero(np.diff(runs) > 1) + 1).tolist()
         for start, stop in pairwise([0, *breaks, len(runs)] if len(runs) else []):
             part = {name: values[start:stop] for name, values in rows.items()}
@@ -232,7 +241,8 @@ class Router:
         if sum(piece.size for piece in awaited.pieces) == awaited.span.size:
             del self._awaited[self._chunk_of(span)]
             pieces = tuple(sorted(awaited.pieces.items(), key=lambda piece: piece[0].first))
-            stage, never_best = self.writer.stage(span.case), self.plan.job.never_best
+            stage = self.writer.stage(span.case)
+            never_best = self.plan.job.never_best
             self._joins.append(Request(Route.JOIN, awaited.span, None, stage, pieces, never_best))
 
     def _take_in(self, pieces: dict[Span, str]) -> None:

@@ -6,18 +6,22 @@ import time
 from ...errors import ClusterError
 from .commands import SlurmError
 
-# In units of the patience: the pauses, and how long a campaign without any job holds out.
-_FIRST_PAUSE, _LONGEST_PAUSE = 1 / 3, 20
-_SHORT_WAIT, _LONG_WAIT = 4, 60
+# In units of the patience: the pauses, and how long a campaign without any job goes on.
+_FIRST_PAUSE = 1 / 3
+_LONGEST_PAUSE = 20
+_SHORT_WAIT = 4
+_LONG_WAIT = 60
 
 
 class Backoff:
     def __init__(self, first: float, longest: float) -> None:
-        self.first, self.longest = first, longest
+        self.first = first
+        self.longest = longest
         self.reset()
 
     def reset(self) -> None:
-        self.pause, self.until = self.first / 2, 0.0
+        self.pause = self.first / 2
+        self.until = 0.0
 
     def fail(self) -> None:
         self.pause = min(2 * self.pause, self.longest)
@@ -42,8 +46,9 @@ class SubmissionBackoff:
         return jobs < self.allowed or self.backoff.is_over
 
     def accept(self, jobs: int) -> None:
-        """SLURM took a job, so that the fleet now has `jobs`."""
-        self.was_accepted, self._jobless_since = True, None
+        """Note that SLURM took a job, so that the fleet now has `jobs`."""
+        self.was_accepted = True
+        self._jobless_since = None
         if jobs > self.allowed:
             self.allowed = math.inf
             self.backoff.reset()
@@ -58,14 +63,14 @@ class SubmissionBackoff:
         self.backoff.longest = (_LONGEST_PAUSE if jobs else 1) * self.patience
         self.backoff.fail()
         if not jobs:
-            self.hold_out(f"SLURM takes no worker job: {error}", may_pass)
+            self.endure(f"SLURM takes no worker job: {error}", may_pass)
 
-    def hold_out(self, words: str, may_pass: bool) -> None:
+    def endure(self, words: str, may_pass: bool) -> None:
         """Bear a failure while no job works, up to a limit. It is longer if SLURM has worked."""
         self._jobless_since = self._jobless_since or time.monotonic()
         limit = (_LONG_WAIT if may_pass and self.was_accepted else _SHORT_WAIT) * self.patience
         if time.monotonic() - self._jobless_since > limit:
             raise ClusterError(f"for {limit:,.0f} s, {words}")
 
-    def relent(self) -> None:
+    def note_living_job(self) -> None:
         self._jobless_since = None

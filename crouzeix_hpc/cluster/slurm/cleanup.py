@@ -49,7 +49,7 @@ def _read(record: Path) -> dict[str, Any]:
 
 
 def _host() -> str:
-    """Two processes that agree on this see the same process ids; a container may not."""
+    """Name this host, so that two processes that agree on it see the same process ids."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{socket.gethostname()} {boot} {os.readlink('/proc/self/ns/pid')}"
@@ -57,8 +57,9 @@ def _host() -> str:
         return socket.gethostname()
 
 
-def _age_of_birth(process: psutil.Process) -> float:
-    """Since the boot, which a change of the clock does not move."""
+def _start_time(process: psutil.Process) -> float:
+    """Return when the process began, in seconds since the boot, which no change of the clock
+    moves."""
     return process.create_time() - psutil.boot_time()
 
 
@@ -66,7 +67,7 @@ def _identity() -> dict[str, Any]:
     return {
         "host": _host(),
         "pid": os.getpid(),
-        "born": _age_of_birth(psutil.Process()),
+        "born": _start_time(psutil.Process()),
         **batch_job(),
     }
 
@@ -74,7 +75,7 @@ def _identity() -> dict[str, Any]:
 def _process_lives(driver: dict[str, Any]) -> bool | None:
     try:
         process = psutil.Process(driver["pid"])
-        is_same = abs(_age_of_birth(process) - driver["born"]) < 2
+        is_same = abs(_start_time(process) - driver["born"]) < 2
         return is_same and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
@@ -95,7 +96,7 @@ def _job_lives(driver: dict[str, Any]) -> bool | None:
 
 
 def _lives(record: Path, store: Path) -> bool | None:
-    """None in doubt. A silent note is no evidence: its driver may be paused."""
+    """Whether the record's driver lives, or None in doubt. A silent one may only be paused."""
     driver = _read(record).get("driver")
     if driver and driver["host"] == _host():
         return _process_lives(driver)
@@ -122,8 +123,9 @@ def _cancel(name: str, facts: dict[str, Any]) -> bool:
     return False
 
 
-def _dismiss(record: Path, facts: dict[str, Any]) -> bool:
-    """The record stays for a later sweep, unless it was read and its jobs are cancelled."""
+def _cancel_recorded(record: Path, facts: dict[str, Any]) -> bool:
+    """Cancel a record's fleet. The record stays for a later sweep, unless it was read and that
+    worked."""
     is_cancelled = _cancel(record.stem, facts)
     if is_cancelled and facts:
         with suppress(OSError):
@@ -134,25 +136,25 @@ def _dismiss(record: Path, facts: dict[str, Any]) -> bool:
 def sweep(store: Path) -> None:
     for record in _records(store):
         if _lives(record, store) is False:
-            _dismiss(record, _read(record))
+            _cancel_recorded(record, _read(record))
 
 
 def _free_lock_of_ended_job(store: Path) -> None:
-    """A file server can keep the lock of a node that has crashed."""
+    """Break the lock of a job that has ended, which a file server can keep after a node's crash."""
     note = live_driver(store)
     if not note or not note.get("slurm_job") or has_heartbeat(store, note):
         return
     # The notes of release 0.2.0 leave the job's details to the fleet's record.
-    job = note.get("batch_job") or _read(work_folder(store) / f"{note.get('fleet')}.json").get(
-        "driver"
-    )
+    record = work_folder(store) / f"{note.get('fleet')}.json"
+    job = note.get("batch_job") or _read(record).get("driver")
     if job and _job_lives(job) is False:
         logger.warning("SLURM job %s has ended, so its lock on the store is void.", job["job"])
         break_lock(store, note)
 
 
 def check_no_living_driver(store: Path) -> None:
-    """Corrects the store's lock, which can outlast a driver, and can miss a paused one."""
+    """Refuse a store whose driver lives. The lock alone can outlast a driver, or miss a paused
+    one."""
     _free_lock_of_ended_job(store)
     for record in _records(store):
         if _lives(record, store) and (driver := _read(record).get("driver")):
@@ -168,7 +170,7 @@ def guarded_fleet(lock: StoreLock, queue: Queue, keys: Path) -> Iterator[Callabl
     It yields a function that records the queue anew.
     """
     for record in _records(lock.store):  # their drivers have lost the store
-        _dismiss(record, _read(record))
+        _cancel_recorded(record, _read(record))
     lock.announce(fleet=queue.name)
     record = lock.folder / f"{queue.name}.json"
 
@@ -191,7 +193,7 @@ def guarded_fleet(lock: StoreLock, queue: Queue, keys: Path) -> Iterator[Callabl
             write_record()
             yield write_record
         finally:
-            if _dismiss(record, facts()):
+            if _cancel_recorded(record, facts()):
                 watchdog.kill()
             else:  # this process may be out of file descriptors, and the watchdog is not
                 with suppress(OSError):
@@ -205,13 +207,13 @@ def guarded_fleet(lock: StoreLock, queue: Queue, keys: Path) -> Iterator[Callabl
 
 
 def _watch(store: Path) -> bool:
-    """Cancels the fleet that the driver last described, once it dies or sends an empty line."""
+    """Cancel the fleet that the driver last described, once it dies or sends an empty line."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     lines = list(takewhile(str.strip, sys.stdin))
     if not lines:
         return True  # nothing was submitted
     facts = json.loads(lines[-1])
-    return _dismiss(work_folder(store) / f"{facts['name']}.json", facts)
+    return _cancel_recorded(work_folder(store) / f"{facts['name']}.json", facts)
 
 
 def main() -> None:

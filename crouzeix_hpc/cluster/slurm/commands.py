@@ -27,7 +27,7 @@ _SUBMIT_LIMIT = re.compile(r"(Max|Grp)Submit|^(?!.*(Per(Job|Node)|QOSMin)).*job 
 class SlurmError(ClusterError):
     @property
     def is_passing(self) -> bool:
-        """Then the command may also have taken effect."""
+        """Whether the fault may pass. The command may then also have taken effect."""
         return bool(_PASSING.search(str(self)))
 
     @property
@@ -36,7 +36,10 @@ class SlurmError(ClusterError):
 
 
 def run_slurm(*command: str, script: str | None = None) -> str:
-    """The command's output. The driver job's own requests are kept from it, and so from workers."""
+    """Run a command, and return its output.
+
+    The driver job's own requests are kept from it, and so from the workers.
+    """
     environment = {
         name: value
         for name, value in os.environ.items()
@@ -71,9 +74,6 @@ def local_cluster() -> str:
 
 
 def own_job() -> str:
-    """This process's job as SLURM's commands take it; empty outside one.
-
-    The last task of a job array has the array's own id, which alone would name every task.
-    """
+    """Return this process's job as SLURM's commands take it, or nothing outside a job."""
     array, task = (os.environ.get(f"SLURM_ARRAY_{name}_ID") for name in ("JOB", "TASK"))
     return f"{array}_{task}" if array and task else os.environ.get("SLURM_JOB_ID", "")

@@ -44,7 +44,7 @@ _REMEDIES = {
 logger = logging.getLogger("crouzeix_hpc")
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     check: str
     is_ok: bool | None  # None: an earlier failure hid it
     detail: str = ""
@@ -64,33 +64,42 @@ def _memory_in_use() -> int:
 
 class _Examination:
     def __init__(self, site: SlurmWorkers, lock: StoreLock, scheduler: Scheduler) -> None:
-        self.site, self.lock, self.scheduler = site, lock, scheduler
-        self.logs, self.queue = site.logs(lock.store), site.queue
+        self.site = site
+        self.lock = lock
+        self.scheduler = scheduler
+        self.logs = site.logs(lock.store)
+        self.queue = site.queue
         self.workers = scheduler.client.cluster.scheduler.workers
 
-    def findings(self, wait: float) -> Iterator[Finding]:
+    def findings(self, wait: float) -> Iterator[CheckResult]:
         """A later finding on a check replaces an earlier one."""
         try:
             self._submit()
             job = self._wait_for_worker(wait)
         except ClusterError as error:
-            yield Finding("submission", False, str(error))
+            yield CheckResult("submission", False, str(error))
             return
-        yield Finding("submission", True, f"job {job.id}, partition {job.partition}, {job.payer}")
+        yield CheckResult(
+            "submission", True, f"job {job.id}, partition {job.partition}, {job.payer}"
+        )
         log = self.queue.log_path(self.logs, job.id)
         reported = list(self._read_probe(log))
         yield from reported
         if self.workers:
             yield from self._try_worker()
         elif not reported:
-            yield Finding("import" if log.exists() else "shared folder", False, last_words(log))
+            yield CheckResult("import" if log.exists() else "shared folder", False, last_words(log))
         elif all(finding.is_ok for finding in reported):
             words = last_words(log)
             is_short = job.state == "OUT_OF_MEMORY" or re.search(r"Killed|Memory|oom", words)
-            yield Finding("memory" if is_short else "network", False, f"no worker came. {words}")
+            yield CheckResult(
+                "memory" if is_short else "network", False, f"no worker came. {words}"
+            )
 
     def _submit(self) -> None:
-        store, address, options = self.lock.store, self.scheduler.address, self.site.options
+        store = self.lock.store
+        address = self.scheduler.address
+        options = self.site.options
         (self.lock.folder / probe.QUESTION).write_text(secrets.token_hex())
         self._patiently(self.site.worker_script(store, address), "--test-only")
         first = (probe.__name__, address, str(self.lock.folder), str(self.site.keys(store)))
@@ -110,19 +119,22 @@ class _Examination:
                 if self.queue.listing():
                     return
             else:
-                if receipt and receipt[1] and self.queue.learn(receipt[1]):
+                if receipt and receipt.cluster and self.queue.learn(receipt.cluster):
                     self.scheduler.record_queue()
                 return
 
     def _wait_for_worker(self, wait: float) -> QueuedJob:
-        began, jobs, state = time.monotonic(), [], ""
+        began = time.monotonic()
+        jobs = []
+        state = ""
         while True:
             with suppress(SlurmError):
                 jobs = self.queue.listing()
             waited = time.monotonic() - began
             if not jobs and waited > 2 * self.site.patience:
                 raise ClusterError(f"sbatch took the job, but squeue lists no {self.queue.name}")
-            for job in jobs[:1]:
+            if jobs:
+                job = jobs[0]
                 if self.workers or job.state in ENDED:
                     return job
                 if job.state == "PENDING" and waited > wait:
@@ -134,23 +146,23 @@ class _Examination:
                     return job
             time.sleep(min(1 + waited / 20, 10))
 
-    def _read_probe(self, log: Path) -> Iterator[Finding]:
+    def _read_probe(self, log: Path) -> Iterator[CheckResult]:
         text = log.read_text(errors="replace") if log.exists() else ""
         for check, outcome, detail in re.findall(
             rf"^{probe.PREFIX}\|(.+?)\|(\w+)\|(.*)", text, re.M
         ):
             if (check, outcome) == ("import", "ok"):
-                yield Finding(check, detail == __version__, f"crouzeix-hpc {detail}")
+                yield CheckResult(check, detail == __version__, f"crouzeix-hpc {detail}")
             elif check == "network":
-                yield Finding(
+                yield CheckResult(
                     check, outcome == "ok", f"to {self.scheduler.address} {detail}".strip()
                 )
             elif (check, outcome) == ("shared folder", "ok"):
-                yield Finding(check, self._is_answered(), str(self.lock.folder.parent))
+                yield CheckResult(check, self._is_answered(), str(self.lock.folder.parent))
             else:
-                yield Finding(check, outcome == "ok", detail)
+                yield CheckResult(check, outcome == "ok", detail)
         if self.workers and not text:
-            yield Finding("shared folder", False, last_words(log))
+            yield CheckResult("shared folder", False, last_words(log))
 
     def _is_answered(self) -> bool:
         """NFS can be slow to show a new file."""
@@ -170,36 +182,39 @@ class _Examination:
 
         return next(iter(client.sync(call).values()), None)
 
-    def _try_worker(self) -> Iterator[Finding]:
+    def _try_worker(self) -> Iterator[CheckResult]:
         address, worker = next(iter(self.workers.items()))
         if not self.site.fleet_options.tls:
-            yield Finding("TLS", True, "turned off by `crouzeix.tls`")
+            yield CheckResult("TLS", True, "turned off by `crouzeix.tls`")
         try:
             self._on_worker(time.time, self.site.patience / 2)
         except OSError:
-            yield Finding("network", False, f"the driver cannot reach its worker at {address}")
+            yield CheckResult("network", False, f"the driver cannot reach its worker at {address}")
             return
-        yield Finding("network", True, f"{address} and {self.scheduler.address} reach each other")
+        yield CheckResult(
+            "network", True, f"{address} and {self.scheduler.address} reach each other"
+        )
         limit = format_bytes(worker.memory_limit)
         try:
             used = self._on_worker(_memory_in_use, 60 * _MINUTES)
         except OSError:
             used = None
         except Exception as error:
-            yield Finding(
+            yield CheckResult(
                 "memory" if isinstance(error, MemoryError) else "import", False, repr(error)
             )
             return
         if used is None:
-            yield Finding("memory", False, f"the worker died on its first run, within {limit}")
+            yield CheckResult("memory", False, f"the worker died on its first run, within {limit}")
         else:
             fits = not worker.memory_limit or used < _MOST_MEMORY_SHARE * worker.memory_limit
-            yield Finding("memory", fits, f"a worker uses {format_bytes(used)} of {limit}")
+            yield CheckResult("memory", fits, f"a worker uses {format_bytes(used)} of {limit}")
 
 
-def examine_site(site: SlurmWorkers, folder: Path, wait: float) -> list[Finding]:
-    """One finding for each of CHECKS. After a failure, the job's log stays in `folder`."""
-    found = {check: Finding(check, None) for check in CHECKS}
+def examine_site(site: SlurmWorkers, folder: Path, wait: float) -> list[CheckResult]:
+    """Make each of CHECKS, and return the results. After a failure, the job's log stays in
+    `folder`."""
+    found = {check: CheckResult(check, None) for check in CHECKS}
     with StoreLock(folder / f"{site.queue.name}.doctor") as lock:
         try:
             with site.scheduler(lock) as scheduler:
@@ -207,7 +222,7 @@ def examine_site(site: SlurmWorkers, folder: Path, wait: float) -> list[Finding]
                 found |= {finding.check: finding for finding in findings}
         except ClusterError as error:
             check = "submission" if "sbatch" in str(error) else "network"
-            found[check] = Finding(check, False, str(error))
+            found[check] = CheckResult(check, False, str(error))
     if all(finding.is_ok for finding in found.values()) or not found["submission"].is_ok:
         shutil.rmtree(lock.folder, ignore_errors=True)
     return list(found.values())

@@ -1,73 +1,211 @@
 """Keeping the worker jobs alive, in a thread of its own, so that a slow SLURM holds up no task.
 
-Each round reads the listing, and makes up the difference. sbatch's reply only says that a job is
-to be expected there.
+Each round reads SLURM's listing, drops the jobs that are of no more use, and submits the missing.
 """
 
 import logging
-import re
 import threading
 import time
-from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from distributed import SchedulerPlugin
+from typing import Any
 
 from ...errors import ClusterError
-from ..network import network_advice
-from .backoff import Backoff, SubmissionBackoff
+from .backoff import Backoff
 from .commands import SlurmError
+from .failures import HALTED, Failures, WorkerTimeouts, describe_failure
+from .known_jobs import ConnectedJobs, KnownJobs, job_key
 from .queue import ENDED, Queue, QueuedJob, last_words
 from .reasons import Waiting, is_held_after_failure
+from .submissions import Submissions
 
 _SHORTEST_ROUND_SECONDS = 2.0
 _SUBMISSIONS_PER_ROUND = 50
-# Jobs in a row that may end without ever connecting. Those within one pause count as one try.
-_MAX_FAILURES = 3
-# In units of the patience: for a job to be listed, for its worker to join, for a fleet to regrow.
-_LISTING_TIME, _DOUBTFUL_LISTING_TIME, _STARTING_TIME, _REGROWING_TIME = 2, 0.5, 6, 20
-# These have begun, and may never go on.
-_HALTED = ("STOPPED", "SUSPENDED")
-_NOT_THE_JOBS_FAULT = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED", *_HALTED)
-_NETWORK_TROUBLE = re.compile(r"connect|timed? ?out|interface|unreachable|address", re.I)
+_NOT_THE_JOBS_FAULT = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "REVOKED", *HALTED)
 
 logger = logging.getLogger("crouzeix_hpc")
 
 
-def job_key(worker_name: object) -> str:
-    """A worker is named for its job, with a suffix where that has several processes."""
-    return str(worker_name).partition(":")[0]
+class _Shared:
+    """All that both the driver's thread and the fleet's thread use."""
+
+    def __init__(self) -> None:
+        self.changed = threading.Event()  # it ends the pause between two rounds
+        self.closing = threading.Event()
+        self.stuck_jobs: set[str] = set()
+        self.summary = ""
+        self.error: Exception | None = None
 
 
-class _Workers(SchedulerPlugin):
-    def __init__(self, changed: threading.Event) -> None:
-        self.changed = changed
-        self.present: dict[str, str] = {}  # the job of each worker
-        self.ever: set[str] = set()
+class _Rounds:
+    """The work of the fleet's thread."""
 
-    def add_worker(self, scheduler: Any, worker: str) -> None:
-        self.present[worker] = job_key(scheduler.workers[worker].name)
-        self.ever.add(self.present[worker])
-        self.changed.set()
+    def __init__(
+        self,
+        shared: _Shared,
+        scheduler: Any,
+        submissions: Submissions,
+        size: int,
+        usable: Callable[[], int],
+        patience: float,
+    ) -> None:
+        self._shared = shared
+        self._submissions = submissions
+        self._queue = submissions.queue
+        self._usable = usable
+        self._patience = patience
+        self._address = scheduler.address
 
-    def remove_worker(self, scheduler: Any, worker: str, **_details: Any) -> None:
-        self.present.pop(worker, None)
-        self.changed.set()
+        self._jobs = KnownJobs()
+        self._connected = ConnectedJobs(shared.changed)
+        self._arrivals = 0  # how many jobs had ever connected at the last round
+        self._failures = Failures(size, patience)
+        self._timeouts = WorkerTimeouts(patience)
+        self._waiting = Waiting(patience)
+        self._round_pause = Backoff(_SHORTEST_ROUND_SECONDS, patience)
+        self._listing_pause = Backoff(patience / 6, 4 * patience)
+        scheduler.add_plugin(self._connected)
 
+    @property
+    def _job_count(self) -> int:
+        return len(self._jobs.active) + self._submissions.unlisted
 
-class _Expected(NamedTuple):
-    deadline: float
-    is_certain: bool
-    receipt: tuple[str, str] | None
+    @property
+    def _needs_jobs(self) -> bool:
+        return self._job_count < min(self._failures.size, self._usable())
+
+    def run(self) -> None:
+        shared = self._shared
+        try:
+            while not shared.closing.is_set():
+                shared.changed.clear()
+                summary = shared.summary
+                listing = self._listing()
+                if listing is not None:
+                    self._review(listing)
+                    self._submit_missing()
+                self._pause(has_changed=shared.summary != summary)
+        except Exception as error:
+            shared.error = error
+
+    def _pause(self, has_changed: bool) -> None:
+        """Wait for the next round: the longer nothing happens, the longer."""
+        is_unsettled = self._submissions.unlisted or self._jobs.unlisted or self._needs_jobs
+        if is_unsettled or has_changed:
+            self._round_pause.reset()
+        self._round_pause.fail()
+        self._shared.closing.wait(_SHORTEST_ROUND_SECONDS)
+
+        until = self._round_pause.until
+        refusals = self._submissions.backoff
+        if not self._submissions.unlisted and not refusals.permits(self._job_count):
+            until = min(refusals.backoff.until, time.monotonic() + self._patience)
+        until = max(until, self._listing_pause.until)
+        if self._shared.changed.wait(until - time.monotonic()):
+            self._round_pause.reset()
+
+    def _listing(self) -> list[QueuedJob] | None:
+        """Ask SLURM for the jobs. Returns None if it fails, or has failed only just now."""
+        if not self._listing_pause.is_over:
+            return None
+        try:
+            listing = self._queue.listing()
+        except SlurmError as error:
+            problem = f"SLURM does not list jobs: {error}"
+            if not (error.is_passing or self._submissions.backoff.was_accepted):
+                raise ClusterError(problem) from None
+            self._listing_pause.fail()
+            logger.warning("squeue failed; again in %.0f s: %s", self._listing_pause.pause, error)
+            if not self._connected.now():
+                self._submissions.backoff.endure(problem, may_pass=True)
+            return None
+        self._listing_pause.reset()
+        return listing
+
+    def _review(self, listing: list[QueuedJob]) -> None:
+        if len(self._connected.ever) > self._arrivals:
+            self._arrivals = len(self._connected.ever)
+            self._failures.reset()
+        listed = {job.key: job for job in listing if job.state != "REVOKED"}
+        connected = self._connected.now()
+
+        for job in self._jobs.add_new(listed):
+            self._submissions.note_listed(job)
+        vanished = self._jobs.update(listed, connected)
+        for job in list(self._jobs.active.values()):
+            if job.key in vanished:
+                self._drop(job, "ended (unlisted)")
+            elif fate := self._fate(job, has_worker=job.key in connected):
+                self._drop(job, fate)
+        for _ in range(self._submissions.give_up_overdue()):
+            command = f"squeue --name={self._queue.name}"
+            self._note_failure(f"job accepted by sbatch never showed in `{command}`")
+        self._cancel_unwanted(listed)
+
+        self._publish(self._jobs.summary(connected))
+        self._failures.review(may_get_workers=bool(connected) or self._timeouts.is_any_running)
+        if self._jobs.active:
+            self._submissions.backoff.note_living_job()
+        self._waiting.review(self._jobs.active.values(), has_run_before=bool(self._connected.ever))
+
+    def _fate(self, job: QueuedJob, has_worker: bool) -> str | None:
+        """Say why the job is of no more use, if that is so."""
+        had_worker = job.key in self._connected.ever
+        if job.state in ENDED:
+            return f"ended ({job.state})"
+        if job.key in self._shared.stuck_jobs:
+            return "is stuck"
+        if job.state != "RUNNING" and is_held_after_failure(job):
+            return f"is held by SLURM ({job.reason})"
+        if job.state == "COMPLETING" and had_worker:
+            return "ended (COMPLETING)"
+        fate = self._timeouts.check(job, has_worker, had_worker)
+        if fate:
+            self._shared.stuck_jobs.add(job.key)
+        return fate
+
+    def _drop(self, job: QueuedJob, fate: str) -> None:
+        self._jobs.drop(job)
+        self._timeouts.cancel(job)
+        if job.key in self._connected.ever or job.state in _NOT_THE_JOBS_FAULT:
+            sequel = "is being replaced" if self._needs_jobs else "is not needed"
+            logger.info("Worker job %s %s, and %s.", job.id, fate, sequel)
+        else:
+            log = self._queue.log_path(self._submissions.logs, job.id)
+            self._note_failure(describe_failure(job, fate, log, self._address))
+
+    def _note_failure(self, report: str) -> None:
+        self._failures.add(report, has_workers=bool(self._connected.now()))
+
+    def _cancel_unwanted(self, listed: dict[str, QueuedJob]) -> None:
+        """Cancel dropped and surplus jobs, again in each round until the listing shows it."""
+        self._jobs.drop_surplus(self._failures.full_size)
+        try:
+            self._queue.cancel(self._jobs.to_cancel(listed))
+        except SlurmError as error:
+            logger.warning("scancel failed, and will be tried again: %s", error)
+
+    def _publish(self, summary: str) -> None:
+        if summary and summary != self._shared.summary:
+            logger.info("Worker jobs: %s", summary)
+        self._shared.summary = summary
+
+    def _submit_missing(self) -> None:
+        if not self._failures.allow_submission(has_workers=bool(self._connected.now())):
+            return
+        for _ in range(_SUBMISSIONS_PER_ROUND):
+            is_wanted = self._needs_jobs and not self._shared.closing.is_set()
+            if not (is_wanted and self._submissions.may_submit(self._job_count)):
+                return
+            self._submissions.submit(self._job_count)
 
 
 class Fleet:
-    """`usable` gives the jobs that the remaining work can use; no more are submitted.
+    """The worker jobs of a campaign, as the driver's thread sees them.
 
-    `record` is called when the queue has learnt where its jobs go.
+    It keeps `size` jobs alive, but submits no more than `usable` says that the work can use.
+    `record_queue` is called when the queue has learnt where its jobs go.
     """
 
     def __init__(
@@ -79,269 +217,48 @@ class Fleet:
         size: int,
         usable: Callable[[], int],
         patience: float,
-        record: Callable[[], None],
+        record_queue: Callable[[], None],
     ) -> None:
-        self.queue, self.script, self.logs, self.patience = queue, script, logs, patience
-        self.size = self._full_size = size
-        self._usable = usable
-        self.summary = ""
-        self.error: Exception | None = None
-        self._record, self._address = record, scheduler.address
-        self._changed, self._closing = threading.Event(), threading.Event()
-        self._workers, self._submissions = _Workers(self._changed), SubmissionBackoff(patience)
-        self._rounds = Backoff(_SHORTEST_ROUND_SECONDS, patience)
-        self._listings = Backoff(patience / 6, 4 * patience)
-        self._jobs: dict[str, QueuedJob] = {}  # living, and not dismissed
-        self._gone: set[str] = set()
-        self._absent: set[str] = set()
-        self._dismissed: set[str] = set()
-        self._expected: deque[_Expected] = deque()
-        self._unmanned_since: dict[str, float] = {}
-        self._waiting = Waiting(patience)
-        self._starting_seconds = _STARTING_TIME * patience
-        self._failures = self._tries = self._arrivals = 0
-        self._after_failure = Backoff(patience / 3, patience)  # for a fault that passes
-        self._last_failure, self._failed_at, self._accounts = "", 0.0, set[str]()
-        scheduler.add_plugin(self._workers)
-        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._queue = queue
+        self._logs = logs
+        self._shared = _Shared()
+        submissions = Submissions(queue, script, logs, patience, record_queue)
+        rounds = _Rounds(self._shared, scheduler, submissions, size, usable, patience)
+        self._thread = threading.Thread(target=rounds.run, daemon=True)
         self._thread.start()
 
-    def dismiss(self, worker_name: str) -> None:
-        self._dismissed.add(job_key(worker_name))
-        self._changed.set()
+    @property
+    def summary(self) -> str:
+        """How many jobs are in each state, in words."""
+        return self._shared.summary
+
+    @property
+    def error(self) -> Exception | None:
+        """What has ended the fleet's thread, and so should end the campaign."""
+        return self._shared.error
+
+    def replace_job_of(self, worker_name: str) -> None:
+        self._shared.stuck_jobs.add(job_key(worker_name))
+        self._shared.changed.set()
 
     def post_mortem(self, worker_name: str) -> str | None:
+        """Say how a worker's job has ended. Returns None if that was none of its doing."""
         key = job_key(worker_name)
-        words = last_words(self.queue.log_path(self.logs, key.partition("@")[0]))
+        job_id, _, _ = key.partition("@")
+        words = last_words(self._queue.log_path(self._logs, job_id))
         state = None
         with suppress(SlurmError):
             for _ in range(10):  # COMPLETING hides how it ended
-                state = next((job.state for job in self.queue.listing() if job.key == key), None)
+                state = next((job.state for job in self._queue.listing() if job.key == key), None)
                 if state != "COMPLETING":
                     break
                 time.sleep(1)
-        if state in _NOT_THE_JOBS_FAULT and key not in self._dismissed:
+        if state in _NOT_THE_JOBS_FAULT and key not in self._shared.stuck_jobs:
             return None
         return f"Its job ended ({state}). {words}" if state in ENDED - {"CANCELLED"} else words
 
     def close(self) -> None:
-        """Afterwards, nothing more is submitted."""
-        self._closing.set()
-        self._changed.set()
+        """End the thread, after which nothing more is submitted."""
+        self._shared.closing.set()
+        self._shared.changed.set()
         self._thread.join()
-
-    def _serve(self) -> None:
-        try:
-            while not self._closing.is_set():
-                self._changed.clear()
-                before = self.summary
-                if self._listings.is_over and (jobs := self._listing()) is not None:
-                    self._review(jobs)
-                    self._top_up()
-                if (
-                    self._expected
-                    or self._absent
-                    or self._count() < self._wanted()
-                    or self.summary != before
-                ):
-                    self._rounds.reset()
-                self._rounds.fail()
-                self._closing.wait(_SHORTEST_ROUND_SECONDS)
-                if self._changed.wait(self._rest()):
-                    self._rounds.reset()
-        except Exception as error:
-            self.error = error
-
-    def _rest(self) -> float:
-        until = self._rounds.until
-        if not self._expected and not self._submissions.permits(self._count()):
-            until = min(self._submissions.backoff.until, time.monotonic() + self.patience)
-        return max(until, self._listings.until) - time.monotonic()
-
-    def _wanted(self) -> int:
-        return min(self.size, self._usable())
-
-    def _count(self) -> int:
-        return len(self._jobs) + len(self._expected)
-
-    def _listing(self) -> list[QueuedJob] | None:
-        try:
-            jobs = self.queue.listing()
-        except SlurmError as error:
-            if not (error.is_passing or self._submissions.was_accepted):
-                raise ClusterError(f"SLURM does not list jobs: {error}") from None
-            self._listings.fail()
-            logger.warning("squeue failed; again in %.0f s: %s", self._listings.pause, error)
-            if not self._workers.present:
-                self._submissions.hold_out(f"SLURM does not list jobs: {error}", True)
-            return None
-        self._listings.reset()
-        return jobs
-
-    def _review(self, listing: list[QueuedJob]) -> None:
-        if len(self._workers.ever) > self._arrivals:
-            self._arrivals, self._failures, self._tries = len(self._workers.ever), 0, 0
-            self._after_failure.reset()
-        listed = {job.key: job for job in listing if job.state != "REVOKED"}
-        manned = set(self._workers.present.copy().values())
-        for key in listed.keys() - self._jobs.keys() - self._gone:
-            self._welcome(listed[key])
-        # One listing that leaves a job out is not believed, nor any while its worker is here.
-        absent = self._jobs.keys() - listed.keys() - manned
-        vanished, self._absent = absent & self._absent, absent
-        for key, known in list(self._jobs.items()):
-            job = self._jobs[key] = listed.get(key, known)
-            if job.state in ENDED or key in vanished:
-                self._write_off(job, f"ended ({job.state if key in listed else 'unlisted'})")
-            elif key in self._dismissed:
-                self._write_off(job, "is stuck")
-            elif job.state != "RUNNING" and is_held_after_failure(job):
-                self._write_off(job, f"is held by SLURM ({job.reason})")
-            elif job.state == "COMPLETING" and key in self._workers.ever:
-                self._write_off(job, "ended (COMPLETING)")
-            else:
-                self._mind_start(job, key in manned)
-        self._forget_expected()
-        self._cancel_unwanted(listed)
-        self._summarize(manned)
-        self._judge_failures(manned)
-        if self._jobs:
-            self._submissions.relent()
-        self._waiting.review(self._jobs.values(), has_run_before=bool(self._workers.ever))
-
-    def _welcome(self, job: QueuedJob) -> None:
-        self._jobs[job.key] = job
-        self._submissions.was_accepted = True
-        if self._expected:
-            named = (e for e in self._expected if e.receipt and e.receipt[0] == job.id)
-            self._expected.remove(next(named, self._expected[0]))
-        if job.account not in self._accounts:
-            self._accounts.add(job.account)
-            logger.info("Worker jobs are charged to %s.", job.payer)
-
-    def _mind_start(self, job: QueuedJob, is_manned: bool) -> None:
-        """A job can hang or be halted before its worker joins, or outlive one that was cut off."""
-        if is_manned or job.state not in ("RUNNING", *_HALTED):
-            self._unmanned_since.pop(job.key, None)
-            return
-        waited = time.monotonic() - self._unmanned_since.setdefault(job.key, time.monotonic())
-        is_starting = job.state == "RUNNING" and job.key not in self._workers.ever
-        if waited > (self._starting_seconds if is_starting else 2 * self.patience):
-            if is_starting:  # the site may only be slow
-                self._starting_seconds *= 2
-            self._dismissed.add(job.key)
-            self._write_off(
-                job, f"is {job.state}" if job.state in _HALTED else f"ran for {waited:.0f} s"
-            )
-
-    def _write_off(self, job: QueuedJob, fate: str) -> None:
-        del self._jobs[job.key]
-        self._gone.add(job.key)
-        self._unmanned_since.pop(job.key, None)
-        if job.key in self._workers.ever or job.state in _NOT_THE_JOBS_FAULT:
-            sequel = "is being replaced" if self._count() < self._wanted() else "is not needed"
-            logger.info("Worker job %s %s, and %s.", job.id, fate, sequel)
-            return
-        if is_held_after_failure(job):  # it has no log
-            self._fail(f"job {job.id} {fate}. Its node could not start it; see `sinfo -R`")
-            return
-        words = last_words(self.queue.log_path(self.logs, job.id))
-        report = f"job {job.id} {fate} without connecting. {words}"
-        if _NETWORK_TROUBLE.search(words.partition("ends with")[2]) or job.state == "RUNNING":
-            report += f". It was to reach {self._address}. {network_advice()}"
-        self._fail(report)
-
-    def _fail(self, report: str) -> None:
-        logger.warning("Worker %s", report)
-        self._failures += 1
-        if self._after_failure.is_over:
-            self._tries += 1
-            self._after_failure.fail()
-        self._last_failure, self._failed_at = report, time.monotonic()
-        if self._failures >= _MAX_FAILURES and self._workers.present and self.size > 1:
-            self.size -= 1  # others work, so this may be one bad node
-            logger.warning("The fleet shrinks to %d worker jobs for a while.", self.size)
-
-    def _forget_expected(self) -> None:
-        for expected in [e for e in self._expected if e.deadline < time.monotonic()]:
-            self._expected.remove(expected)
-            if not expected.is_certain:
-                continue
-            if expected.receipt:
-                with suppress(SlurmError):
-                    self.queue.cancel([QueuedJob(*expected.receipt, "", "", "", "", "")])
-            self._fail(f"job accepted by sbatch never showed in `squeue --name={self.queue.name}`")
-
-    def _cancel_unwanted(self, listed: dict[str, QueuedJob]) -> None:
-        """Cancel written-off and surplus jobs, again each round until the listing shows it."""
-        waiting = [job for job in self._jobs.values() if job.state == "PENDING"]
-        for job in waiting[: max(0, len(self._jobs) - self._full_size)]:  # one that came late
-            del self._jobs[job.key]
-            self._gone.add(job.key)
-        over = ENDED | {"COMPLETING"}
-        unwanted = [
-            job for key, job in listed.items() if key in self._gone and job.state not in over
-        ]
-        try:
-            self.queue.cancel(unwanted)
-        except SlurmError as error:
-            logger.warning("scancel failed, and will be tried again: %s", error)
-
-    def _summarize(self, manned: set[str]) -> None:
-        def describe(job: QueuedJob) -> str:
-            if job.state == "PENDING":
-                return "waiting in the queue" + (f" ({job.reason})" if job.reason != "None" else "")
-            if job.state in ("RUNNING", "CONFIGURING"):
-                return "running" if job.key in manned else "starting"
-            return f"in state {job.state}"
-
-        states = Counter(map(describe, self._jobs.values()))
-        summary = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
-        if summary and summary != self.summary:
-            logger.info("Worker jobs: %s", summary)
-        self.summary = summary
-
-    def _judge_failures(self, manned: set[str]) -> None:
-        if self._tries >= _MAX_FAILURES and not manned and not self._unmanned_since:
-            raise ClusterError(
-                f"{self._failures} worker jobs in a row failed; {self._last_failure}"
-            )
-        if time.monotonic() - self._failed_at > _REGROWING_TIME * self.patience:
-            self.size = self._full_size
-
-    def _top_up(self) -> None:
-        if self._tries >= _MAX_FAILURES and not self._workers.present:
-            return  # those that are starting decide
-        if not self._after_failure.is_over:
-            return
-        for _ in range(_SUBMISSIONS_PER_ROUND):
-            count = self._count()
-            is_in_doubt = not all(expected.is_certain for expected in self._expected)
-            if count >= self._wanted() or is_in_doubt or self._closing.is_set():
-                return
-            if not self._submissions.permits(count):
-                return
-            self._submit(count)
-
-    def _submit(self, count: int) -> None:
-        try:
-            receipt = self.queue.submit(self.script, self.logs)
-        except SlurmError as error:
-            self._submissions.refuse(error, count)
-            if error.is_passing:
-                self._expect(_DOUBTFUL_LISTING_TIME, False, None)
-            verb = "may not have taken" if error.is_passing else "refused"
-            logger.warning(
-                "SLURM %s a worker job; going on with %d for now: %s", verb, count, error
-            )
-            return
-        self._submissions.accept(count + 1)
-        self._expect(_LISTING_TIME, True, receipt)
-        if receipt and receipt[1] and self.queue.learn(receipt[1]):
-            self._record()
-
-    def _expect(
-        self, time_allowed: float, is_certain: bool, receipt: tuple[str, str] | None
-    ) -> None:
-        deadline = time.monotonic() + time_allowed * self.patience
-        self._expected.append(_Expected(deadline, is_certain, receipt))

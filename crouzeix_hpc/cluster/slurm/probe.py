@@ -14,7 +14,8 @@ from urllib.parse import urlsplit
 from ...version import __version__
 
 PREFIX = "crouzeix probe"
-QUESTION, ANSWER = "question", "answer"
+QUESTION = "question"
+ANSWER = "answer"
 _CONNECTING_SECONDS = 10
 
 

@@ -18,6 +18,13 @@ _ERROR = r"Error\b|Fatal Python|Killed|Illegal instruction|exceeded|oom.kill"
 _RECEIPT = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
 
 
+class Receipt(NamedTuple):
+    """A job as sbatch has named it."""
+
+    id: str
+    cluster: str
+
+
 class QueuedJob(NamedTuple):
     id: str
     cluster: str
@@ -29,7 +36,8 @@ class QueuedJob(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Also the name of its worker. Ids repeat from cluster to cluster."""
+        """The job's id with its cluster, since ids repeat among clusters. Its worker has this
+        name."""
         return f"{self.id}@{self.cluster}"
 
     @property
@@ -42,9 +50,11 @@ def _on(clusters: str) -> list[str]:
 
 
 def list_jobs(clusters: str, *filters: str) -> list[QueuedJob]:
-    """With those that ended in the last minutes. What else a site's wrapper prints is skipped."""
+    """List the jobs, with those that ended in the last minutes. Other lines of output are
+    skipped."""
     layout = ",".join(f"{field}:|" for field in _FIELDS.split())
-    options = [*(_on(clusters) or ["--federation"]), "--states=all", f"--Format={layout}"]
+    where = _on(clusters) or ["--federation"]
+    options = [*where, "--states=all", f"--Format={layout}"]
     return [QueuedJob(*row) for row in _ROW.findall(run_slurm("squeue", "-ah", *options, *filters))]
 
 
@@ -59,27 +69,29 @@ class Queue:
     def listing(self) -> list[QueuedJob]:
         return list_jobs(self.clusters, f"--user={os.getuid()}", f"--name={self.name}")
 
-    def submit(self, script: str, logs: Path, *options: str) -> tuple[str, str] | None:
-        """The id and cluster that sbatch names, as a hint only."""
+    def submit(self, script: str, logs: Path, *options: str) -> Receipt | None:
+        """Submit a job. Returns the id and cluster that sbatch names, which are only a hint."""
         # On the command line the path needs no quoting, and overrides the script's.
         log = str(self.log_path(logs, "\0")).replace("%", "%%").replace("\0", "%j")
         command = ["sbatch", "--parsable", "--no-requeue", f"--job-name={self.name}"]
         command += [*_on(self._requested), f"--output={log}", f"--error={log}", *options]
         receipts = _RECEIPT.findall(run_slurm(*command, script=script))
-        return receipts[0] if len(receipts) == 1 else None
+        return Receipt(*receipts[0]) if len(receipts) == 1 else None
 
     def learn(self, cluster: str) -> bool:
-        """A site's own sbatch may send jobs elsewhere. True if this cluster is news."""
+        """Note that jobs have gone to this cluster, as a site's sbatch may arrange. Returns whether
+        that is news."""
         known = self.clusters.split(",") if self.clusters else []
-        if is_news := cluster not in known and "all" not in known:
+        is_news = cluster not in known and "all" not in known
+        if is_news:
             self.clusters = ",".join([*known, cluster])
         return is_news
 
     def log_path(self, logs: Path, job_id: str) -> Path:
         return logs / f"{self.name}-{job_id}.log"
 
-    def cancel(self, jobs: Iterable[QueuedJob]) -> None:
-        """scancel takes one cluster at a time."""
+    def cancel(self, jobs: Iterable[QueuedJob | Receipt]) -> None:
+        """Cancel these jobs, cluster by cluster, since scancel takes only one."""
         jobs = list(jobs)
         for cluster in {job.cluster for job in jobs}:
             ids = [job.id for job in jobs if job.cluster == cluster]
@@ -100,7 +112,7 @@ class Queue:
 
 
 def last_words(log: Path) -> str:
-    """A sentence on a job's log: its last error, or else its last line."""
+    """Return a sentence on a job's log, with its last error or else its last line."""
     try:
         with log.open("rb") as file:
             file.seek(max(0, log.stat().st_size - 65536))

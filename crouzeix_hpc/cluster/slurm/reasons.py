@@ -15,7 +15,9 @@ from .queue import QueuedJob
 
 # In units of the patience. SLURM reviews its queue once a minute, and until then can show the
 # reason of a moment. A request that has run before is unlikely to be impossible.
-_FIRST_WARNING, _IMPOSSIBLE_TIME, _IMPOSSIBLE_TIME_AFTER_SUCCESS = 2, 3, 60
+_FIRST_WARNING = 2
+_IMPOSSIBLE_TIME = 3
+_IMPOSSIBLE_TIME_AFTER_SUCCESS = 60
 _STARTED = ("CONFIGURING", "RUNNING", "STOPPED", "SUSPENDED", "COMPLETING")
 _RESOURCES = "`cores`, `memory`, `walltime` or `job-extra-directives`"
 # The request itself breaks a limit, so waiting cannot help. From SLURM's job_state_reason.c.
@@ -46,12 +48,12 @@ logger = logging.getLogger("crouzeix_hpc")
 
 
 def is_held_after_failure(job: QueuedJob) -> bool:
-    """As "launch failed requeued held". SLURM never releases such a job by itself."""
+    """Whether the reason is like "launch failed requeued held". SLURM never releases such a job."""
     return "requeue" in job.reason.lower()
 
 
 def _remedy(job: QueuedJob) -> str | None:
-    """How to change a request that can never start; None if it may."""
+    """Say how to change a request that can never start. Returns None if it may start."""
     if "," in job.partition:  # the reason is that of one partition only
         return None
     return next((r for words, r in _IMPOSSIBLE.items() if re.fullmatch(words, job.reason)), None)
@@ -65,19 +67,20 @@ class Waiting:
         self._restart()
 
     def _restart(self) -> None:
-        self._since = self._last_hope = time.monotonic()
+        self._since = self._last_possible = time.monotonic()
         self._next_warning = _FIRST_WARNING * self.patience
 
     def review(self, jobs: Collection[QueuedJob], has_run_before: bool) -> None:
         if not jobs or any(job.state in _STARTED for job in jobs):
             self._restart()
             return
-        now, remedies = time.monotonic(), [_remedy(job) for job in jobs]
+        now = time.monotonic()
+        remedies = [_remedy(job) for job in jobs]
         reasons = sorted({job.reason for job in jobs})
         allowed = _IMPOSSIBLE_TIME_AFTER_SUCCESS if has_run_before else _IMPOSSIBLE_TIME
         if not all(remedies):
-            self._last_hope = now
-        elif now - self._last_hope > allowed * self.patience:
+            self._last_possible = now
+        elif now - self._last_possible > allowed * self.patience:
             raise ClusterError(
                 f"SLURM will never start the worker jobs ({', '.join(reasons)}). "
                 f"In the site's settings, {remedies[0]}"

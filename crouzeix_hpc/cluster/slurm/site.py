@@ -35,7 +35,8 @@ def _check_line(text: str) -> str:
 
 _Line = Annotated[str, AfterValidator(_check_line)]
 # Measured: a worker process holds 0.3 GB, and up to 0.7 GB while it compiles.
-_MEGABYTES_PER_PROCESS, _MEGABYTES_PER_CORE = 1000, 250
+_MEGABYTES_PER_PROCESS = 1000
+_MEGABYTES_PER_CORE = 250
 _NEW_KEYS = {
     "project": "account",
     "job-extra": "job-extra-directives",
@@ -83,7 +84,7 @@ class JobOptions(_Section):
     @model_validator(mode="before")
     @classmethod
     def _read_nulls(cls, values: Any) -> Any:
-        """A null unsets what can be unset, and leaves the rest at its default."""
+        """Let a null unset what can be unset, and leave the rest at its default."""
         unsettable = ("walltime", "death-timeout")
         return {key: item for key, item in values.items() if item is not None or key in unsettable}
 
@@ -98,7 +99,7 @@ class JobOptions(_Section):
         return self
 
     def directive(self, short: str, long: str) -> str | None:
-        """The last value that the site's own #SBATCH lines give an option."""
+        """Return the last value that the site's own #SBATCH lines give an option."""
         lines = [line for line in self.job_script_prologue if line.startswith("#SBATCH")]
         pattern = rf"(?:^|\s)(?:-{short}\s*|--{long}[=\s]+)[\"']?([^\s\"']+)"
         values = re.findall(pattern, "\n".join([*self.job_extra_directives, *lines]))
@@ -142,7 +143,7 @@ def _table(values: Any, name: str, origin: object) -> dict[str, Any]:
 
 
 def _job_table(values: Any, origin: object, is_strict: bool) -> dict[str, Any]:
-    """In today's keys. dask-jobqueue ignores those that it does not know, misspelt or not."""
+    """Return the table in today's keys. dask-jobqueue ignores those that it does not know."""
     table = _table(values, "jobqueue.slurm", origin)
     for old, new in _NEW_KEYS.items():
         if (value := table.pop(old, None)) and not table.get(new):
@@ -163,7 +164,7 @@ def _job_table(values: Any, origin: object, is_strict: bool) -> dict[str, Any]:
 
 
 def _check_neighbours(table: dict[str, Any], ours: list[str], prefix: str, path: Path) -> None:
-    """Other sections belong to other tools, unless they look like a slip for a missing one."""
+    """Refuse a section that looks like a slip for a missing one. Others belong to other tools."""
     missing = [name for name in ours if name not in table]
     for key in table.keys() - ours:
         if key in _OUR_KEYS:
@@ -175,7 +176,8 @@ def _check_neighbours(table: dict[str, Any], ours: list[str], prefix: str, path:
 
 
 def _in_dasks_case(values: Any, known: Any) -> Any:
-    """Keys that Dask knows may be in any case. Others, as variables' names, stay as they are."""
+    """Spell the keys that Dask knows as it does. Others, such as variables' names, stay as they
+    are."""
     if not (isinstance(values, dict) and isinstance(known, dict)):
         return values
     keys = {key: _spelling(key) if _spelling(key) in known else key for key in values}
@@ -189,7 +191,8 @@ def load_site(path: Path | None) -> Site:
     sections: dict[str, Any] = {}
     if path:
         path = local_path(path, "the site file")
-        origin, sections = path, _table(read_site_file(path), "the file", path)
+        origin = path
+        sections = _table(read_site_file(path), "the file", path)
         _check_neighbours(sections, ["jobqueue", "crouzeix", "distributed"], "", path)
         schedulers = _table(sections.pop("jobqueue", None), "jobqueue", path)
         _check_neighbours(schedulers, ["slurm"], "jobqueue.", path)

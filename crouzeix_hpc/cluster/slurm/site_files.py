@@ -13,7 +13,7 @@ from ...files import read_text
 
 
 class _Loader(yaml.SafeLoader):
-    """Only plain decimal numbers are numbers."""
+    """A reader of YAML for which only plain decimal numbers are numbers."""
 
 
 def _number_or_text(loader: _Loader, node: Any) -> Any:
@@ -35,7 +35,7 @@ def read_site_file(path: Path) -> Any:
 
 
 def configured_as_written(section: str) -> dict[str, Any]:
-    """A section of Dask's configuration, with what came from its files read again."""
+    """Return a section of Dask's configuration, with what came from its files read again."""
     values = dict(dask.config.get(section, None) or {})
     configured = dict(values)
     for path, as_dask_reads in dask.config.collect_yaml(dask.config.paths, return_paths=True):

@@ -23,11 +23,11 @@ _REQUEUING_PAUSES = (0, 2, 5, 15)
 # Time to commit and to cancel the workers; a quarter of the limit where that is less.
 _MARGIN_SECONDS = 120.0
 # Requeues in a row after which no more runs are done.
-_MOST_BARREN_REQUEUES = 4
+_MOST_IDLE_REQUEUES = 4
 
 
 def parse_duration(text: str, otherwise: float = math.inf) -> float:
-    """Seconds in SLURM's [days-]hours:minutes:seconds; `otherwise` for UNLIMITED and the like."""
+    """Return the seconds in SLURM's [days-]hours:minutes:seconds, or `otherwise` for UNLIMITED."""
     match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", text)
     if not match:
         return otherwise
@@ -56,10 +56,12 @@ class DriverJob:
         return {}
 
     def _poll(self) -> None:
-        """RunTime comes from this node's clock: INVALID, or too short, where that is behind."""
+        """Keep the deadline up to date. RunTime is INVALID, or too short, if this node's clock is
+        behind."""
         while True:
             if "TimeLimit" in (facts := self._facts()):
-                now, limit = time.monotonic(), parse_duration(facts["TimeLimit"])
+                now = time.monotonic()
+                limit = parse_duration(facts["TimeLimit"])
                 used = max(parse_duration(facts.get("RunTime", ""), 0), now - self._began)
                 self._deadline = now + limit - used - min(_MARGIN_SECONDS, limit / 4)
             time.sleep(_POLL_SECONDS)
@@ -73,23 +75,25 @@ class DriverJob:
             raise Interrupted(signal.SIGUSR1)
 
     def _count_requeue(self, store: Path) -> None:
-        path, state = work_folder(store) / "requeues.json", [self.job_id, _runs_done(store)]
-        barren = 0
+        path = work_folder(store) / "requeues.json"
+        state = [self.job_id, _runs_done(store)]
+        idle = 0
         with suppress(OSError, ValueError):
             *before, count = json.loads(path.read_bytes())
-            barren = count + 1 if before == state else 0
-        if barren >= _MOST_BARREN_REQUEUES:
+            idle = count + 1 if before == state else 0
+        if idle >= _MOST_IDLE_REQUEUES:
             raise ClusterError(
-                f"this job was requeued {barren} times without finishing a run, so it ends here. "
+                f"this job was requeued {idle} times without finishing a run, so it ends here. "
                 "Give it a walltime well above the workers' wait in the queue, and check the "
                 "node's clock; submit it again to resume"
             )
         with suppress(OSError):  # the count is not worth the requeue
             path.parent.mkdir(parents=True, exist_ok=True)
-            write_durably(path, json.dumps([*state, barren]).encode())
+            write_durably(path, json.dumps([*state, idle]).encode())
 
     def _is_requeued(self) -> bool:
-        """The state would not tell: a job that ends for good is COMPLETING too."""
+        """Whether SLURM has counted a restart. A job that ends for good has the same state,
+        COMPLETING."""
         before = os.environ.get("SLURM_RESTART_COUNT", "0")
         return self._facts().get("Restarts", before) != before
 

@@ -22,7 +22,7 @@ _LEAVE_CSH = """exec bash -c 'eval "$(sed "1,/^exec bash/d" "$0")"' "$0\""""
 
 
 def _variables(settings: dict[str, Any], prefix: str = "DASK_") -> Iterator[str]:
-    """Dask's settings in the form that it reads from the environment."""
+    """Yield Dask's settings in the form that it reads from the environment."""
     for key, value in settings.items():
         name = prefix + re.sub(r"[^A-Z0-9_]", "_", key.upper().replace(".", "__"))
         if isinstance(value, dict) and all(re.fullmatch(r"[a-z0-9_-]+", str(k)) for k in value):
@@ -47,10 +47,13 @@ class WorkerJob(SLURMJob):
         first: tuple[str, ...] = (),
         **options: Any,
     ) -> None:
-        self.store, self.dask_settings, self.first = store, dask_settings, first
+        self.store = store
+        self.dask_settings = dask_settings
+        self.first = first
         python = options.pop("python", None) or sys.executable
         self.python = shlex.quote(python) if os.path.isfile(python) else python  # a command line
-        security, options["security"] = options.get("security"), None
+        security = options.get("security")
+        options["security"] = None
         preloads = [*dask.config.get("distributed.worker.preload"), PRELOAD]
         extra = [*options.pop("worker_extra_args")]
         extra += [f"--preload {shlex.quote(module)}" for module in preloads]

@@ -44,7 +44,8 @@ def _folder(setting: str | None, default: Path) -> Path:
 
 
 def _security(keys: Path) -> Security:
-    key, certificate = str(keys / "key.pem"), str(keys / "certificate.pem")
+    key = str(keys / "key.pem")
+    certificate = str(keys / "certificate.pem")
     files = {f"tls_{role}_key": key for role in ("client", "scheduler", "worker")}
     files |= {f"tls_{role}_cert": certificate for role in ("client", "scheduler", "worker")}
     return Security(require_encryption=True, tls_ca_file=certificate, **files)
@@ -68,7 +69,7 @@ class Scheduler(NamedTuple):
 
 
 class SlurmWorkers(Workers):
-    """`driver_job` is given where the driver is itself a batch job that must mind its walltime."""
+    """Workers in SLURM jobs. `driver_job` is given if the driver is a batch job with a walltime."""
 
     is_ours = True
 
@@ -80,7 +81,8 @@ class SlurmWorkers(Workers):
         driver_job: DriverJob | None = None,
     ) -> None:
         self.options, self.fleet_options, self._dask_settings = load_site(site)
-        self.jobs, self.driver_job = jobs or self.fleet_options.jobs, driver_job
+        self.jobs = jobs or self.fleet_options.jobs
+        self.driver_job = driver_job
         self._scheduler_options: dict[str, Any] = {"dashboard_address": DEFAULT_DASHBOARD}
         self._scheduler_options |= self.options.scheduler_options
         if dashboard_address:
@@ -120,7 +122,8 @@ class SlurmWorkers(Workers):
         }
 
     def _settings(self) -> Any:
-        """The site's for Dask; and none for dask-jobqueue to fall back on, where ours say null."""
+        """Apply the site's settings to Dask, and leave dask-jobqueue no defaults where ours say
+        null."""
         merged = dask.config.merge(dask.config.config, self._dask_settings)
         blank: dict[str, Any] = dict.fromkeys(dask.config.get("jobqueue.slurm"))
         return dask.config.set(
@@ -163,8 +166,11 @@ class SlurmWorkers(Workers):
             logger.info("The work can use %d of the %d worker jobs.", self.usable_jobs, self.jobs)
         size = fit_to_file_limit(self.jobs, self.options.processes, "worker jobs")
         with self.scheduler(lock) as (client, address, record_queue):
-            self._lock, self._client, self._summary = lock, client, ""
-            script, logs = self.worker_script(lock.store, address), self.logs(lock.store)
+            self._lock = lock
+            self._client = client
+            self._summary = ""
+            script = self.worker_script(lock.store, address)
+            logs = self.logs(lock.store)
             self._fleet = Fleet(
                 client.cluster.scheduler,
                 self.queue,
@@ -188,7 +194,7 @@ class SlurmWorkers(Workers):
             self._lock.announce(worker_jobs=self._summary)
 
     def replace(self, address: str, name: str) -> None:
-        self._fleet.dismiss(name)
+        self._fleet.replace_job_of(name)
         ask_scheduler(self._client, expel, address)
 
     def post_mortem(self, name: str) -> str | None:

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from enum import IntEnum
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -64,7 +65,8 @@ class _StructType(types.Type):
 class Struct:
     """Subclasses list their fields as postponed annotations. Unset scalars are zero.
 
-    A subclass of a subclass appends its fields to those that it inherits.
+    A field is a number, an IntEnum, an array or another Struct. A subclass of a subclass appends
+    its fields to those that it inherits.
     """
 
     _numba_type_: ClassVar[_StructType] = _StructType("Struct", {})
@@ -72,7 +74,7 @@ class Struct:
     def __init_subclass__(cls) -> None:
         known = vars(sys.modules[cls.__module__])
         own = {
-            name: _FIELD_TYPES.get(kind) or known[kind]._numba_type_
+            name: _FIELD_TYPES.get(kind) or _type_of_class(known[kind])
             for name, kind in inspect.get_annotations(cls).items()
         }
         fields = cls._numba_type_.fields | own
@@ -87,15 +89,31 @@ class Struct:
         self.address = self._words.ctypes.data
 
 
+def _type_of_class(kind: Any) -> Any:
+    if issubclass(kind, IntEnum):
+        return types.IntEnumMember(kind, types.int64)
+    return kind._numba_type_
+
+
+def _is_scalar(kind: Any) -> bool:
+    return isinstance(kind, types.Number | types.IntEnumMember)
+
+
 def _field(slot: int, kind: Any) -> property:
-    is_scalar = isinstance(kind, types.Number)
+    """Make the property by which Python reads and writes this word of a struct."""
+    is_scalar = _is_scalar(kind)
+    is_enum = isinstance(kind, types.IntEnumMember)
+    dtype = "int64" if is_enum else kind.name
 
     def read(struct: Struct) -> Any:
-        return struct._words.view(kind.name).item(slot) if is_scalar else struct._referents[slot]
+        if not is_scalar:
+            return struct._referents[slot]
+        value = struct._words.view(dtype).item(slot)
+        return kind.instance_class(value) if is_enum else value
 
     def write(struct: Struct, value: Any) -> None:
         if is_scalar:
-            struct._words.view(kind.name)[slot] = value
+            struct._words.view(dtype)[slot] = value
         else:
             struct._referents[slot] = value
             struct._words[slot] = value.address if isinstance(value, Struct) else value.ctypes.data
@@ -181,7 +199,7 @@ def _slot(context: Any, builder: Any, kind: _StructType, struct: Any, name: str)
 @lower_getattr_generic(_StructType)
 def _get_field(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
     value = builder.load(_slot(context, builder, kind, struct, name))
-    if not isinstance(kind.fields[name], types.Number):  # or every store would force a reload
+    if not _is_scalar(kind.fields[name]):  # or every store would force a reload
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
 
@@ -189,7 +207,7 @@ def _get_field(context: Any, builder: Any, kind: _StructType, struct: Any, name:
 @lower_setattr_generic(_StructType)
 def _set_field(context: Any, builder: Any, call: Any, values: Any, name: str) -> None:
     kind = call.args[0]
-    if not isinstance(kind.fields[name], types.Number):
+    if not _is_scalar(kind.fields[name]):
         raise TypeError(f"only Python can set the pointer {kind}.{name}")
     value = context.cast(builder, values[1], call.args[1], kind.fields[name])
     builder.store(value, _slot(context, builder, kind, values[0], name))

@@ -10,7 +10,7 @@ from ..machine.clock import Clock
 from ..machine.jit import compiled
 from ..machine.memory import Reals, Struct, reals
 from ..machine.vectors import copy, fill
-from ..optimizer.bfgs import Bfgs, make_bfgs
+from ..optimizer.bfgs import BfgsState, make_bfgs
 from ..ratio.holding import put_free, take_free
 from ..ratio.ratio import (
     TRUSTED_ERROR,
@@ -26,7 +26,7 @@ minimize = make_bfgs(evaluate_free, differentiate_free)
 
 class Run(Struct):
     ratio: Ratio
-    bfgs: Bfgs
+    bfgs: BfgsState
     stationarity: Stationarity
     is_normalized: int
     max_rounds: int
@@ -46,7 +46,7 @@ class Run(Struct):
         self, ratio: Ratio, eps: float, bfgs: BfgsSettings, refine: RefineSettings | None
     ) -> None:
         super().__init__()
-        self.ratio, self.bfgs = ratio, Bfgs(ratio.holding.count, bfgs)
+        self.ratio, self.bfgs = ratio, BfgsState(ratio.holding.count, bfgs)
         self.stationarity = Stationarity(ratio, eps)
         self.x, self.spare = reals(ratio.frame.length), reals(ratio.frame.length)
         self.clock = Clock()

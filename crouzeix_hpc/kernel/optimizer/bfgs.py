@@ -21,7 +21,7 @@ NOT_BRACKETED = StopReason.NO_BRACKET.code
 NOT_FINITE = StopReason.NOT_FINITE.code
 
 
-class Bfgs(Struct):
+class BfgsState(Struct):
     dimension: int
     length: int
     max_iterations: int
@@ -51,7 +51,7 @@ class Bfgs(Struct):
 
 
 @inlined
-def reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
+def reset_hessian(bfgs: BfgsState, diagonal: float) -> None:
     row = bfgs.inverse_hessian
     for i in range(bfgs.length):
         width = (i & -LANES) + LANES
@@ -61,7 +61,7 @@ def reset_hessian(bfgs: Bfgs, diagonal: float) -> None:
 
 
 @inlined
-def sweep(bfgs: Bfgs, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
+def sweep(bfgs: BfgsState, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
     """result = H·x, after H += s·wᵀ + w·sᵀ: one pass, two rows at a time."""
     row, xs, results = as_lanes(bfgs.inverse_hessian), as_lanes(x), as_lanes(result)
     ss, ws = as_lanes(s), as_lanes(w)
@@ -84,17 +84,18 @@ def sweep(bfgs: Bfgs, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
 
 
 @compiled
-def next_direction(bfgs: Bfgs) -> None:
+def next_direction(bfgs: BfgsState, rescales: bool) -> None:
     """Set the direction to −H·gradient, for the H that knows of the step just taken.
 
     That update waits for the next call, so that each iteration passes over H only once.
+    If it `rescales`, as after a first step, H is first made a multiple of I that fits that step.
     """
     search, length, y = bfgs.search, bfgs.length, bfgs.gradient_change
     s, w, direction, product = bfgs.last_step, bfgs.partner, search.direction, search.trial
     curvature = search.step * dot(direction, y, length)
-    is_first = bfgs.iterations == 1 and curvature > 0.0
-    diagonal = curvature / dot(y, y, length) if is_first else 1.0
-    if is_first:
+    diagonal = 1.0
+    if rescales and curvature > 0.0:
+        diagonal = curvature / dot(y, y, length)
         reset_hessian(bfgs, diagonal)
     sweep(bfgs, s, w, search.gradient, product)
     add_multiple(product, diagonal, direction, w, length)  # H·y, as the direction was −H·gradient
@@ -116,7 +117,7 @@ def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
     search_line = make_line_search(evaluate, differentiate)
 
     @compiled
-    def minimize(bfgs: Bfgs, problem: Any) -> int:
+    def minimize(bfgs: BfgsState, problem: Any) -> int:
         """Minimize from `bfgs.search.x`, in place. Returns the code of a StopReason."""
         search, hull, length, y = bfgs.search, bfgs.hull, bfgs.length, bfgs.gradient_change
         bfgs.iterations, search.evaluations = 0, 1
@@ -150,7 +151,7 @@ def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
             if outcome != ACCEPTED:
                 return LINE_SEARCH_FAILED if outcome == NO_WOLFE_POINT else NOT_BRACKETED
             add_multiple(search.gradient, -1.0, y, y, length)
-            next_direction(bfgs)
+            next_direction(bfgs, bfgs.iterations == 1)
         return ITERATION_LIMIT
 
     return minimize

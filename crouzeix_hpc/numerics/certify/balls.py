@@ -73,8 +73,10 @@ def eigenvalue_ceiling(hermitian: acb_mat, values: Array, vectors: Array) -> flo
     V*(tI − H)V is shown to be diagonally dominant with a positive diagonal. It is then positive
     definite, so V is regular and tI − H is positive definite too.
     """
-    n, basis = len(values), to_balls(vectors)
-    gram, reduced = adjoint(basis) * basis, adjoint(basis) * (hermitian * basis)
+    n = len(values)
+    basis = to_balls(vectors)
+    gram = adjoint(basis) * basis
+    reduced = adjoint(basis) * (hermitian * basis)
     margin = 2e-15 * n * max(float(np.abs(values).max()), 1.0)
     for _ in range(8):
         ceiling = float(values[-1]) + margin

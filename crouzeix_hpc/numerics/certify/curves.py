@@ -17,9 +17,12 @@ _MOST_TERMS = 24
 
 def _ando_matrix(B: Array) -> Array:
     """The largest X with X + B*X⁻¹B/4 = I, for w(B) < 1, by Meini's cyclic reduction."""
-    step, pivot, X = B / 2, np.eye(len(B)), np.eye(len(B))
+    step = B / 2
+    pivot = np.eye(len(B))
+    X = np.eye(len(B))
     for _ in range(60):
-        forward, backward = np.linalg.solve(pivot, step), np.linalg.solve(pivot, step.conj().T)
+        forward = np.linalg.solve(pivot, step)
+        backward = np.linalg.solve(pivot, step.conj().T)
         change = step.conj().T @ forward
         step, pivot, X = step @ forward, pivot - change - step @ backward, X - change
         if not np.abs(change).max() > 1e-17:
@@ -52,10 +55,12 @@ def radius_ceiling(B: acb_mat, guess: float) -> float:
 def _eigenpair_series(H0: Array, H1: Array, slack: float) -> tuple[Array, Array] | None:
     """The Taylor series of the top eigenpair of H0 + s·H1, if it converges fast for |s| ≤ 1."""
     spectrum, basis = np.linalg.eigh(H0)
-    gaps, others = spectrum[-1] - spectrum[:-1], basis[:, :-1]
+    gaps = spectrum[-1] - spectrum[:-1]
+    others = basis[:, :-1]
     if not gaps[-1] > 1e-9:
         return None
-    values, vectors = [spectrum[-1]], [basis[:, -1]]
+    values = [spectrum[-1]]
+    vectors = [basis[:, -1]]
     for k in range(1, _MOST_TERMS):
         pushed = H1 @ vectors[-1]
         values.append(np.vdot(vectors[0], pushed).real)
@@ -115,7 +120,8 @@ def outer_curve(A: acb_mat, rounded: Array, left: acb, right: acb, slack: float)
         return None
 
     turned = A * acb(centre).conjugate()
-    H0, H1 = balls.hermitian_part(turned), balls.hermitian_part(turned * acb(0, -reach))
+    H0 = balls.hermitian_part(turned)
+    H1 = balls.hermitian_part(turned * acb(0, -reach))
     deflated = H0 - balls.to_balls(top) * balls.adjoint(balls.to_balls(top))
     ceilings = [arb(balls.top_eigenvalue_ceiling(deflated + H1 * s)) for s in (-1, 1)]
     distance = _distance_to_spectrum(H0, H1, values, vectors)
@@ -139,7 +145,8 @@ def _stays_above(values: list[arb], start: arb, end: arb) -> arb:
 
 def shortened(series: acb_poly, negligible: float) -> acb_poly:
     """For |s| ≤ 1: the last terms go into the radius of the constant, while they are negligible."""
-    terms, tail = series.coeffs(), arb(0)
+    terms = series.coeffs()
+    tail = arb(0)
     while terms[1:] and (longer := tail + terms[-1].abs_upper()) < negligible:
         tail = longer.upper()
         terms.pop()

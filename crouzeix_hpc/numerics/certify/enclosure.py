@@ -64,8 +64,13 @@ class Enclosure:
     """For A of about unit size and |p| of about 1. `width` is the relative one that is wanted."""
 
     def __init__(self, p: acb_poly, A: acb_mat, width: float) -> None:
-        self.p, self.A, self.adjoint, self.rounded = p, A, balls.adjoint(A), balls.midpoints(A)
-        self.lower, self.maximizer, self.best_angle = 0.0, acb(0), 0.0
+        self.p = p
+        self.A = A
+        self.adjoint = balls.adjoint(A)
+        self.rounded = balls.midpoints(A)
+        self.lower = 0.0
+        self.maximizer = acb(0)
+        self.best_angle = 0.0
         self.width = width
         self.pieces: list[tuple[float, int, _Arc, _Segment | _Bend]] = []
         self.serials = itertools.count()
@@ -93,8 +98,11 @@ class Enclosure:
         if isinstance(piece, _Bend):
             self._halve(arc, piece)
             return
-        left, right, value = arc.left, arc.right, float(piece.values[0].abs_upper())
-        chord, spread = complex(right.inside - left.inside), right.angle - left.angle
+        left = arc.left
+        right = arc.right
+        value = float(piece.values[0].abs_upper())
+        chord = complex(right.inside - left.inside)
+        spread = right.angle - left.angle
         if value > self.lower:
             share = ((piece.middle - complex(left.inside)) / chord).real if chord else 0.0
             self._offer(left.inside + (right.inside - left.inside) * min(max(share, 0.0), 1.0))
@@ -125,14 +133,16 @@ class Enclosure:
         return balls.float_above(sum((term.abs_upper() for term in terms), arb(0)))
 
     def _try_curve(self, arc: _Arc) -> bool:
-        left, right = arc.left, arc.right
+        left = arc.left
+        right = arc.right
         widest = min(_WIDEST_CURVE, 3 / max(self.p.degree(), 1))
         if self.points < _LINES_BEFORE_CURVES or right.angle - left.angle > widest:
             return False
         curve = curves.outer_curve(self.A, self.rounded, left.normal, right.normal, self.slack)
         if curve is None:
             return False
-        arc.is_split, self.points = True, self.points + 1
+        arc.is_split = True
+        self.points = self.points + 1
         curved = _Arc(left, right, is_curved=True)
         for line in (left, right):
             self._add_segment(curved, line.foot, curve.beyond(line.normal))
@@ -142,7 +152,8 @@ class Enclosure:
 
     def _halve(self, arc: _Arc, piece: Any) -> None:
         for side in (-0.5, 0.5):
-            values, middle = piece.values(acb_poly([side, 0.5])), piece.middle + side * piece.half
+            values = piece.values(acb_poly([side, 0.5]))
+            middle = piece.middle + side * piece.half
             self._add_piece(arc, piece._replace(values=values, middle=middle, half=piece.half / 2))
 
     def _add_piece(self, arc: _Arc, piece: _Segment | _Bend) -> None:
@@ -170,7 +181,8 @@ class Enclosure:
     def _offer(self, inside: acb) -> float:
         value = balls.float_below(self.p(inside).abs_lower())
         if value > self.lower:
-            self.lower, self.maximizer = value, inside
+            self.lower = value
+            self.maximizer = inside
         return value
 
     def _support(self, angle: float) -> tuple[complex, Array, Array, acb]:
@@ -197,6 +209,7 @@ class Enclosure:
         self._add_segment(arc, apex, right.foot)
 
     def _add_segment(self, arc: _Arc, start: acb, end: acb) -> None:
-        middle, half = (start + end) / 2, (end - start) / 2
+        middle = (start + end) / 2
+        half = (end - start) / 2
         values = self.p(acb_poly([middle, half]))
         self._add_piece(arc, _Segment(values, complex(middle), complex(half)))

@@ -18,7 +18,8 @@ class ArnoldiBasis:
             q = z * Q[k]
             for _ in range(2):
                 shares = (Q[: k + 1] @ q.conj()).conj() / len(z)
-                q, H[: k + 1, k] = q - shares @ Q[: k + 1], H[: k + 1, k] + shares
+                q = q - shares @ Q[: k + 1]
+                H[: k + 1, k] = H[: k + 1, k] + shares
             H[k + 1, k] = np.linalg.norm(q) / np.sqrt(len(z))
             Q[k + 1] = q / H[k + 1, k]
 

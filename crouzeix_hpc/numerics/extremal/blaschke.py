@@ -40,7 +40,9 @@ def highest(products: Iterable[Product]) -> Product:
 
 def _moved(F: Array, alpha: Array) -> tuple[Array, Array]:
     """(F − α)(I − ᾱF)⁻¹ for a stack, and the inverses."""
-    diagonal, below, above = np.arange(F.shape[1]), -alpha.conj()[:, None, None] * F, F.copy()
+    diagonal = np.arange(F.shape[1])
+    below = -alpha.conj()[:, None, None] * F
+    above = F.copy()
     below[:, diagonal, diagonal] += 1
     above[:, diagonal, diagonal] -= alpha[:, None]
     for each in below:  # in place, as LAPACK sees the transpose
@@ -66,21 +68,26 @@ class BlaschkeProducts:
     """At G = h(T), which is upper triangular. `room` bounds ψ − 1, and scales the tolerances."""
 
     def __init__(self, G: Array, room: float = 1.0) -> None:
-        self.G, self.identity, self.room = G, np.eye(len(G)), room
+        self.G = G
+        self.identity = np.eye(len(G))
+        self.room = room
         self._climber = Climber(len(G), room)
         self._discs: dict[float, tuple[Array, Array]] = {}
 
     def disc(self, centre: float) -> tuple[Array, Array]:
         """tanh and sech of (G − centre)/2, by doubling, where the exponential would overflow."""
         if centre not in self._discs:
-            shifted, one = self.G - centre * self.identity, self.identity
+            shifted = self.G - centre * self.identity
+            one = self.identity
             doublings = max(0, int(np.frexp(np.abs(shifted.diagonal()).max())[1]) - 1)
             root = scipy.linalg.expm(shifted / 2 ** (doublings + 1))
             inverse = scipy.linalg.lapack.ztrtri(root @ root + one)[0]
-            F, S = inverse @ (root @ root - one), 2 * inverse @ root
+            F = inverse @ (root @ root - one)
+            S = 2 * inverse @ root
             for _ in range(doublings):
                 inverse = scipy.linalg.lapack.ztrtri(one + F @ F)[0]
-                F, S = 2 * inverse @ F, inverse @ S @ S
+                F = 2 * inverse @ F
+                S = inverse @ S @ S
             self._discs[centre] = F, S
         return self._discs[centre]
 
@@ -89,7 +96,8 @@ class BlaschkeProducts:
         centres, alpha = _in_discs(self.G.diagonal())
         F, S = np.array([self.disc(centre) for centre in centres]).transpose(1, 0, 2, 3)
         factors, inverses = _moved(F, alpha)
-        heights, places = self.G.diagonal().imag, self.G.diagonal().real - centres
+        heights = self.G.diagonal().imag
+        places = self.G.diagonal().real - centres
         weights = np.sqrt(2 * np.cos(heights) / (np.cosh(places) + np.cos(heights)))  # √(1 − |α|²)
         before = accumulate(factors[:-1], np.matmul, initial=self.identity)
         return weights[:, None, None] * S @ inverses @ np.array(list(before))
@@ -120,7 +128,8 @@ class BlaschkeProducts:
         norms, steps, vectors = zip(
             *(self._climber(F, s.vector, settings) for F, s in pairs), strict=True
         )
-        step, (centres, alpha) = np.concatenate(steps), _in_discs(zeros)
+        step = np.concatenate(steps)
+        (centres, alpha) = _in_discs(zeros)
         with np.errstate(all="ignore"):
             moved = centres + 2 * np.arctanh((step + alpha) / (1 + alpha.conj() * step))
         moved[~(np.abs(moved.imag) < HALF_WIDTH - LEAST_DEPTH) | (np.abs(step) > 1 - 1e-9)] = np.nan
@@ -136,14 +145,16 @@ class BlaschkeProducts:
         """Also the last climb's gain, which tells how far off the top may still be."""
         for _ in range(_MOST_CLIMBS):
             better = highest([product, *self.climb([product.start], FINELY)])
-            gain, product = better.norm - product.norm, better
+            gain = better.norm - product.norm
+            product = better
             if gain < 1e-12:
                 break
         return product, gain
 
     def prune(self, product: Product) -> Product:
         """Without the zeros that add nothing."""
-        factors, kept = self.factors(product.zeros), list(range(len(product.zeros)))
+        factors = self.factors(product.zeros)
+        kept = list(range(len(product.zeros)))
         for k in reversed(range(len(factors))):
             u = product.vector
             for other in set(kept) - {k}:

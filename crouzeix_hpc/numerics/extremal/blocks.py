@@ -19,7 +19,8 @@ from .domains import EPS, FIRST_NORMALS, Domain, field_of, window_of
 _GAPS = (3e-2, 1e-3, 1e-6)
 # A block with the first coupling is always split off. One that is too small to be solved with the
 # rest may have the second.
-WEAK_COUPLING, MOST_COUPLING = 1e-6, 3e-2
+WEAK_COUPLING = 1e-6
+MOST_COUPLING = 3e-2
 _SMALLEST_BLOCK = 1e-20
 _MARGIN = 1e-4
 
@@ -75,7 +76,8 @@ def _compress(A: Array, Q: Array) -> tuple[Array, complex, Array, float]:
     centre = 0j
     for _ in range(3):
         shift = np.sum(Q.conj() * (A @ Q)) / Q.shape[1]
-        A, centre = A - shift * np.eye(len(A)), centre + shift
+        A = A - shift * np.eye(len(A))
+        centre = centre + shift
     M = Q.conj().T @ A @ Q
     leaks = np.linalg.norm(A @ Q - Q @ M) + np.linalg.norm(Q.conj().T @ A - M @ Q.conj().T)
     return A, centre, M, EPS * float(np.linalg.norm(np.abs(Q.T) @ np.abs(A) @ np.abs(Q), 2) + leaks)
@@ -115,7 +117,8 @@ def _split(given: Array, Q: Array, most_coupling: float) -> list[Block] | None:
     domain, depth, error = window_of(A) if is_part else (field_of(A), 0.0, 0.0)
     if depth > np.linalg.norm(T, 2) + 10 * domain.noise:  # by von Neumann's inequality
         return None
-    Q, blocks = Q @ U, []
+    Q = Q @ U
+    blocks = []
     for gap in _GAPS:
         for cluster in _clusters(T.diagonal(), gap):
             ordered, vectors, k, coupling = _to_front(T, Q, cluster, gap)
@@ -127,7 +130,8 @@ def _split(given: Array, Q: Array, most_coupling: float) -> list[Block] | None:
             if not all(block.is_hidden for block in inner or ()) or coupling <= WEAK_COUPLING:
                 nothing = Block(T[:0, :0], noise, domain, centre, size, 0.0)
                 blocks += [b._replace(coupling=b.coupling + coupling) for b in inner or [nothing]]
-                T, Q = ordered[k:, k:], vectors[:, k:]
+                T = ordered[k:, k:]
+                Q = vectors[:, k:]
     T, dropped = _coupled_part(T, noise)
     return [Block(T, noise, domain, centre, size, error + dropped, is_whole=not error), *blocks]
 

@@ -16,7 +16,7 @@ from ...kernel.machine.jit import compiled, entry_point
 from ...kernel.machine.loading import load, without_dispatch
 from ...kernel.machine.memory import Complexes, Reals, Struct, complexes, offset
 from ...kernel.machine.vectors import scaled, squared
-from ...kernel.optimizer.bfgs import Bfgs, make_bfgs
+from ...kernel.optimizer.bfgs import BfgsState, make_bfgs
 from ...settings import BfgsSettings
 
 ROUGHLY = BfgsSettings(max_iterations=80, gradient_tolerance=1e-3, gradient_radius=0.0, wolfe=0.9)
@@ -38,7 +38,7 @@ class Climb(Struct):
     vectors: Complexes  # v, and then what each factor makes of it
     solved: Complexes
     adjoint: Complexes
-    bfgs: Bfgs
+    bfgs: BfgsState
 
 
 @compiled
@@ -62,14 +62,17 @@ def _square_norm(x: Complexes, n: int) -> float:
 @compiled
 def _evaluate(climb: Climb, x: Reals, _limit: float) -> float:
     """−log(‖Bv‖/‖v‖)/room. x has v, and then the w."""
-    n, y = climb.n, climb.solved
+    n = climb.n
+    y = climb.solved
     for i in range(n):
         climb.vectors[i] = complex(x[2 * i], x[2 * i + 1])
     for k in range(climb.degree):
         climb.w[k] = complex(x[2 * (n + k)], x[2 * (n + k) + 1])
-        alpha, vector = _in_disc(climb.w[k]), offset(climb.vectors, k * n)
+        alpha = _in_disc(climb.w[k])
+        vector = offset(climb.vectors, k * n)
         for i in range(n - 1, -1, -1):
-            row, total = offset(climb.F, (k * n + i) * n), 0j
+            row = offset(climb.F, (k * n + i) * n)
+            total = 0j
             for j in range(i + 1, n):
                 total += row[j] * y[j]
             y[i] = _over(vector[i] + alpha.conjugate() * total, 1.0 - alpha.conjugate() * row[i])
@@ -81,13 +84,17 @@ def _evaluate(climb: Climb, x: Reals, _limit: float) -> float:
 @compiled
 def _differentiate(climb: Climb, gradient: Reals) -> None:
     """Leaves B*Bv/‖Bv‖² in `adjoint`."""
-    n, left, sums = climb.n, climb.adjoint, climb.solved
+    n = climb.n
+    left = climb.adjoint
+    sums = climb.solved
     image = offset(climb.vectors, climb.degree * n)
     inverse = 1.0 / _square_norm(image, n)
     for i in range(n):
         left[i] = scaled(image[i], inverse)
     for k in range(climb.degree - 1, -1, -1):
-        w, vector, slope = climb.w[k], offset(climb.vectors, k * n), 0j
+        w = climb.w[k]
+        vector = offset(climb.vectors, k * n)
+        slope = 0j
         alpha = _in_disc(w)
         for i in range(n):
             sums[i] = 0j
@@ -102,11 +109,13 @@ def _differentiate(climb: Climb, gradient: Reals) -> None:
         slope = scaled(
             slope - scaled(alpha, 0.5 * (slope.conjugate() * w).real), shrink / climb.room
         )
-        gradient[2 * (n + k)], gradient[2 * (n + k) + 1] = -slope.real, -slope.imag
+        gradient[2 * (n + k)] = -slope.real
+        gradient[2 * (n + k) + 1] = -slope.imag
     inverse = 1.0 / _square_norm(climb.vectors, n)
     for i in range(n):
         slope = scaled(scaled(climb.vectors[i], inverse) - left[i], 1.0 / climb.room)
-        gradient[2 * i], gradient[2 * i + 1] = slope.real, slope.imag
+        gradient[2 * i] = slope.real
+        gradient[2 * i + 1] = slope.imag
 
 
 _minimize = make_bfgs(_evaluate, _differentiate)
@@ -127,16 +136,19 @@ def _climb(climb: Climb) -> None:
 
 @entry_point
 def _best_factor(F: Array, tried: Array, u: Array) -> tuple[int, float]:
-    best, highest = 0, -1.0
+    best = 0
+    highest = -1.0
     for k in tried:
         square = 0.0
         for i in range(len(u)):
-            row, total = F[k, i], 0j
+            row = F[k, i]
+            total = 0j
             for j in range(i, len(u)):
                 total += row[np.uintp(j)] * u[np.uintp(j)]  # unsigned, so not checked for wrapping
             square += squared(total)
         if square > highest:
-            best, highest = k, square
+            best = k
+            highest = square
     return best, highest
 
 
@@ -157,21 +169,29 @@ class Climber:
 
     def __init__(self, n: int, room: float) -> None:
         _load()
-        self._climb, self._optimizers = Climb(), dict[tuple[int, bool], Bfgs]()
-        self._climb.n, self._climb.room = n, room
-        self._climb.w, self._climb.vectors = complexes(2 * n), complexes(n * (2 * n + 1))
-        self._climb.solved, self._climb.adjoint = complexes(n), complexes(n)
+        self._climb = Climb()
+        self._optimizers = dict[tuple[int, bool], BfgsState]()
+        self._climb.n = n
+        self._climb.room = room
+        self._climb.w = complexes(2 * n)
+        self._climb.vectors = complexes(n * (2 * n + 1))
+        self._climb.solved = complexes(n)
+        self._climb.adjoint = complexes(n)
 
     def __call__(self, F: Array, v: Array, settings: BfgsSettings) -> tuple[float, Array, Array]:
         """From fewer than 2n factors F and a vector: the norm that is reached, the α, and its v."""
-        climb, n, degree = self._climb, len(v), len(F)
+        climb = self._climb
+        n = len(v)
+        degree = len(F)
         assert n == climb.n and degree < 2 * n
         if (key := (degree, settings is FINELY)) not in self._optimizers:
-            self._optimizers[key] = Bfgs(2 * (n + degree), settings)
-        climb.bfgs, climb.degree = self._optimizers[key], degree
+            self._optimizers[key] = BfgsState(2 * (n + degree), settings)
+        climb.bfgs = self._optimizers[key]
+        climb.degree = degree
         climb.F = np.ascontiguousarray(F, complex)
         x = climb.bfgs.search.x.view(complex)[: n + degree]
-        x[:n], x[n:] = v, 0
+        x[:n] = v
+        x[n:] = 0
         without_dispatch(_climb)(climb)
         norm = math.exp(-climb.room * climb.bfgs.search.f)
         if not math.isfinite(norm):

@@ -59,7 +59,8 @@ def _hermitian_parts(A: Array, normals: Array) -> Array:
 
 
 def _top_vectors(A: Array, normals: Array) -> Array:
-    parts, n = _hermitian_parts(A, normals), len(A)
+    parts = _hermitian_parts(A, normals)
+    n = len(A)
     if n < _ORDER_FOR_ONE_VECTOR:
         return np.linalg.eigh(parts)[1][:, :, -1]
     vectors = np.empty((len(parts), n), complex)
@@ -72,7 +73,8 @@ def _top_vectors(A: Array, normals: Array) -> Array:
 def _graded_top_vectors(A: Array, normals: Array) -> Array:
     """LAPACK's eigenvalues are off by EPS·‖A‖, which can exceed a small block. Those near the top
     are compressed to a matrix of their own, where the large entries of A do not reach."""
-    parts, width = _hermitian_parts(A, normals), _CLUSTER * np.linalg.norm(A)
+    parts = _hermitian_parts(A, normals)
+    width = _CLUSTER * np.linalg.norm(A)
     values, V = np.linalg.eigh(parts)
     is_near = values > values[:, -1:] - width
     small = V.conj().transpose(0, 2, 1) @ parts @ V * (is_near[:, None] & is_near[:, :, None])
@@ -102,11 +104,14 @@ def _feet(A: Array, offsets: Array) -> tuple[Array, Array, Array]:
 
     place = along(FIRST_NORMALS)[1]
     level, cell = np.nonzero((place < offsets[:, None]) & (np.roll(place, -1) >= offsets[:, None]))
-    offsets, low, high = offsets[level], FIRST_NORMALS[cell], np.roll(FIRST_NORMALS, -1)[cell]
+    offsets = offsets[level]
+    low = FIRST_NORMALS[cell]
+    high = np.roll(FIRST_NORMALS, -1)[cell]
     for _ in range(52):
         middle = (low + high) / np.abs(low + high)
         is_before = along(middle)[1] < offsets
-        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        low = np.where(is_before, middle, low)
+        high = np.where(is_before, high, middle)
     normals = np.array([low, high])
     z, place = (each.reshape(2, -1) for each in along(normals.ravel()))
     order = np.argsort(np.abs(place - offsets), axis=0)  # step from the nearer, for accuracy
@@ -138,7 +143,8 @@ def window_of(A: Array) -> tuple[Domain, float, float]:
 
     def support(normals: Array) -> Array:
         z = _points(A, normals, _graded_top_vectors)
-        turned, reaches = normals.conj() * z, (normals.conj()[:, None] * corners).real
+        turned = normals.conj() * z
+        reaches = (normals.conj()[:, None] * corners).real
         is_seen = (np.abs(turned.imag) <= radius) & (turned.real < 1.1 * radius)
         is_seen &= turned.real >= reaches.max(axis=1)
         return np.where(is_seen, z, corners[np.argmax(reaches, axis=1)])

@@ -7,12 +7,14 @@ from ...arrays import Array
 from .samples import Samples
 from .sensitivity import Sensitivity
 
-_LONGEST_GAP, _SHARPEST_TURN = 0.04, 0.3
+_LONGEST_GAP = 0.04
+_SHARPEST_TURN = 0.3
 # What would change ψ by less than this gets no poles at first.
 _NEGLIGIBLE = 1e-9
 # Along a ray, the logarithm of the distance grows by a step h from pole to pole, which resolves a
 # singularity to about exp(−π²/h).
-_LEAST_STEP, _MOST_STEP = 0.5, 1.0
+_LEAST_STEP = 0.5
+_MOST_STEP = 1.0
 _GAPS_TO_A_POLE = 3.0
 _APART = 0.3  # from other poles, as a share of the distance from W(A)
 _FARTHEST = 2.0  # beyond it the polynomial serves
@@ -27,9 +29,11 @@ def nearest_of(z: Array, others: Array) -> tuple[Array, Array]:
 
 def _longest_smooth_gaps(samples: Samples, sensitivity: Sensitivity) -> Array:
     """A gap is to be halved if the boundary turns sharply there, or its curvature jumps."""
-    lengths, turns = np.abs(samples.chords), samples.turns()
+    lengths = np.abs(samples.chords)
+    turns = samples.turns()
     before = 2 * turns / (lengths + np.roll(lengths, 1))
-    after, turn = np.roll(before, -1), np.maximum(turns, np.roll(turns, -1))
+    after = np.roll(before, -1)
+    turn = np.maximum(turns, np.roll(turns, -1))
     curvature = np.maximum(before, after)
     is_rough = (np.abs(after - before) > 0.3 * curvature) | (turn > _SHARPEST_TURN)
     sensitivity.update(samples)
@@ -43,7 +47,8 @@ class Poles:
     """Each addition also samples the boundary densely enough beside the new poles."""
 
     def __init__(self, samples: Samples, sensitivity: Sensitivity) -> None:
-        self.samples, self.sensitivity = samples, sensitivity
+        self.samples = samples
+        self.sensitivity = sensitivity
         self.places = np.zeros(0, complex)
 
     def _add(self, candidates: Array, distances: Array) -> None:
@@ -65,12 +70,15 @@ class Poles:
         """Poles that cluster exponentially, as in Gopal and Trefethen's lightning solver."""
         if nearest >= farthest:
             return
-        z, lengths = self.samples.points, np.abs(self.samples.chords)
-        arc, perimeter = np.cumsum(lengths) - lengths, lengths.sum()
+        z = self.samples.points
+        lengths = np.abs(self.samples.chords)
+        arc = np.cumsum(lengths) - lengths
+        perimeter = lengths.sum()
         distances = self._spacing(origin, max(nearest, self.samples.shortest_gap), farthest)
         (share,), (misses,) = self.samples.project(np.array([origin]))
         gap = np.argmin(misses)
-        here, reach = arc[gap] + share[gap] * lengths[gap], np.minimum(distances, 0.5)
+        here = arc[gap] + share[gap] * lengths[gap]
+        reach = np.minimum(distances, 0.5)
         before, after = (np.interp(here + way * reach, arc, z, period=perimeter) for way in (-1, 1))
         # The normal; or where the boundary looks like a corner from that far, its bisector.
         normal = -1j * self.samples.chords[gap] / lengths[gap]
@@ -81,7 +89,8 @@ class Poles:
         """Where W(A) is thin, the other side mirrors the singularity."""
         self._add_ray(origin, nearest, farthest)
         across = self.samples.across(origin)
-        width, to_end = abs(across - origin), np.abs(origin - self.samples.ends).min()
+        width = abs(across - origin)
+        to_end = np.abs(origin - self.samples.ends).min()
         if width < _THIN * to_end:
             self._add_ray(across, max(nearest, width), farthest)
 
@@ -95,7 +104,8 @@ class Poles:
 
         The samples cluster there first, and at the ends as far in as an eigenvalue lies.
         """
-        samples, eigenvalues = self.samples, self.sensitivity.eigenvalues
+        samples = self.samples
+        eigenvalues = self.sensitivity.eigenvalues
         samples.refine(lambda: _longest_smooth_gaps(samples, self.sensitivity))
         lengths = np.abs(samples.chords)
         lengths = np.maximum(lengths, np.roll(lengths, 1))

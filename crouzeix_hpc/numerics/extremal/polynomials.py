@@ -14,14 +14,19 @@ from .domains import EPS
 from .samples import Samples
 from .solution import Solution
 
-_BARRIER_WEIGHTS, _NEWTON_STEPS = 4.0 ** -np.arange(14), 12
+_BARRIER_WEIGHTS = 4.0 ** -np.arange(14)
+_NEWTON_STEPS = 12
 # Each degree is tried up to the first, and then every so many, as each takes up to a second.
-_EVERY_DEGREE, _STRIDE = 32, 4
+_EVERY_DEGREE = 32
+_STRIDE = 4
 # No higher degree is tried so near to ψ, nor after so many in a row that monomials cannot carry.
-_NEAR_ENOUGH, _MOST_FAILURES = 1e-9, 3
+_NEAR_ENOUGH = 1e-9
+_MOST_FAILURES = 3
 # Up to this degree and order, BFGS goes on from the polynomial, and from so many random ones. A low
 # degree has many local maxima, and for a real A the highest may have complex coefficients.
-_POLISHED_DEGREE, _POLISHED_ORDER, _RANDOM_STARTS = 5, 16, 12
+_POLISHED_DEGREE = 5
+_POLISHED_ORDER = 16
+_RANDOM_STARTS = 12
 
 
 class _Space:
@@ -47,7 +52,8 @@ class _Space:
         slack = 1 - np.abs(p) ** 2
         gram = 2 * (self.values.conj().T / slack) @ self.values
         radial = 2 * self.values.conj() * (p / slack)[:, None]
-        slope, radial = pull - radial.sum(axis=0), np.hstack([radial.real, radial.imag])
+        slope = pull - radial.sum(axis=0)
+        radial = np.hstack([radial.real, radial.imag])
         hessian = np.block([[gram.real, -gram.imag], [gram.imag, gram.real]]) + radial.T @ radial
         hessian += 1e-15 * hessian.trace() * np.eye(len(hessian))
         real, imag = np.split(np.linalg.solve(hessian, np.append(slope.real, slope.imag)), 2)
@@ -58,7 +64,8 @@ class _Space:
 
         u and v are the top singular vectors of `start`, and later those of p(A).
         """
-        x, lengths = np.zeros(len(self.matrices), complex), 0.7 ** np.arange(60)
+        x = np.zeros(len(self.matrices), complex)
+        lengths = 0.7 ** np.arange(60)
         for stage, weight in enumerate(_BARRIER_WEIGHTS):
             matrix = np.tensordot(x, self.matrices, 1) if stage > 3 else start
             left, _, right = np.linalg.svd(matrix)
@@ -81,7 +88,8 @@ class Polynomials:
     one of a lower degree."""
 
     def __init__(self, solution: Solution, A: Array) -> None:
-        self.solution, self.A = solution, A
+        self.solution = solution
+        self.A = A
         self._best = [(1.0, np.ones(1))]  # by degree: 1/f, and the coefficients in powers of z
         self._failures = 0
         self._B = BlaschkeProducts(solution.G).matrix(solution.product.zeros)
@@ -107,7 +115,8 @@ class Polynomials:
     def _polished(self, space: _Space, c: Array) -> list[Array]:
         monomials = space.basis.monomials(self.solution.centre, self.solution.scale)
         random = np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(monomials), 2)) @ [1, 1j]
-        starts, found = list(random @ monomials), []
+        starts = list(random @ monomials)
+        found = []
         if is_real(self.A):
             starts[::2] = [start.real for start in starts[::2]]
         for start in [c.real if is_real(self.A) else c, *starts]:
@@ -117,7 +126,8 @@ class Polynomials:
 
     def _of_degree(self, degree: int) -> tuple[float, Array] | None:
         """None if rounding its coefficients to doubles leaves nothing of it."""
-        solution, space = self.solution, _Space(self.solution, degree)
+        solution = self.solution
+        space = _Space(self.solution, degree)
         fitted = space.values.conj().T @ solution.at(space.points) / len(space.points)
         candidates = [fitted]
         if space.quotient(fitted) < solution.product.norm - 10 * _NEAR_ENOUGH:

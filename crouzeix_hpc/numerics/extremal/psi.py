@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 MAX_EXTREMAL_ORDER = 60
 # The semidefinite program takes O(n⁶) operations, and O(n⁴) memory.
-USUAL_BOUND_ORDER, MAX_BOUND_ORDER = 16, 40
+USUAL_BOUND_ORDER = 16
+MAX_BOUND_ORDER = 40
 _MOST_EFFORT = 1000
 _WARN_ABOVE = 1e-4
 
@@ -112,7 +113,8 @@ class Extremal(Displayed):
         from ...axes import axes_or_new
         from .. import plots
 
-        corners, zeros = field_of_values(self.A).points, plots.zeros_line(self.zeros)
+        corners = field_of_values(self.A).points
+        zeros = plots.zeros_line(self.zeros)
         lines = plots.matrix_lines(self.A, corners, eigenvalues, style, [zeros])
         plots.draw_modulus(axes := axes_or_new(ax), self, corners, legend)
         axes.set_title(rf"$\psi$ = {self.psi:.8f}")
@@ -135,7 +137,8 @@ class Extremal(Displayed):
 
     def __call__(self, z: ArrayLike) -> Array:
         """B∘φ at points of W(A). Outside it the values mean nothing."""
-        points, solution = np.asarray(z, complex), self._solution
+        points = np.asarray(z, complex)
+        solution = self._solution
         if solution is None:
             return np.ones_like(points)
         w = (points.ravel() - solution.centre) / solution.scale
@@ -226,7 +229,8 @@ def extremal(A: MatrixLike, *, effort: float = 1.0, upper: bool | None = None) -
     if bound_order and not find_spec("cvxopt"):
         lack = "the upper bound is NaN, as it needs CVXOPT: pip install cvxopt"
         warnings.warn(lack, AccuracyWarning, stacklevel=2)
-        bound_order, upper = 0, False
+        bound_order = 0
+        upper = False
     if _is_exactly_normal(A):
         return Extremal(1.0, 0.0, np.zeros(0, complex), A, upper=1.0)
     # On such small matrices, threads take five times as long.

@@ -10,7 +10,8 @@ from .domains import FIRST_NORMALS, Domain
 # In units of the domain's noise. Shorter gaps would have no direction.
 _SHORTEST_GAP = 450
 _GRADING = 2.5  # of a gap to its neighbour
-_MOST_TURNS, _MOST_POINTS = 120, 20_000
+_MOST_TURNS = 120
+_MOST_POINTS = 20_000
 
 
 class Samples:
@@ -20,7 +21,8 @@ class Samples:
     """
 
     def __init__(self, domain: Domain) -> None:
-        self.domain, self.noise = domain, domain.noise
+        self.domain = domain
+        self.noise = domain.noise
         self.shortest_gap = _SHORTEST_GAP * self.noise
         self.end_margin = 30 * self.shortest_gap
         z = domain.support(FIRST_NORMALS)
@@ -56,11 +58,13 @@ class Samples:
         gaps = np.arange(len(self.points))[gaps]
         new = gaps[np.isnan(self._middles[gaps])]
         curved = new[~self._is_straight[new]]
-        start, chord = self.points[curved], self.chords[curved]
+        start = self.points[curved]
+        chord = self.chords[curved]
         if not len(new):
             return self._middles[gaps]
         self._middles[curved] = z = self.domain.support(-1j * chord / np.abs(chord))
-        place, room = (z - start) * np.abs(chord) / chord, self.shortest_gap / 8
+        place = (z - start) * np.abs(chord) / chord
+        room = self.shortest_gap / 8
         is_inside = (room < place.real) & (place.real < np.abs(chord) - room)
         self._is_straight[curved] = ~is_inside | (-place.imag < 2 * self.noise)
         straight = new[self._is_straight[new]]
@@ -104,7 +108,8 @@ class Samples:
 
     def across(self, z: complex) -> complex:
         """The farther of the boundary points above and below z."""
-        closed, left = np.append(self.points, self.points[0]), int(np.sum(self.sides > 0))
+        closed = np.append(self.points, self.points[0])
+        left = int(np.sum(self.sides > 0))
         heights = [
             np.interp(z.real, side.real, side.imag) for side in (closed[left::-1], closed[left:])
         ]

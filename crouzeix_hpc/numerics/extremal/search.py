@@ -12,14 +12,18 @@ from .strip_map import HALF_WIDTH
 from .upper_bound import UpperBound
 
 # Places to try for one more zero, for each order of the matrix; and the share tried each time.
-_PLACES_PER_ORDER, _SHARE_TRIED = 16, 0.15
+_PLACES_PER_ORDER = 16
+_SHARE_TRIED = 0.15
 # So many distinct maxima, if they are within this much of the best, are climbed to the top.
-_RIVALS, _RIVAL_GAP = 4, 2e-3
+_RIVALS = 4
+_RIVAL_GAP = 2e-3
 # Starts come in rounds, each of which builds on the best so far. A round has so many zeros in
 # all, and these many more for each order of the matrix.
-_ZEROS_IN_A_ROUND, _ZEROS_PER_ORDER = 40, 3
+_ZEROS_IN_A_ROUND = 40
+_ZEROS_PER_ORDER = 3
 # After the last gain there is a round for each maximum near the best, within these limits.
-_LEAST_ROUNDS, _MOST_ROUNDS = 2, 24
+_LEAST_ROUNDS = 2
+_MOST_ROUNDS = 24
 # So near to the upper bound, the search has nothing left to find.
 _CLOSED = 2e-7
 
@@ -34,10 +38,12 @@ class _Search:
 
     def __init__(self, products: BlaschkeProducts, directions: Array) -> None:
         self.directions = directions
-        self.products, self.rng = products, np.random.default_rng(0)
+        self.products = products
+        self.rng = np.random.default_rng(0)
         self.spectrum = np.sort_complex(products.G.diagonal())
         self.top = products.product(np.zeros(0, complex))
-        self.found, self._climbed = [self.top], set[float]()
+        self.found = [self.top]
+        self._climbed = set[float]()
         count = _PLACES_PER_ORDER * len(self.spectrum) // 2
         # A zero at the edge between two far eigenvalues turns B's phase between them.
         middles = (self.spectrum[1:] + self.spectrum[:-1]).real[np.diff(self.spectrum.real) > 1] / 2
@@ -49,7 +55,8 @@ class _Search:
 
     def _among_eigenvalues(self, count: int) -> Array:
         """Points between an eigenvalue and one of its neighbours, and about."""
-        rng, spectrum = self.rng, self.spectrum
+        rng = self.rng
+        spectrum = self.spectrum
         first = rng.choice(spectrum, count)
         by_distance = np.argsort(np.abs(first[:, None] - spectrum), axis=1)
         ranks = np.minimum(rng.geometric(0.4, count), len(spectrum) - 1)
@@ -60,7 +67,8 @@ class _Search:
 
     def _near_the_edge(self, count: int) -> Array:
         """At every scale from an eigenvalue's own depth to the strip's width."""
-        eigenvalues, rng = self.rng.choice(self.spectrum, count), self.rng
+        eigenvalues = self.rng.choice(self.spectrum, count)
+        rng = self.rng
         radii = 2 * ((HALF_WIDTH - np.abs(eigenvalues.imag)) / 6) ** rng.random(count)
         offsets = radii * np.exp(1j * np.pi * rng.random(count))
         sides = np.where(rng.uniform(-1, 1, count) < eigenvalues.imag, 1, -1)
@@ -77,18 +85,22 @@ class _Search:
         for _ in range(min(count, len(self.spectrum) - 1 - len(zeros))):
             tried = self.rng.integers(len(self._places), size=int(_SHARE_TRIED * len(self._places)))
             best = best_factor(self._factors, tried, u)[0]
-            zeros, u = np.append(zeros, self._places[best]), self._factors[best] @ u
+            zeros = np.append(zeros, self._places[best])
+            u = self._factors[best] @ u
         return Start(zeros, v)
 
     def obvious_starts(self) -> list[Start]:
-        spectrum, most = self.spectrum, len(self.spectrum) - 1
+        spectrum = self.spectrum
+        most = len(self.spectrum) - 1
         for_a_jordan_block = np.full(most, spectrum.mean())
         choices = for_a_jordan_block, (spectrum[1:] + spectrum[:-1]) / 2, for_a_jordan_block[:1]
         return [Start(_inside(zeros), self._random_vector()) for zeros in choices]
 
     def starts(self) -> Iterator[Start]:
         """By turns: zeros among close eigenvalues, zeros anywhere, and the best so far changed."""
-        rng, spectrum, most = self.rng, self.spectrum, len(self.spectrum) - 1
+        rng = self.rng
+        spectrum = self.spectrum
+        most = len(self.spectrum) - 1
         best = highest(self.found)
         factors = self.products.factors(best.zeros)
         while True:
@@ -96,7 +108,8 @@ class _Search:
             degree = int(rng.integers(1, 1 + (usual if rng.random() < 0.8 else most)))
             near = spectrum[np.argsort(np.abs(spectrum - rng.choice(spectrum)))[: degree + 1]]
             yield Start(_inside((near[1:] + near[:-1] + near.mean()) / 3), self._random_vector())
-            first, v = rng.integers(len(self._places) // 2, size=1), self._random_vector()
+            first = rng.integers(len(self._places) // 2, size=1)
+            v = self._random_vector()
             factor = self._factors[first[0]]
             for _ in range(3):
                 v = (v @ factor.T) @ factor.conj()
@@ -104,7 +117,8 @@ class _Search:
             v = self._random_vector()
             yield self._extended(self._places[:0], v, v, min(degree, usual))
             for dropped in range(2 if len(best.zeros) else 0):
-                kept, u = rng.permutation(len(best.zeros))[dropped + rng.integers(2) :], best.vector
+                kept = rng.permutation(len(best.zeros))[dropped + rng.integers(2) :]
+                u = best.vector
                 for factor in factors[kept]:
                     u = factor @ u
                 yield self._extended(best.zeros[kept], best.vector, u, int(rng.integers(1, 4)))
@@ -150,19 +164,23 @@ def search(products: BlaschkeProducts, effort: float, upper: UpperBound) -> tupl
     tries longer.
     """
     bound, hints, is_attained, directions = upper
-    state, n = _Search(products, directions), len(products.G)
+    state = _Search(products, directions)
+    n = len(products.G)
     batch = [Start(_inside(zeros), v) for zeros, v in hints]
-    last_gain, best = 0, 1.0
+    last_gain = 0
+    best = 1.0
     for turn in range(math.ceil(_MOST_ROUNDS * effort) + 1):
         state.found += products.climb(batch, ROUGHLY)
         if (latest := highest(state.found).norm) > best + 1e-5 * (best - 1):
-            last_gain, best = turn, latest
+            last_gain = turn
+            best = latest
         if bound - best < _RIVAL_GAP * products.room or turn == last_gain > 1:
             state.climb_rivals()
         rounds = _MOST_ROUNDS if is_attained else max(_LEAST_ROUNDS, state.count_rivals())
         if bound - state.top.norm < _CLOSED * products.room or turn >= effort * rounds + last_gain:
             break
-        batch, starts = state.obvious_starts() if turn == 0 else [], state.starts()
+        batch = state.obvious_starts() if turn == 0 else []
+        starts = state.starts()
         zeros_left = (_ZEROS_IN_A_ROUND + _ZEROS_PER_ORDER * n) * min(effort, 1)
         while zeros_left > 0:
             batch.append(next(starts))

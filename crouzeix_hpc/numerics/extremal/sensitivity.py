@@ -22,12 +22,15 @@ class Sensitivity:
         if not np.array_equal(values, self.eigenvalues):  # LAPACK may permute a triangle
             V = V[:, np.abs(self.eigenvalues[:, None] - values).argmin(axis=1)]
         with np.errstate(all="ignore"):
-            self.vectors, self.condition = V, float(np.fmin(np.linalg.cond(V), np.inf))
+            self.vectors = V
+            self.condition = float(np.fmin(np.linalg.cond(V), np.inf))
         self.is_diagonalizable = self.condition < _WELL_CONDITIONED
         self.cosines = np.abs(V.conj().T @ V) * (1 - np.eye(len(T)))
         self._gaps = self.eigenvalues[:, None] - self.eigenvalues
         # For each eigenvalue: the change of ψ as it moves by a hyperbolic unit, and its most depth.
-        self.rates, self.depths, self.width = self.cosines.max(axis=1), np.ones(len(T)), 2.0
+        self.rates = self.cosines.max(axis=1)
+        self.depths = np.ones(len(T))
+        self.width = 2.0
         self._closeness = np.ones_like(self.cosines)  # a bound on exp(−d)
 
     def update(self, samples: Samples) -> None:

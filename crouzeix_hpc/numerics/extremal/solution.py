@@ -23,7 +23,8 @@ _LEAST_ERROR = 3e-10
 # A gap between the bounds that is below this counts as error, and not as a missed maximum.
 CLOSED_WITHIN = 1e-6
 # Eigenvalues are crowded within this depth of the strip's edge, and this near to each other.
-_CROWDED_DEPTH, _CROWDED_GAP = 3e-3, 0.1
+_CROWDED_DEPTH = 3e-3
+_CROWDED_GAP = 0.1
 _MOST_OTHER_MAPS = 3
 # A block below this share of the domain's width gets an end of the strip beside it.
 _SMALL_BLOCK = 0.02
@@ -54,10 +55,8 @@ class Mapped:
 
     def crowded_places(self) -> list[complex]:
         """A small block in a corner crowds against the strip's edge, unless an end is there."""
-        w, is_crowded = (
-            self.T.diagonal(),
-            HALF_WIDTH - np.abs(self.fit.spectrum.imag) < _CROWDED_DEPTH,
-        )
+        w = self.T.diagonal()
+        is_crowded = HALF_WIDTH - np.abs(self.fit.spectrum.imag) < _CROWDED_DEPTH
         gaps = np.abs(w[:, None] - w)
         is_block = np.triu(np.abs(self.T) > 0.1 * gaps, 1) & (gaps < _CROWDED_GAP)
         places: list[complex] = []

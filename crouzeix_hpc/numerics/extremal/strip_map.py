@@ -21,12 +21,15 @@ from .sensitivity import Sensitivity
 HALF_WIDTH = np.pi / 2
 _DEGREE = 30
 # The error of ψ to reach. It eases tenfold for every so many poles, as corners converge slowly.
-_STRICTEST, _POLES_TO_A_DIGIT, LOOSEST = 1e-10, 50, 5e-8
+_STRICTEST = 1e-10
+_POLES_TO_A_DIGIT = 50
+LOOSEST = 5e-8
 _TOLERABLE = 2e-5  # where more poles have stopped helping
 _WEIGHT_OF_THE_FUNCTION = 0.03  # of the map's mean miss, beside the error of ψ
 _LEAST_MISS = 3e-12  # that least squares reaches, with its cancelling terms
 _LEAST_DEPTH = 2e-15  # of an eigenvalue in the strip
-_MOST_ROUNDS, _MOST_POLES = 8, 1200
+_MOST_ROUNDS = 8
+_MOST_POLES = 1200
 
 
 def logarithm(M: Array) -> Array:
@@ -36,7 +39,8 @@ def logarithm(M: Array) -> Array:
     exp(−π²/step). SciPy's `logm` would draw on the user's random numbers, and muting its warnings
     is not safe in threads.
     """
-    step, identity = 0.25, np.eye(len(M))
+    step = 0.25
+    identity = np.eye(len(M))
     total = np.zeros(M.shape, complex)
     for x in np.exp(np.arange(np.log(np.abs(M.diagonal()).min()) - 42, 42, step)):
         total += x * scipy.linalg.lapack.ztrtri(M + x * identity)[0]
@@ -89,14 +93,16 @@ class Fit:
 
     def preimages(self, images: Array) -> Array:
         """By the secant method, from between the boundary points above and below."""
-        is_upper, share = self.images.imag > 0, images.imag / np.pi + 0.5
+        is_upper = self.images.imag > 0
+        share = images.imag / np.pi + 0.5
         above, below = (
             np.interp(images.real, np.sort(x), self.points[side][np.argsort(x)])
             for side in (is_upper, ~is_upper)
             for x in [self.images[side].real]
         )
         z = below + share * (above - below) * np.array([[1 - 1e-6], [1]])
-        miss, damping = self.map(z.ravel()).reshape(z.shape) - images, np.ones(len(images))
+        miss = self.map(z.ravel()).reshape(z.shape) - images
+        damping = np.ones(len(images))
         for _ in range(100):
             is_open = (miss[1] != miss[0]) & (np.abs(miss[1]) > 1e-13) & (damping > 1e-3)
             if not len(k := np.flatnonzero(is_open)):
@@ -138,7 +144,8 @@ def _harmonic_measures(spectrum: Array, along: Array, sides: Array) -> Array:
 
 def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
     """h less the true map is analytic, so its size at an eigenvalue is a mean of the misses."""
-    points, eigenvalues = samples.middles(), sensitivity.eigenvalues
+    points = samples.middles()
+    eigenvalues = sensitivity.eigenvalues
     images, inner = np.split(h(np.append(points, samples.within_ends(eigenvalues))), [len(points)])
     misses = np.abs(images.imag - HALF_WIDTH * samples.sides)
     steps = np.abs(points - np.roll(points, 1))  # rounding can make two points one
@@ -153,10 +160,8 @@ def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float
     is_lost = (depths > deepest) & (deepest < 0.01) & ~is_moved
     depths = np.maximum(np.where(is_lost, deepest, depths), _LEAST_DEPTH)
     spectrum = inner.real + 1j * np.copysign(HALF_WIDTH - depths, inner.imag)
-    measures, noises = (
-        _harmonic_measures(spectrum, images.real, samples.sides),
-        noise * slopes + 4 * EPS,
-    )
+    measures = _harmonic_measures(spectrum, images.real, samples.sides)
+    noises = noise * slopes + 4 * EPS
     shifts = measures @ (misses + noises) + np.abs(spectrum - inner)
     rates = sensitivity.rates_in_strip(spectrum, shifts)
     rates *= 3 + rates.sum() / 2  # a product of many factors feels the map the more
@@ -169,23 +174,27 @@ def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float
     avoidable = error_of(measures @ excess, False)
     if not sensitivity.is_diagonalizable:  # then changing the spectrum turns the eigenvectors
         turn = 3 * float(np.max(np.abs(spectrum - inner)[:, None] * sensitivity.cosines))
-        error, avoidable = error + turn, avoidable + turn
+        error = error + turn
+        avoidable = avoidable + turn
     relevance = ((rates / np.maximum(depths, shifts))[:, None] * measures).max(axis=0)
     # The zeros and the extremal function need the map between the eigenvalues, if ψ does not.
     beyond = np.maximum(inner.real.min() - images.real, images.real - inner.real.max())
     shares = np.abs(samples.chords) * np.exp(-np.maximum(beyond, 0)) + 1e-300
     shares *= _WEIGHT_OF_THE_FUNCTION / shares.sum()
-    relevance, avoidable = relevance + shares, avoidable + float(shares @ excess)
+    relevance = relevance + shares
+    avoidable = avoidable + float(shares @ excess)
     return Fit(h, points, images, misses, noises, relevance, spectrum, error, avoidable)
 
 
 def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
     """A point has little weight where a miss does not matter, or where rounding explains it."""
     is_fitted = ~np.isin(samples.points, samples.ends)
-    z, heights = samples.points[is_fitted], HALF_WIDTH * samples.sides[is_fitted]
+    z = samples.points[is_fitted]
+    heights = HALF_WIDTH * samples.sides[is_fitted]
     if len(z) <= _DEGREE:
         raise AccuracyError("W(A) is too thin, beside the rounding of A, to be mapped")
-    noises, relevance = samples.noise / np.abs(z[:, None] - samples.ends).min(axis=1), 1.0
+    noises = samples.noise / np.abs(z[:, None] - samples.ends).min(axis=1)
+    relevance = 1.0
     if last:
         nearest = nearest_of(z, last.points)[1]
         noises = np.maximum(noises, last.noises[nearest])
@@ -206,7 +215,8 @@ def fit_strip_map(samples: Samples, sensitivity: Sensitivity, noise: float) -> F
     for turn in range(_MOST_ROUNDS + 1):
         h = _fit(samples, poles.places, fits[-1] if fits else None)
         fits.append(fit := _judge(h, samples, sensitivity, noise))
-        count, error = len(poles.places), fit.avoidable_error
+        count = len(poles.places)
+        error = fit.avoidable_error
         is_met = error <= min(_STRICTEST * 10 ** (count / _POLES_TO_A_DIGIT), LOOSEST)
         is_stuck = turn > 1 and fits[-3].shortfall / 3 < fit.shortfall
         is_stuck &= fit.shortfall < _TOLERABLE or count > _MOST_POLES / 4

@@ -37,14 +37,16 @@ def _hermitian(x: Array) -> Array:
 
 def _congruence(M: Array) -> Array:
     """The matrix of Q ↦ Σ Mₖ* Q Mₖ, for a stack M, in those real coordinates."""
-    n, flat = M.shape[1], M.reshape(len(M), -1)
+    n = M.shape[1]
+    flat = M.reshape(len(M), -1)
     products = (flat.conj().T @ flat).reshape(n, n, n, n).transpose(1, 3, 0, 2)
     return (products.real + products.imag.transpose(0, 1, 3, 2)).reshape(n * n, n * n)
 
 
 def _embedded(H: Array) -> Array:
     """CVXOPT takes real symmetric matrices only."""
-    real, imag = H.real, H.imag
+    real = H.real
+    imag = H.imag
     return np.concatenate([np.concatenate([real, -imag], -1), np.concatenate([imag, real], -1)], -2)
 
 
@@ -62,7 +64,8 @@ class _Program:
     """
 
     def __init__(self, M: Array) -> None:
-        self.n, self.H_of_Q = M.shape[1], _congruence(M)
+        self.n = M.shape[1]
+        self.H_of_Q = _congruence(M)
         places = np.arange(12 * self.n**2).reshape(3, 2 * self.n, 2 * self.n)
         self._mirror = np.minimum(places, places.mT)
 
@@ -82,14 +85,16 @@ class _Program:
     def operator(
         self, x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N"
     ) -> None:
-        x, y = np.asarray(x)[:, 0], np.asarray(y)[:, 0]
+        x = np.asarray(x)[:, 0]
+        y = np.asarray(y)[:, 0]
         image = self.times(x) if trans == "N" else self.transposed_times(self.symmetric(x))
         y[:] = alpha * image.ravel() + beta * y
 
     def factor(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         roots = np.array([np.asarray(root) for root in scaling["rti"]])
         weights = roots @ roots.mT
-        W, P = _from_embedding(weights) / 2, self.H_of_Q
+        W = _from_embedding(weights) / 2
+        P = self.H_of_Q
         square = W[1] @ W[1]
         normal = np.empty((len(P) + 1, len(P) + 1))
         normal[:-1, :-1] = P.T @ (_congruence(W[:2]) @ P) + _congruence(W[2:])
@@ -101,7 +106,8 @@ class _Program:
             raise ArithmeticError  # CVXOPT then stops at its last iterate
 
         def solve(x: Any, _y: Any, z: Any) -> None:
-            x, given = np.asarray(x)[:, 0], self.symmetric(z)
+            x = np.asarray(x)[:, 0]
+            given = self.symmetric(z)
             right = x + self.transposed_times(weights @ given @ weights)
             x[:] = scipy.linalg.lapack.dpotrs(factor, right)[0]
             np.asarray(z)[:, 0] = (roots.mT @ (self.times(x) - given) @ roots).ravel()
@@ -112,7 +118,8 @@ class _Program:
         """Q, and the dual matrices of H ⪰ I and H ⪯ tI."""
         from cvxopt import matrix, solvers  # all else works without it
 
-        n, h = self.n, np.zeros((3, 2 * self.n, 2 * self.n))
+        n = self.n
+        h = np.zeros((3, 2 * self.n, 2 * self.n))
         h[0], cost, cones = (
             -np.eye(2 * n),
             np.eye(1, n * n + 1, n * n)[0],
@@ -136,17 +143,22 @@ def _zeros_between(products: BlaschkeProducts, u: Array, v: Array) -> list[Start
     The problem is ill-conditioned, so there is an answer for each of several regularizations.
     """
     centre = float(np.round(np.real(v.conj() @ products.G @ v)))
-    F, n = products.disc(centre)[0], len(v)
+    F = products.disc(centre)[0]
+    n = len(v)
     alphas = F.diagonal() * np.minimum(1, (1 - 1e-8) / (np.abs(F.diagonal()) + 1e-300))
-    pair, columns, numerators = np.column_stack([u, v]), [], []
-    before, after = np.ones(1), [np.ones(1)]
+    pair = np.column_stack([u, v])
+    columns = []
+    numerators = []
+    before = np.ones(1)
+    after = [np.ones(1)]
     for alpha in alphas[:0:-1]:
         after.append(np.convolve(after[-1], [-alpha.conjugate(), 1]))
     for alpha in alphas:  # each function of the basis at F, and over the common denominator
         pair = scipy.linalg.solve_triangular(np.eye(n) - alpha.conjugate() * F, pair)
         columns.append(np.sqrt(1 - abs(alpha) ** 2) * pair)
         numerators.append(np.sqrt(1 - abs(alpha) ** 2) * np.convolve(before, after.pop()))
-        pair, before = F @ pair - alpha * pair, np.convolve(before, [1, -alpha])
+        pair = F @ pair - alpha * pair
+        before = np.convolve(before, [1, -alpha])
     U, V = np.transpose(columns, (2, 1, 0))
     tops = [np.linalg.svd(np.linalg.pinv(V, cutoff) @ U)[0][:, 0] for cutoff in _CUTOFFS]
     roots = [np.roots(top @ np.array(numerators)) for top in tops]

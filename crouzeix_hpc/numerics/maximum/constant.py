@@ -12,7 +12,8 @@ from .tracing import Operation
 # Crouzeix and Palencia, SIAM J. Matrix Anal. Appl. 38 (2017). It is rounded up.
 GENERAL = math.nextafter(1 + math.sqrt(2), math.inf)
 # Sums of products of integers below the first are exact in doubles, in rows up to the second long.
-_LARGEST_INTEGER, _LONGEST_ROW = 2.0**20, 1000
+_LARGEST_INTEGER = 2.0**20
+_LONGEST_ROW = 1000
 _MOST_PRODUCTS = 5e7
 
 
@@ -62,7 +63,8 @@ def is_contractive(operations: Sequence[Operation]) -> bool:
         polynomial = operations[place].polynomial
         return math.inf if polynomial is None else polynomial.degree()
 
-    factors, waiting = set[int](), {len(operations) - 1}
+    factors = set[int]()
+    waiting = {len(operations) - 1}
     while waiting:
         place = max(waiting)
         waiting.remove(place)

@@ -15,7 +15,9 @@ from ..polygons.support import uses_lapack
 
 Function = Callable[[Array], Array]
 # A side is halved until, on each piece, the last terms of g's Chebyshev series are this share of g.
-_RESOLVED, _MOST_HALVINGS, _MOST_PIECES = 1e-9, 45, 50_000
+_RESOLVED = 1e-9
+_MOST_HALVINGS = 45
+_MOST_PIECES = 50_000
 _NODES = chebyshev.chebpts2(17)  # with both ends, where a steep g is largest
 _TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, 16)).T
 # Eight terms are spare, as g is integrated with powers of z up to the seventh.
@@ -24,7 +26,9 @@ _WEIGHTS = _TERMS[:, ::2] @ (2 / (1 - np.arange(0, 17, 2) ** 2))
 # g is not analytic inside a polygon if an integral round it exceeds this share of that of |g|.
 _CAUCHY = 1e-7
 # On a disc, |g| can be the same all round. The bound then stays as so many lines leave it.
-_MOST_LINES, _MOST_CHEAP_LINES, MOST_ROUNDS = 200, 1000, 100
+_MOST_LINES = 200
+_MOST_CHEAP_LINES = 1000
+MOST_ROUNDS = 100
 
 
 def most_lines(solver: Solver) -> int:
@@ -40,14 +44,17 @@ class _Survey(NamedTuple):
 def _pieces(g: Function, corners: Array) -> tuple[Array, Array, Array]:
     """The middles and half-lengths of pieces of the boundary, and g at their nodes."""
     halves = (np.roll(corners, -1) - corners) / 2
-    middles, done, largest = corners + halves, [], 0.0
+    middles = corners + halves
+    done = []
+    largest = 0.0
     for depth in range(_MOST_HALVINGS + 1):
         values = g(middles[:, None] + halves[:, None] * _NODES)
         largest = max(largest, np.nan_to_num(np.abs(values), nan=math.inf, posinf=math.inf).max())
         is_rough = np.abs(values @ _LAST_TERMS).max(axis=1) > _RESOLVED * largest
         is_rough &= depth < _MOST_HALVINGS and len(middles) < _MOST_PIECES
         done.append((middles[~is_rough], halves[~is_rough], values[~is_rough]))
-        middles, halves = middles[is_rough], np.tile(halves[is_rough] / 2, 2)
+        middles = middles[is_rough]
+        halves = np.tile(halves[is_rough] / 2, 2)
         if not len(middles):
             break
         middles = np.tile(middles, 2) + halves * np.repeat([-1, 1], len(middles))
@@ -57,26 +64,23 @@ def _pieces(g: Function, corners: Array) -> tuple[Array, Array, Array]:
 
 def _survey(g: Function, corners: Array) -> _Survey:
     middles, halves, values = _pieces(g, corners)
-    points, sizes = middles[:, None] + halves[:, None] * _NODES, np.abs(values)
+    points = middles[:, None] + halves[:, None] * _NODES
+    sizes = np.abs(values)
     if not np.isfinite(sizes).all():
         places = points[~np.isfinite(sizes)][:1]
         return _Survey(places, np.array([math.inf]), None)
-    offsets, terms = (
-        points - corners.mean(),
-        values * halves[:, None] * _WEIGHTS / (sizes.max() or 1),
-    )
+    offsets = points - corners.mean()
+    terms = values * halves[:, None] * _WEIGHTS / (sizes.max() or 1)
     reach = np.abs(offsets).max() or 1.0
     noise = 1e-13 * np.abs(corners).max()  # a tiny polygon is not closed to more than that
     integral = max(abs((terms * (offsets / reach) ** power).sum()) for power in range(8))
     is_singular = integral > _CAUCHY * np.abs(terms).sum() + noise
     fault = complex(points.flat[sizes.argmax()]) if is_singular else None
     is_high = sizes.max(axis=1) >= 0.5 * sizes.max()
-    middles, halves, centres, width = (
-        middles[is_high],
-        halves[is_high],
-        np.zeros(is_high.sum()),
-        1.0,
-    )
+    middles = middles[is_high]
+    halves = halves[is_high]
+    centres = np.zeros(is_high.sum())
+    width = 1.0
     for count in (33, 9, 9, 9, 9, 9, 9, 9):  # each turn looks closer around the highest point
         shares = np.clip(centres[:, None] + width * np.linspace(-1, 1, count), -1, 1)
         sizes = np.abs(g(middles[:, None] + halves[:, None] * shares))
@@ -91,14 +95,17 @@ def _survey(g: Function, corners: Array) -> _Survey:
 
 def estimate_maximum(solver: Solver, function: Function, tolerance: float) -> float:
     """That on the outer polygon, which is cut back until the inner one agrees."""
-    polygons, scale = Polygons(solver), solver.matrix.scale
+    polygons = Polygons(solver)
+    scale = solver.matrix.scale
 
     def g(z: Array) -> Array:
         return function(scale * z)
 
     for turn in range(MOST_ROUNDS):
-        inner, outer = _survey(g, polygons.inner), _survey(g, polygons.outer)
-        lower, upper = float(inner.sizes.max()), float(outer.sizes.max())
+        inner = _survey(g, polygons.inner)
+        outer = _survey(g, polygons.outer)
+        lower = float(inner.sizes.max())
+        upper = float(outer.sizes.max())
         if lower == math.inf or inner.fault is not None:
             break
         solver.report(f"between {lower:.7g} and {upper:.7g}")

@@ -52,7 +52,8 @@ class Expansion(NamedTuple):
 def series_precision(bits: int) -> Iterator[None]:
     """Like its precision, Arb's longest series is one setting for the whole process."""
     with balls.precision(bits):
-        before, ctx.cap = ctx.cap, ORDER + 1
+        before = ctx.cap
+        ctx.cap = ORDER + 1
         try:
             yield
         finally:
@@ -74,7 +75,8 @@ def series_at(operations: Sequence[Operation], z: acb, length: int) -> list[acb_
 
     Raises ValueError or ZeroDivisionError at a pole.
     """
-    line, found = acb_poly([z, 1]), list[acb_series]()
+    line = acb_poly([z, 1])
+    found = list[acb_series]()
     for kind, places, polynomial in operations:
         if polynomial is None:
             found.append(_apply(kind, *(found[k] for k in places)))
@@ -92,7 +94,8 @@ def value_at(operations: Sequence[Operation], z: acb) -> acb:
 
 
 def _check_digits(series: acb_series) -> None:
-    first, second = series[0], series[1]
+    first = series[0]
+    second = series[1]
     if first.rad() > _SHARP * (first.abs_upper() + second.abs_upper()):
         raise TooFewDigits
 
@@ -108,7 +111,8 @@ def _tightened(expansion: Expansion) -> Expansion:
 
 
 def _is_clear(kind: str, argument: Expansion) -> bool:
-    values, at_centre = argument.everywhere[0], argument.at_centre[0]
+    values = argument.everywhere[0]
+    at_centre = argument.at_centre[0]
     if kind == "divide":
         return bool((values - at_centre).abs_upper() < _MOST_CHANGE * at_centre.abs_lower())
     return bool(values.log(analytic=True).is_finite())
@@ -130,7 +134,8 @@ def expand(
     operations: Sequence[Operation], centre: acb, half: acb, needs_digits: bool
 ) -> list[Expansion]:
     """Of each operation."""
-    line, found = acb_poly([centre, half]), list[Expansion]()
+    line = acb_poly([centre, half])
+    found = list[Expansion]()
     for number, (kind, places, polynomial) in enumerate(operations):
         arguments = [found[k] for k in places]
         if kind in ("divide", "log", "sqrt"):

@@ -21,7 +21,8 @@ from .proof import OutOfWork, Proof, Singularity
 from .tracing import Operation, trace
 
 _PRECISIONS = 192, 768, 3072, 12288  # in bits
-_LOG_TINIEST, _LOG_LARGEST = math.log(np.finfo(float).tiny), math.log(np.finfo(float).max)
+_LOG_TINIEST = math.log(np.finfo(float).tiny)
+_LOG_LARGEST = math.log(np.finfo(float).max)
 # The ball and the double of one value may differ by this share of the largest of those compared.
 _SAME_VALUE = 1e-3
 
@@ -93,8 +94,11 @@ def _log_within(
 
 def _prove(solver: Solver, proof: Proof, tolerance: float) -> float:
     """The bound on the outer polygon, which is cut back until the inner one agrees."""
-    polygons, scale = Polygons(solver), solver.matrix.scale
-    upper, log_lower, known = math.inf, -math.inf, dict[complex, float]()
+    polygons = Polygons(solver)
+    scale = solver.matrix.scale
+    upper = math.inf
+    log_lower = -math.inf
+    known = dict[complex, float]()
     slack = math.log1p(tolerance)
     for _ in range(MOST_ROUNDS):
         try:

@@ -23,7 +23,8 @@ from .tracing import Operation
 _BUDGET = 250_000
 # Relative to the polygon: a singularity that is this near to the boundary counts as on it.
 _SHORTEST_PIECE = 2.0**-58
-_NEWTON_STARTS, _NEWTON_STEPS = 24, 40
+_NEWTON_STARTS = 24
+_NEWTON_STEPS = 40
 _NAMES = {
     "divide": "a pole",
     "log": "the cut of a logarithm or a power",
@@ -33,7 +34,8 @@ _NAMES = {
 
 class Singularity(Exception):
     def __init__(self, what: str, place: complex) -> None:
-        self.what, self.place = what, place
+        self.what = what
+        self.place = place
 
 
 class OutOfWork(Exception):
@@ -51,10 +53,12 @@ class _Piece:
     """Of the boundary. Once it has been halved, its `parts` stand for it."""
 
     def __init__(self, centre: acb, half: acb) -> None:
-        self.centre, self.half = centre, half
+        self.centre = centre
+        self.half = half
         self.parts: list[_Piece] = []
         self.bound = arb.pos_inf()
-        self.log_bound, self.log_reached = math.inf, -math.inf
+        self.log_bound = math.inf
+        self.log_reached = -math.inf
         self.place = complex(centre)  # where that value is reached
         self.phases: list[float] = []  # of each denominator at the centre
 
@@ -72,7 +76,8 @@ class Proof:
     """It keeps the sides that it has seen, as most of them stay when a polygon is cut back."""
 
     def __init__(self, operations: Sequence[Operation], needs_digits: bool) -> None:
-        self._operations, self._needs_digits = operations, needs_digits
+        self._operations = operations
+        self._needs_digits = needs_digits
         self._quotients = [k for k, each in enumerate(operations) if each.kind == "divide"]
         degrees = (each.polynomial.degree() for each in operations if each.polynomial is not None)
         self._cost = len(operations) + sum(degree**2 // 200 for degree in degrees)
@@ -103,7 +108,8 @@ class Proof:
             self._halve(piece)
             return piece
         piece.bound, reached, t = peak_of(found[-1])
-        piece.log_bound, piece.log_reached = log_of(piece.bound), log_of(reached)
+        piece.log_bound = log_of(piece.bound)
+        piece.log_reached = log_of(reached)
         piece.place = complex(centre + half * t)
         denominators = (found[self._operations[k].arguments[1]] for k in self._quotients)
         piece.phases = [_phase(each.at_centre[0]) for each in denominators]
@@ -126,7 +132,9 @@ class Proof:
         with suppress(ValueError, ZeroDivisionError):
             for _ in range(_NEWTON_STEPS):
                 series = series_at(self._operations[: operation + 1], acb(z), 3)[-1]
-                value, slope, bend = series[0], series[1], series[2]
+                value = series[0]
+                slope = series[1]
+                bend = series[2]
                 if value.contains(0):
                     return z
                 step = complex(value * slope / (slope * slope - 2 * value * bend))
@@ -136,7 +144,8 @@ class Proof:
         return None
 
     def _zero_within(self, operation: int, corners: Array, pieces: list[_Piece]) -> complex:
-        size, middle = float(np.abs(corners).max()), complex(corners.mean())
+        size = float(np.abs(corners).max())
+        middle = complex(corners.mean())
         shortest = sorted(pieces, key=lambda piece: abs(complex(piece.half)))[: _NEWTON_STARTS // 2]
         shares = np.random.default_rng(0).dirichlet([0.3] * len(corners), _NEWTON_STARTS // 2)
         starts = [middle, *(complex(piece.centre) for piece in shortest), *(shares @ corners)]

@@ -32,7 +32,9 @@ class Term:
     """A function of z."""
 
     def __init__(self, kind: Kind, *arguments: Term, polynomial: acb_poly | None = None) -> None:
-        self.kind, self.arguments, self.polynomial = kind, arguments, polynomial
+        self.kind = kind
+        self.arguments = arguments
+        self.polynomial = polynomial
         self.power_of: tuple[Term, int] | None = None  # the base and the exponent, if it is one
 
     @classmethod
@@ -127,7 +129,8 @@ class Term:
     def __rpow__(self, base: Any) -> Term:
         return Term.of(base) ** self
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def _refuse(self, *_others: Any) -> bool:
         raise TypeError("it asks for the value of z, as a comparison or a test does")
@@ -205,7 +208,9 @@ class Term:
 
 def _in_order(result: Term) -> list[Operation]:
     """Each after its arguments. A long sum is too deep for recursion."""
-    places, operations, waiting = dict[int, int](), list[Operation](), [result]
+    places = dict[int, int]()
+    operations = list[Operation]()
+    waiting = [result]
     while waiting:
         term = waiting[-1]
         missing = [each for each in term.arguments if id(each) not in places]

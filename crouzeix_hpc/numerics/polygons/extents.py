@@ -22,7 +22,8 @@ from .solver import Solver
 
 # Near a disc, every direction needs its own line. After the first number of rounds the moduli of
 # the entries are tried for a bound, and after the second the search is only local.
-_ROUNDS_BEFORE_MODULI, _ROUNDS_FOR_THE_RADIUS = 8, 60
+_ROUNDS_BEFORE_MODULI = 8
+_ROUNDS_FOR_THE_RADIUS = 60
 _MOST_ROUNDS = 300
 # The level that is searched for lies so far above the best value. On a disc, a nearer one would
 # make the pencil singular to rounding.
@@ -55,7 +56,8 @@ def _radius_by_level_sets(A: Array) -> float:
     """
     if not A.any():
         return 0.0
-    identity, zero = np.eye(len(A)), np.zeros(A.shape)
+    identity = np.eye(len(A))
+    zero = np.zeros(A.shape)
     radius = max(_height(A, turn) for turn in np.exp(2j * np.pi * np.arange(16) / 16))
     for _ in range(_MOST_ROUNDS):
         level = 2 * radius * (1 + _LEVEL_MARGIN) * identity
@@ -67,7 +69,8 @@ def _radius_by_level_sets(A: Array) -> float:
         is_near = np.abs(np.abs(above) - np.abs(below)) <= _NEAR_THE_CIRCLE * np.abs(below)
         angles = np.sort(np.angle(above * below.conj())[is_near])
         middles = angles + np.diff(angles, append=angles[:1] + 2 * np.pi) / 2
-        before, radius = radius, max([radius, *(_height(A, u) for u in np.exp(1j * middles))])
+        before = radius
+        radius = max([radius, *(_height(A, u) for u in np.exp(1j * middles))])
         if radius <= before * (1 + _LEVEL_MARGIN / 2):
             break
     return radius
@@ -125,7 +128,8 @@ def _climb(polygons: Polygons) -> None:
         points.append(next(lines)[1].point)
         return -abs(points[-1])
 
-    points, best = list[complex](), angle_of(max(polygons.inner, key=abs))
+    points = list[complex]()
+    best = angle_of(max(polygons.inner, key=abs))
     minimize_scalar(depth, bounds=(best - 0.02, best + 0.02), options={"xatol": 1e-6})
     polygons.inner = np.append(polygons.inner, points)
 
@@ -135,7 +139,8 @@ def numerical_radius(solver: Solver) -> Extent:
     (2009). A second line follows the best inner point."""
     if solver.matrix.size <= MAX_ORDER:
         return Extent(_radius_by_level_sets(solver.matrix.entries))
-    polygons, bound = Polygons(solver), math.inf
+    polygons = Polygons(solver)
+    bound = math.inf
     for turn in range(_ROUNDS_FOR_THE_RADIUS):
         bound = _bound_by_moduli(solver) if turn == _ROUNDS_BEFORE_MODULI else bound
         best, furthest = (max(each.tolist(), key=abs) for each in (polygons.inner, polygons.outer))
@@ -143,10 +148,12 @@ def numerical_radius(solver: Solver) -> Extent:
         if gap <= TOLERANCE * abs(best) + 2 * polygons.finest:
             return Extent(abs(best), gap + solver.noise)
         solver.report(f"known to {gap / abs(furthest):.0e}")
-        step, accuracy = math.sqrt(gap) / 16, max(STEP_IN_ACCURACY * gap, TOLERANCE / 4 * abs(best))
+        step = math.sqrt(gap) / 16
+        accuracy = max(STEP_IN_ACCURACY * gap, TOLERANCE / 4 * abs(best))
         polygons.add({angle_of(z, step): accuracy for z in (best, furthest)})
     _climb(polygons)
-    radius, bound = np.abs(polygons.inner).max(), min(np.abs(polygons.outer).max(), bound)
+    radius = np.abs(polygons.inner).max()
+    bound = min(np.abs(polygons.outer).max(), bound)
     if bound > (1 + TOLERANCE) * radius:
         warnings.warn(
             "W(A) is nearly a disc about 0, so its radius is a local maximum of |z|. The true one "

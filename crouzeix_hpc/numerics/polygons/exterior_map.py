@@ -9,7 +9,8 @@ import numpy as np
 from ...arrays import Array
 from ...errors import AccuracyError
 
-_PRECISION, _MOST_STEPS = 1e-7, 400
+_PRECISION = 1e-7
+_MOST_STEPS = 400
 # The result is lowered by this share, which is far more than that precision can move it.
 _MARGIN = 1e-4
 _SIZES = 2.0 ** np.arange(-50, 6, 0.5)
@@ -43,11 +44,13 @@ def _from_nearest_point(corners: Array, powers: Array) -> tuple[Array, Array]:
     """With the point that is nearest to 0 as the first corner, where the boundary need not turn."""
     sides = np.roll(corners, -1) - corners
     feet = corners + sides * np.clip((-corners / sides).real, 0, 1)
-    side, foot = np.abs(feet).argmin(), min(feet, key=abs)
+    side = np.abs(feet).argmin()
+    foot = min(feet, key=abs)
     first = np.abs(corners - foot).argmin()
     if abs(corners[first] - foot) > 0.1 * abs(foot):
         first = side + 1
-        corners, powers = np.insert(corners, first, foot), np.insert(powers, first, 0)
+        corners = np.insert(corners, first, foot)
+        powers = np.insert(powers, first, 0)
     return np.roll(corners, -first), np.roll(powers, -first)
 
 

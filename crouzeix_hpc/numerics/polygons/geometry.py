@@ -43,7 +43,8 @@ def intersection(turns: Array, heights: Array, shortest: float = 0.0) -> tuple[A
         goes = may_go & (ranks < np.roll(ranks, 1)) & (ranks < np.roll(ranks, -1))
         if not goes.any():
             return (heights + 1j * ends) / turns, turns
-        turns, heights = turns[~goes], heights[~goes]
+        turns = turns[~goes]
+        heights = heights[~goes]
 
 
 class Nearest(NamedTuple):

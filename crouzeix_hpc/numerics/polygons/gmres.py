@@ -18,10 +18,12 @@ from .solver import Solver
 
 # Near 0, the outer polygon comes within this share of its distance from there: so many times the
 # tolerance, but at most the second number.
-_NEAR_ORIGIN, _COARSEST_NEAR_ORIGIN = 20, 0.5
+_NEAR_ORIGIN = 20
+_COARSEST_NEAR_ORIGIN = 0.5
 # The map needs a polygon that is not flat, and has no side that rounding could make: as shares of
 # its distance from 0, it is widened by the first, and sides shorter than the second are left out.
-_WIDENING, _SHORTEST_SIDE = 1e-4, 1e-5
+_WIDENING = 1e-4
+_SHORTEST_SIDE = 1e-5
 
 
 def exponent_of_segment(distance: float, radius: float) -> float:

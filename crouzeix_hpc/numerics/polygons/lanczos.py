@@ -24,9 +24,12 @@ RISK = 1e-12
 # A side may rest on so many runs, which share that risk.
 MOST_CHAINED_RUNS = 32
 # The Ritz values are looked at whenever the steps have grown by this share, and at least so many.
-_GROWTH, _LEAST_STEPS = 0.05, 8
+_GROWTH = 0.05
+_LEAST_STEPS = 8
 # A bound is searched for between these shares of the norm, to within 1%.
-_NEAREST, _FARTHEST, _BISECTIONS = 1e-17, 1e12, 13
+_NEAREST = 1e-17
+_FARTHEST = 1e12
+_BISECTIONS = 13
 
 
 class Lanczos:
@@ -34,11 +37,15 @@ class Lanczos:
     largest of −H."""
 
     def __init__(self, size: int) -> None:
-        self._size, self.is_done = size, False
-        self.alphas, self.betas, self.looks = list[float](), list[float](), list[int]()
+        self._size = size
+        self.is_done = False
+        self.alphas = list[float]()
+        self.betas = list[float]()
+        self.looks = list[int]()
 
     def _ritz_pair(self, sign: int, steps: int, has_vector: bool = False) -> Array:
-        diagonal, beside = np.array(self.alphas[:steps]), np.array(self.betas[: steps - 1])
+        diagonal = np.array(self.alphas[:steps])
+        beside = np.array(self.betas[: steps - 1])
         which = (steps - 1 if sign > 0 else 0,) * 2
         return eigh_tridiagonal(diagonal, beside, not has_vector, "i", which, tol=1e-300)
 
@@ -59,7 +66,8 @@ class Lanczos:
         if not self.betas[-1]:
             return value, value
         size = max(*map(abs, self.alphas), *self.betas)
-        low, high = _NEAREST * size, _FARTHEST * size
+        low = _NEAREST * size
+        high = _FARTHEST * size
         for _ in range(_BISECTIONS):
             excess = math.sqrt(low) * math.sqrt(high)
             low, high = (low, excess) if self.lies_below(sign, value + excess) else (excess, high)
@@ -81,7 +89,8 @@ def advance(
     most_steps: Sequence[int],
 ) -> None:
     """Until each lane is done, or has had its most steps. A lane ends as it would alone."""
-    waiting, done = list(range(len(runs))), 0
+    waiting = list(range(len(runs)))
+    done = 0
     while waiting:
         count = max(_LEAST_STEPS, int(_GROWTH * done))
         done += count

@@ -30,7 +30,8 @@ _POWER_STEPS = 4
 # Rows are reordered if an entry lies, on average, further than this from the diagonal.
 _NEAR_ROWS = 1000
 # A factorization may take so many operations, and this share of the memory, by its envelope.
-_MOST_OPERATIONS, _SHARE_OF_MEMORY = 5e10, 0.25
+_MOST_OPERATIONS = 5e10
+_SHARE_OF_MEMORY = 0.25
 
 
 def random_vector(size: int, *seed: int) -> Array:
@@ -45,12 +46,14 @@ def _power_of_two(size: float) -> float:
 
 def estimated_norm(apply: Product, adjoint: Product, size: int) -> float:
     """From below, by the power method."""
-    x, norm = random_vector(size, 0), 0.0
+    x = random_vector(size, 0)
+    norm = 0.0
     for product in (apply, adjoint) * _POWER_STEPS:
         x = product(x)
         if not (length := scipy.linalg.norm(x, check_finite=False)):
             break
-        x, norm = x / length, max(norm, length)
+        x = x / length
+        norm = max(norm, length)
     return norm
 
 
@@ -80,7 +83,9 @@ class Matrix:
 
     def __init__(self, A: Any, error: float = 0.0) -> None:
         """`error` is at least the norm of the one with which A itself was computed."""
-        self.size, self.is_real, self.is_dense = A.shape[0], A.dtype == float, not hasattr(A, "nnz")
+        self.size = A.shape[0]
+        self.is_real = A.dtype == float
+        self.is_dense = not hasattr(A, "nnz")
         first = _power_of_two(float(abs(A).max()))
         self.entries = A * (1 / first)
         second = _power_of_two(estimated_norm(self.apply, self.adjoint, self.size))
@@ -102,7 +107,8 @@ class Matrix:
         moduli = abs(self.entries)
         lengths = np.diff(moduli.indptr) + np.bincount(moduli.indices, minlength=self.size)
         moduli = (moduli + moduli.T) / 2
-        largest_row, largest_column = (lengths * moduli.sum(axis=1)).max(), (moduli @ lengths).max()
+        largest_row = (lengths * moduli.sum(axis=1)).max()
+        largest_column = (moduli @ lengths).max()
         return _UNIT_ROUNDOFF * math.sqrt(largest_row * largest_column)
 
     def noise_on(self, _v: Array) -> float:
@@ -132,7 +138,8 @@ class Matrix:
         if self.is_dense:
             return (A + A.conj().T) / 2, (A - A.conj().T) / 2
         A = A.tocoo()
-        rows, columns = self.places[A.row], self.places[A.col]
+        rows = self.places[A.row]
+        columns = self.places[A.col]
         pattern = np.append(rows, columns), np.append(columns, rows)
         S, N = (
             scipy.sparse.csr_array((np.append(A.data, sign * A.data.conj()) / 2, pattern), A.shape)
@@ -183,7 +190,9 @@ class Operator(Matrix):
     can_factorize = is_thread_safe = is_dense = has_parts = False
 
     def __init__(self, A: Any) -> None:
-        self._given, self.size, self.scale = A, A.shape[0], 1.0
+        self._given = A
+        self.size = A.shape[0]
+        self.scale = 1.0
         self.is_real = np.dtype(A.dtype).kind != "c"
         self._measure()
 

@@ -31,7 +31,8 @@ _MOST_OPERATIONS = 1e13
 _PRECISION = 2e-3
 # The noise is taken to be so many times an error that was seen, and may be at most the second
 # share.
-SAFETY, WORST_ERROR = 8, 1e-4
+SAFETY = 8
+WORST_ERROR = 1e-4
 
 
 def not_definite(name: str) -> InputError:
@@ -49,7 +50,9 @@ class SparseFactor:
     """R = D^½·L*·P, from SuperLU's factors of a Hermitian positive definite G."""
 
     def __init__(self, G: Any, name: str) -> None:
-        self.G, self.name, self.is_real = G, name, G.dtype == float
+        self.G = G
+        self.name = name
+        self.is_real = G.dtype == float
         if not fits_factorization(G, _MOST_OPERATIONS):
             raise InputError(
                 f"`{name}` is too large to factorize: its envelope needs more than a quarter of "
@@ -63,7 +66,8 @@ class SparseFactor:
         pivots = factors.U.diagonal().real
         if (factors.perm_r != factors.perm_c).any() or not (pivots > 0).all():
             raise not_definite(name)
-        self._places, self._order = factors.perm_c, np.argsort(factors.perm_c)
+        self._places = factors.perm_c
+        self._order = np.argsort(factors.perm_c)
         self._lower = (factors.L @ scipy.sparse.diags_array(np.sqrt(pivots))).tocsc()
         # A triangular matrix is its own factor, and SuperLU's solver is the quickest at hand.
         self._triangle = splu(self._lower, "NATURAL", 0, options={"SymmetricMode": True})
@@ -107,12 +111,15 @@ class Pencil(Operator):
     """For a mass matrix G, K is the given matrix. For an inner product G, it is G times that."""
 
     def __init__(self, given: Any, factor: SparseFactor, is_mass: bool) -> None:
-        self._factor, self._given, self._is_mass = factor, given, is_mass
+        self._factor = factor
+        self._given = given
+        self._is_mass = is_mass
         if hasattr(given, "matvec"):
             self._K: Matrix = Operator(given if is_mass else aslinearoperator(factor.G) @ given)
         else:
             self._K = Matrix(given if is_mass else (factor.G @ given).tocsr())
-        self.size, self.scale = self._K.size, 1.0
+        self.size = self._K.size
+        self.scale = 1.0
         self.is_real = self._K.is_real and factor.is_real
         self._measure()
         self.noise = self.noise_on(random_vector(self.size, 5))

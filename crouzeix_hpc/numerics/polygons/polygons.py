@@ -20,7 +20,8 @@ _MOST_ROUNDS = 200
 # A line is computed to this share of the gap that is allowed in the end.
 _SHARE_OF_GAP = 0.6
 # So many lines at most are spread over one corner at first, since it may be a true one of W(A).
-_MOST_SPREAD, _ROUND_ANGLE = 24, 2.0**-20
+_MOST_SPREAD = 24
+_ROUND_ANGLE = 2.0**-20
 _POINTS_OF_ELLIPSE = 257
 # One line quarters the gap at a corner. Beyond so many allowed gaps two rounds would be needed, and
 # where lanes make lines cheap they are taken at once.
@@ -37,7 +38,8 @@ class Polygons:
     """In the units of the solver's matrix. They begin with four rough lines."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.finest = solver, solver.finest
+        self.solver = solver
+        self.finest = solver.finest
         self.heights: dict[float, float] = {}  # by angle
         self._accuracies: dict[float, float] = {}
         self.inner = np.zeros(0, complex)

@@ -44,11 +44,15 @@ class ByProducts:
     def __init__(
         self, product: Product, size: int, seed: Seed, on_step: Callable[[], None]
     ) -> None:
-        self._product, self._size, self._seed, self._on_step = product, size, seed, on_step
+        self._product = product
+        self._size = size
+        self._seed = seed
+        self._on_step = on_step
 
     def _vectors(self) -> Iterator[tuple[Array, float, float]]:
         v = random_vector(self._size, *self._seed).view(float)
-        previous, beta = v, 0.0
+        previous = v
+        beta = 0.0
         while True:
             self._on_step()
             w = blas.daxpy(previous, self._product(v.view(complex)).view(float), a=-beta)
@@ -57,7 +61,8 @@ class ByProducts:
             beta = math.sqrt(w @ w)
             yield v, alpha, beta
             w *= 1 / beta if beta else 0.0
-            previous, v = v, w
+            previous = v
+            v = w
 
     def steps(self) -> Iterator[tuple[Sequence[float], Sequence[float]]]:
         return (([alpha], [beta]) for _, alpha, beta in self._vectors())
@@ -80,7 +85,9 @@ class DenseBlock:
         seeds: Sequence[Seed],
         on_step: Callable[[], None],
     ) -> None:
-        self._matrix, self._seeds, self._on_step = matrix, seeds, on_step
+        self._matrix = matrix
+        self._seeds = seeds
+        self._on_step = on_step
         self._turns = np.pad(np.array(turns), (0, DENSE_LANES - len(turns)))
 
     def _product(self, block: Array) -> Array:
@@ -94,7 +101,8 @@ class DenseBlock:
         v = np.zeros((self._matrix.size, DENSE_LANES), complex)
         for lane, seed in enumerate(self._seeds):
             v[:, lane] = random_vector(len(v), *seed)
-        previous, beta = v, np.zeros(DENSE_LANES)
+        previous = v
+        beta = np.zeros(DENSE_LANES)
         while True:
             self._on_step()
             w = self._product(v) - beta * previous
@@ -102,7 +110,8 @@ class DenseBlock:
             w -= alpha * v
             beta = np.sqrt((w.conj() * w).real.T.copy().sum(axis=1))
             yield v, alpha, beta
-            previous, v = v, w * _reciprocals(beta)
+            previous = v
+            v = w * _reciprocals(beta)
 
     def steps(self) -> Iterator[tuple[Sequence[float], Sequence[float]]]:
         return ((alpha.tolist(), beta.tolist()) for _, alpha, beta in self._vectors())
@@ -130,7 +139,9 @@ class SparseBlock:
         seeds: Sequence[Seed],
         on_step: Callable[[], None],
     ) -> None:
-        self._step, self._seeds, self._on_step = sparse_step(matrix), seeds, on_step
+        self._step = sparse_step(matrix)
+        self._seeds = seeds
+        self._on_step = on_step
         self._places = matrix.places
         steps = self._steps = Steps()
         steps.size = matrix.size
@@ -138,7 +149,8 @@ class SparseBlock:
         steps.real_entries = steps.complex_entries = entries
         for name in ("cosine", "sine", "factor", "coupling", "alpha", "square"):
             setattr(steps, name, lane_array(1))
-        steps.cosine[: len(turns)], steps.sine[: len(turns)] = np.real(turns), np.imag(turns)
+        steps.cosine[: len(turns)] = np.real(turns)
+        steps.sine[: len(turns)] = np.imag(turns)
         steps.vector, steps.previous = (self._block(1) for _ in range(2))
         steps.weights = lane_array(2)
 
@@ -153,7 +165,9 @@ class SparseBlock:
             steps.vector[:, 0, :, lane] = (
                 random_vector(steps.size, *seed).view(float).reshape(-1, 2)
             )
-        steps.sums, steps.factor[:], steps.coupling[:] = sums, 1.0, 0.0
+        steps.sums = sums
+        steps.factor[:] = 1.0
+        steps.coupling[:] = 0.0
 
     def _shift(self, beta: Array) -> None:
         steps = self._steps
@@ -171,7 +185,8 @@ class SparseBlock:
             self._shift(beta)
 
     def combine(self, weights: Array, alphas: Array, betas: Array) -> Callable[[int, int], Array]:
-        steps, (_, sums, lanes) = self._steps, weights.shape
+        steps = self._steps
+        (_, sums, lanes) = weights.shape
         self._restart(sums)
         steps.totals = totals = self._block(sums)
         for of_step, alpha, beta in zip(weights, alphas, betas, strict=True):
@@ -190,7 +205,8 @@ def axis_steps(
     if not step_on_axis.overloads:
         load({step_on_axis: (AxisSteps,)}, "Lanczos's method", "a few seconds")
     steps = AxisSteps()
-    steps.size, steps.factor = matrix.size, 1.0
+    steps.size = matrix.size
+    steps.factor = 1.0
     steps.starts, steps.columns, entries = matrix.parts
     steps.entries = cosine * entries[:, 0]
     steps.vector = random_vector(matrix.size, *seed).view(float)

@@ -18,7 +18,7 @@ from ...threads import available_cores
 from .operators import Matrix
 from .support import (
     Line,
-    Request,
+    LineRequest,
     finest_accuracy,
     is_on_axis,
     lanes_of,
@@ -27,7 +27,9 @@ from .support import (
     uses_lapack,
 )
 
-_SILENT_SECONDS, _SECONDS_BETWEEN_LOG_LINES, _POLL_SECONDS = 2.0, 10.0, 0.1
+_SILENT_SECONDS = 2.0
+_SECONDS_BETWEEN_LOG_LINES = 10.0
+_POLL_SECONDS = 0.1
 _BYTES_A_ROW_AND_THREAD = 320
 
 
@@ -37,10 +39,11 @@ class _Abandoned(Exception):
 
 class Solver:
     def __init__(self, matrix: Matrix, progress: bool | None = False) -> None:
-        self.matrix, self.finest = matrix, finest_accuracy(matrix.noise)
+        self.matrix = matrix
+        self.finest = finest_accuracy(matrix.noise)
         self._is_watched = sys.stderr.isatty() or is_notebook()
         self._shows_progress = self._is_watched if progress is None else progress
-        self._known: dict[Request, list[Line]] = {}
+        self._known: dict[LineRequest, list[Line]] = {}
         self._display: Any = tqdm(disable=True)
 
     @property
@@ -78,7 +81,7 @@ class Solver:
     def report(self, state: str) -> None:
         self._display.set_postfix_str(state, refresh=False)
 
-    def _groups(self, requests: list[Request]) -> list[list[Request]]:
+    def _groups(self, requests: list[LineRequest]) -> list[list[LineRequest]]:
         """The requests that share their passes over the matrix. Those of one accuracy take about as
         many steps."""
         alone = [[each] for each in requests if is_on_axis(self.matrix, each)]
@@ -92,14 +95,17 @@ class Solver:
         return max(1, min(available_cores(), fitting))
 
     def line_and_vector(self, angle: float, accuracy: float) -> tuple[Line, Array]:
-        request = Request(angle % 1, max(accuracy, self.finest), has_opposite=False)
+        request = LineRequest(angle % 1, max(accuracy, self.finest), has_opposite=False)
         return line_and_vector(self.matrix, request, self._display.update)
 
-    def _compute(self, requests: list[Request]) -> None:
+    def _compute(self, requests: list[LineRequest]) -> None:
         """In threads that nothing waits for after Ctrl-C, as a factorization cannot be stopped."""
         groups = self._groups(requests)
-        waiting, results = iter(groups), queue.SimpleQueue[tuple[list[Request], Any]]()
-        is_over, steps, shown = threading.Event(), [0], 0
+        waiting = iter(groups)
+        results = queue.SimpleQueue[tuple[list[LineRequest], Any]]()
+        is_over = threading.Event()
+        steps = [0]
+        shown = 0
 
         def on_step() -> None:
             steps[0] += 1
@@ -139,7 +145,7 @@ class Solver:
             return 0.0
         return 2.0 ** math.floor(math.log2(max(accuracy, self.finest)))
 
-    def _requests(self, accuracies: Mapping[float, float]) -> list[Request]:
+    def _requests(self, accuracies: Mapping[float, float]) -> list[LineRequest]:
         wanted: dict[float, float] = {}
         for angle, accuracy in accuracies.items():
             angle = self._stand_in(angle)
@@ -149,7 +155,7 @@ class Solver:
             if angle in wanted:
                 accuracy = wanted.pop(angle)
                 has_opposite = wanted.get(opposite := self._stand_in(angle + 0.5)) == accuracy
-                requests.append(Request(angle, accuracy, has_opposite))
+                requests.append(LineRequest(angle, accuracy, has_opposite))
                 wanted.pop(opposite if has_opposite else angle, None)
         return requests
 

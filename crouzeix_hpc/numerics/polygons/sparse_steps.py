@@ -60,7 +60,8 @@ def _row_of_product(steps: Steps, entries: Any, row: int) -> Any:
 
 @inlined
 def _first_pass(steps: Steps, entries: Any) -> None:
-    vector, following = steps.vector, steps.previous
+    vector = steps.vector
+    following = steps.previous
     total = splat(0.0)
     for first in range(0, steps.size, _BLOCK):
         part = splat(0.0)
@@ -125,7 +126,10 @@ class AxisSteps(Struct):
 
 @entry_point
 def step_on_axis(steps: AxisSteps) -> None:
-    vector, following, factor, coupling = steps.vector, steps.previous, steps.factor, steps.coupling
+    vector = steps.vector
+    following = steps.previous
+    factor = steps.factor
+    coupling = steps.coupling
     total = 0.0
     for first in range(0, steps.size, _BLOCK):
         part = 0.0

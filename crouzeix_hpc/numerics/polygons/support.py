@@ -36,9 +36,11 @@ _ENTRIES_AT_ONCE = 1 << 20
 _ROUGH = 0.02
 # For an accuracy below this, a factorization takes less time than the thousands of steps it saves.
 _FINE = 2e-5
-_STEPS_BEFORE_FACTORIZING, _STEPS_A_FACTORIZATION = 200, 60
+_STEPS_BEFORE_FACTORIZING = 200
+_STEPS_A_FACTORIZATION = 60
 # Of the accuracy, these shares go to the bound and to the point.
-_FOR_THE_BOUND, _FOR_THE_POINT = 0.75, 0.1
+_FOR_THE_BOUND = 0.75
+_FOR_THE_POINT = 0.1
 USED_ACCURACY = _FOR_THE_BOUND + _FOR_THE_POINT
 
 
@@ -48,7 +50,7 @@ class Line(NamedTuple):
     noise: float  # of the products that gave them; the height allows for it
 
 
-class Request(NamedTuple):
+class LineRequest(NamedTuple):
     angle: float
     accuracy: float
     has_opposite: bool  # whether the line half a turn on is wanted too
@@ -85,12 +87,12 @@ def _top_by_lapack(matrix: Matrix, turn: complex) -> tuple[float, Array]:
     return values[-1], vectors[:, -1].astype(complex)
 
 
-def _seed(request: Request, attempt: int) -> Seed:
+def _seed(request: LineRequest, attempt: int) -> Seed:
     return *np.array(request[:2]).view(np.uint64).tolist(), attempt
 
 
 def _top_by_factorizations(
-    matrix: Matrix, request: Request, sign: int, height: float, accuracy: float, on_step: OnStep
+    matrix: Matrix, request: LineRequest, sign: int, height: float, accuracy: float, on_step: OnStep
 ) -> tuple[float, Array]:
     """Each brings the shift nearer to the largest eigenvalue, which then stands further apart."""
 
@@ -115,7 +117,7 @@ def _top_by_factorizations(
     raise AccuracyError("a support line of W(A) was not resolved by factorizations")
 
 
-def is_on_axis(matrix: Matrix, request: Request) -> bool:
+def is_on_axis(matrix: Matrix, request: LineRequest) -> bool:
     """There the line of a real matrix touches W(A) at its Ritz value, so it needs no vector."""
     return matrix.has_parts and matrix.is_real and not matrix.is_dense and not request.turn.imag
 
@@ -127,8 +129,9 @@ def lanes_of(matrix: Matrix) -> int:
     return DENSE_LANES if matrix.is_dense else LANES
 
 
-def _recurrence(matrix: Matrix, requests: Sequence[Request], on_step: OnStep) -> Recurrence:
-    turns, seeds = [each.turn for each in requests], [_seed(each, 0) for each in requests]
+def _recurrence(matrix: Matrix, requests: Sequence[LineRequest], on_step: OnStep) -> Recurrence:
+    turns = [each.turn for each in requests]
+    seeds = [_seed(each, 0) for each in requests]
     if matrix.has_parts:
         return (DenseBlock if matrix.is_dense else SparseBlock)(matrix, turns, seeds, on_step)
     return ByProducts(matrix.hermitian_product(turns[0]), matrix.size, seeds[0], on_step)
@@ -137,8 +140,10 @@ def _recurrence(matrix: Matrix, requests: Sequence[Request], on_step: OnStep) ->
 class _Runs:
     """Lanczos's method for some requests, each in its lane."""
 
-    def __init__(self, matrix: Matrix, requests: Sequence[Request], on_step: OnStep) -> None:
-        self.matrix, self.requests, self.on_step = matrix, requests, on_step
+    def __init__(self, matrix: Matrix, requests: Sequence[LineRequest], on_step: OnStep) -> None:
+        self.matrix = matrix
+        self.requests = requests
+        self.on_step = on_step
         self.runs = [Lanczos(matrix.size) for _ in requests]
 
     def accuracy(self, lane: int) -> float:
@@ -147,13 +152,15 @@ class _Runs:
         return max(wanted, finest_accuracy(self.matrix.noise))
 
     def _is_enough(self, lane: int) -> bool:
-        run, excess = self.runs[lane], _FOR_THE_BOUND * self.accuracy(lane)
+        run = self.runs[lane]
+        excess = _FOR_THE_BOUND * self.accuracy(lane)
         request = self.requests[lane]
         return all(run.lies_below(sign, run.value(sign) + excess) for sign in request.signs)
 
     def advance(self, steps: Iterator[Any]) -> None:
         """A lane that is not done afterwards is left to factorizations."""
-        matrix, patient = self.matrix, 20 * self.matrix.size + 10_000
+        matrix = self.matrix
+        patient = 20 * self.matrix.size + 10_000
         may_factorize = [
             0 < each.accuracy < _FINE and matrix.can_factorize for each in self.requests
         ]
@@ -163,7 +170,8 @@ class _Runs:
             raise AccuracyError(f"a support line of W(A) was not resolved in {patient:,} steps")
 
     def _by_factorizations(self, lane: int, sign: int) -> tuple[float, Array]:
-        height, request = self.runs[lane].bracket(sign)[1], self.requests[lane]
+        height = self.runs[lane].bracket(sign)[1]
+        request = self.requests[lane]
         return _top_by_factorizations(
             self.matrix, request, sign, height, self.accuracy(lane), self.on_step
         )
@@ -187,7 +195,9 @@ class _Runs:
                     yield lane, sign, *self._by_factorizations(lane, sign)
 
     def lines_on_axis(self) -> list[Line]:
-        [request], [run], noise = self.requests, self.runs, self.matrix.noise
+        [request] = self.requests
+        [run] = self.runs
+        noise = self.matrix.noise
         self.advance(axis_steps(self.matrix, request.turn.real, _seed(request, 0), self.on_step))
         lines = []
         for sign in request.signs:
@@ -199,14 +209,17 @@ class _Runs:
         return lines
 
 
-def support_lines(matrix: Matrix, requests: Sequence[Request], on_step: OnStep) -> list[list[Line]]:
+def support_lines(
+    matrix: Matrix, requests: Sequence[LineRequest], on_step: OnStep
+) -> list[list[Line]]:
     """For up to `lanes_of` requests, or for one on the axis."""
     if uses_lapack(matrix):
         return [
             [_line(matrix, *_top_by_lapack(matrix, sign * each.turn)) for sign in each.signs]
             for each in requests
         ]
-    runs, lines = _Runs(matrix, requests, on_step), [list[Line]() for _ in requests]
+    runs = _Runs(matrix, requests, on_step)
+    lines = [list[Line]() for _ in requests]
     if is_on_axis(matrix, requests[0]):
         return [runs.lines_on_axis()]
     for lane, sign, bound, v in runs.tops():
@@ -217,7 +230,7 @@ def support_lines(matrix: Matrix, requests: Sequence[Request], on_step: OnStep) 
     return lines
 
 
-def line_and_vector(matrix: Matrix, request: Request, on_step: OnStep) -> tuple[Line, Array]:
+def line_and_vector(matrix: Matrix, request: LineRequest, on_step: OnStep) -> tuple[Line, Array]:
     if uses_lapack(matrix):
         bound, v = _top_by_lapack(matrix, request.turn)
     else:

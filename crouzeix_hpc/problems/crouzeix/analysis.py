@@ -13,7 +13,7 @@ from ...analysis.results import CaseSummary, PlateauSummary
 from ...arrays import Array
 from ...errors import InputError
 from ...kernel.entry import load_kernel
-from ...numerics.verdicts import STATIONARY_BELOW, Status, Verdict, judge
+from ...numerics.verdicts import STATIONARY_BELOW, PairVerdict, Status, judge
 from ...problem import Rows
 from ...store.reader import CaseReader
 from . import atlas
@@ -60,9 +60,11 @@ def _sizes_of_z_eps(plateau: RatioPlateau) -> str:
 
 class RatioAnalysis(Analysis):
     sampled_columns: tuple[str, ...] = ("d_norm_normalized", "d_norm")
-    widths, tally_type = WIDTHS, RatioTally
+    widths = WIDTHS
+    tally_type = RatioTally
     above_ceiling = ("above 1", "above_one")
-    complex_arrays, axis_from_zero = ("c", "A"), "power"
+    complex_arrays = ("c", "A")
+    axis_from_zero = "power"
 
     def prepare(self) -> None:
         load_kernel()
@@ -74,11 +76,12 @@ class RatioAnalysis(Analysis):
         self, reader: CaseReader, plateau: PlateauSummary, tally: RatioTally, sampled: Rows
     ) -> RatioPlateau:
         pair = reader.take([plateau.run], ["c", "A"])
-        c, A = pair["c"][0], pair["A"][0]
+        c = pair["c"][0]
+        A = pair["A"][0]
         try:
             verdict = judge(c, A, self.job.eps, reader.case.hold)
         except InputError:  # a damaged row, which `verify` names, or one without a normal form
-            verdict = Verdict(Status.UNDECIDED, math.nan)
+            verdict = PairVerdict(Status.UNDECIDED, math.nan)
         sizes = {} if tally.discs_less_others > 0 else tally.sizes
         return RatioPlateau(
             **vars(replace(plateau, verdict=verdict)),

@@ -15,13 +15,14 @@ from ...errors import InputError
 from ...numerics.configuration import near_roots
 from ...numerics.minimize import minimize
 from ...numerics.ratio import normal_form, ratio, stationarity
-from ...numerics.verdicts import STATIONARY_BELOW, Status, Verdict, escape, judge, settle
+from ...numerics.verdicts import STATIONARY_BELOW, PairVerdict, Status, escape, judge, settle
 from ...ratio_settings import Hold
 from .closed_forms import ClosedForm, closed_form
 from .plateaus import CORE_WIDTH
 
 # So many of a plateau's runs are tried, for the best case that it is stationary.
-CANDIDATES, _SETTLED = 12, 3
+CANDIDATES = 12
+_SETTLED = 3
 # With ‖A‖₂ = 1. A k-fold root of a polynomial known to δ scatters by δ^(1/k).
 _AT_ZERO = 0.05
 _POLISH = {"gradient_tolerance": 1e-10, "max_iterations": 300}
@@ -42,7 +43,7 @@ class AtlasEntry:
     value: float
     c: Array
     A: Array
-    verdict: Verdict
+    verdict: PairVerdict
     escapes_to: float | None
     closed_form: ClosedForm | None
 

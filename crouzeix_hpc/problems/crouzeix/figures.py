@@ -16,6 +16,7 @@ from ...analysis.report.figures import (
     add_legend,
     make_boxes,
     make_panels,
+    plot_sorted,
 )
 from ...analysis.results import CaseSummary
 from ...arrays import Array
@@ -54,9 +55,8 @@ def _panel_for_each_problem(cases: Sequence[CaseSummary]) -> tuple[Figure, list[
     figure, panels = make_panels(len(problems), 2, 2.7, LABELLED_MARGINS)
     for axes, case in zip(panels, problems.values(), strict=True):
         held = f", $k = {case.multiplicity}$" if case.multiplicity else ""
-        held += f", $p$ = {textwrap.shorten(case.polynomial, 30, placeholder=' …')}" * bool(
-            case.polynomial
-        )
+        if case.polynomial:
+            held += f", $p$ = {textwrap.shorten(case.polynomial, 30, placeholder=' …')}"
         axes.set_title(f"$n = {case.n}$, $m = {case.m}${held}")
         axes.set_ylim(0.47, _TOP_OF_F)
         axes.grid(color="0.92", linewidth=0.5)
@@ -69,8 +69,9 @@ def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
     with matplotlib.rc_context(STYLE):
         figure, panels = _panel_for_each_problem(cases)
         for axes, summary in zip(panels, cases, strict=True):
-            ranks = np.linspace(1, summary.done, len(summary.drawn["f"]))
-            _dots(axes, ranks, np.sort(summary.drawn["f"]), summary.case.field, 2.0)
+            in_frame = np.where(summary.drawn["f"] <= _TOP_OF_F, summary.drawn["f"], np.nan)
+            dots: dict[str, Any] = {"marker": "o", "linestyle": "", "ms": 2.0, "mew": 0}
+            plot_sorted(axes, in_frame, summary.done, color=_COLOURS[summary.case.field], **dots)
             most = max(
                 other.done for other in cases if other.case.problem() == summary.case.problem()
             )

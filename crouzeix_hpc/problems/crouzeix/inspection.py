@@ -36,7 +36,9 @@ def inspect_pair(
     pair: GivenPair, eps: float, hold: Hold = NO_HOLD, should_certify: bool = False
 ) -> Inspection:
     ratio, peaks = ratio_and_stationarity(pair, eps, hold)
-    c, A, shape = pair.c, pair.A, classify(pair.c, pair.A, ratio, peaks, hold != NO_HOLD)
+    c = pair.c
+    A = pair.A
+    shape = classify(pair.c, pair.A, ratio, peaks, hold != NO_HOLD)
     facts = {"polynomial": format_polynomial(c), "c": c, "A": A, "f": ratio.value}
     facts |= {"numerator": ratio.numerator, "denominator": ratio.denominator, **vars(peaks)}
     facts["configuration"] = str(shape)
@@ -104,7 +106,8 @@ def _inspect(
     given = options["fix"], options["multiplicity"]
     hold = hold if given == (None, None) else check_hold(pair.c, *given)
     found = [inspect_pair(pair, eps, hold, options["certify"])]
-    facts, text = found[0].facts | {"notes": list[str](), **hold._asdict()}, found[0].text
+    facts = found[0].facts | {"notes": list[str](), **hold._asdict()}
+    text = found[0].text
     if options["minimize"] or options["refine"]:
         method = refine if options["refine"] else minimize
         descent = method(*pair[2:], field=field_of(pair.A), eps=eps, **hold._asdict())
@@ -148,12 +151,14 @@ class RatioInspector(Inspector):
 
     def inspect(self, reader: CaseReader, run: int, options: Options) -> Inspected:
         _check_options(options)
-        case, row = reader.case, reader.row(run)
+        case = reader.case
+        row = reader.row(run)
         if np.isnan(row["f"]):
             reason = StopReason.from_code(row["stop_reason"])
             raise InputError(f"run {run} of {case.name} has no f: its start is {reason}")
         again = _replay(task_of_stored_run(self.store, case, run)) if options["replay"] else None
-        pair, eps = _pair_of_run(row["c"], row["A"]), self.store.attributes["job"]["eps"]
+        pair = _pair_of_run(row["c"], row["A"])
+        eps = self.store.attributes["job"]["eps"]
         facts, text = _inspect(pair, eps, case.hold, options, again)
         if not again:
             return Inspected(facts, text)

@@ -32,7 +32,8 @@ def _formulas(value: Any) -> list[str]:
     """One spelling for each polynomial. A list of numbers is one p, constant term first."""
     is_several = isinstance(value, list) and all(isinstance(item, str | list) for item in value)
     formulas = []
-    for given in value if is_several else [value]:
+    polynomials = value if is_several else [value]
+    for given in polynomials:
         try:
             c = check_polynomial(given)
         except InputError as error:
@@ -62,9 +63,10 @@ class CaseTable(Settings):
             raise ValueError("a fixed `polynomial` stands in place of `m` and `multiplicity`")
         if not (self.polynomial or self.m):
             raise ValueError("`m` is missing")
-        for extreme in (max, min) if self.multiplicity else ():
-            if (k := extreme(self.multiplicity)) > (m := extreme(self.m)):
-                raise ValueError(f"`multiplicity` {k} is above the degree, `m` = {m}")
+        if self.multiplicity:
+            for extreme in (max, min):
+                if (k := extreme(self.multiplicity)) > (m := extreme(self.m)):
+                    raise ValueError(f"`multiplicity` {k} is above the degree, `m` = {m}")
         if "real" in self.field and (complex_ones := [p for p in self.polynomial if "i" in p]):
             raise ValueError(f'`polynomial` {complex_ones[0]} is complex, but `field` is "real"')
         return self
@@ -78,7 +80,8 @@ def starting_points(seed: int, alpha: float, case: Case, first_run: int, count: 
     """One row of variables for each run, with what the case holds put in place."""
     from ..seeding import random_starts
 
-    size, key = count_variables(case.n, case.m, case.is_real), (case.n, case.m, int(case.is_real))
+    size = count_variables(case.n, case.m, case.is_real)
+    key = (case.n, case.m, int(case.is_real))
     starts = random_starts(seed, alpha, key, size, first_run, count)
     held = np.array(case.held_coefficients, complex)
     starts[:, : len(held)] = held.real
@@ -88,7 +91,8 @@ def starting_points(seed: int, alpha: float, case: Case, first_run: int, count: 
 
 
 def guess_evaluation_seconds(case: Case) -> float:
-    n, m = case.n, case.m
+    n = case.n
+    m = case.m
     return (1.2 + 0.13 * n * n + 0.001 * m * n**3 + 3e-5 * n**4) * 1e-6
 
 

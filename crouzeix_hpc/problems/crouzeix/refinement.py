@@ -63,7 +63,9 @@ class RefinementPlan(RatioPlan):
         f_min, f_max, limit = plain([f_min, f_max, limit])
         if limit is not None and limit < 1:
             raise InputError(f"limit must be at least 1, not {limit}")
-        self.source, self.f_min, self.f_max = StoreReader(source), f_min, f_max
+        self.source = StoreReader(source)
+        self.f_min = f_min
+        self.f_max = f_max
         if not isinstance(self.source.job, RatioJob):
             raise InputError(
                 f"refinement applies only to the Crouzeix ratio, and {self.source.path} holds "
@@ -120,7 +122,8 @@ class RefinementPlan(RatioPlan):
         super().check_continues(store)
 
     def changes_from(self, store: StoreReader) -> Iterator[str]:
-        old, new = store.attributes["source"], self.attributes()["source"]
+        old = store.attributes["source"]
+        new = self.attributes()["source"]
         if changed := [key for key in ("method", "f_min", "f_max") if old.get(key) != new[key]]:
             yield from (
                 f"`source.{k}` is {old.get(k)!r} there and {new[k]!r} here" for k in changed

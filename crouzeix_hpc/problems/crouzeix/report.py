@@ -19,7 +19,8 @@ _SAME_VALUE = 2e-5
 
 
 def _introduction(summary: Summary) -> Iterator[Block]:
-    store, done = summary.store, sum(case.done for case in summary.cases)
+    store = summary.store
+    done = sum(case.done for case in summary.cases)
     method = "paper's" if store.attributes["job"]["method"] == "paper" else "normalized"
     start = (
         "a run of another store" if isinstance(store.job, RefinedJob) else "its own random start"
@@ -44,7 +45,8 @@ def _describe(plateau: RatioPlateau | AtlasEntry, eps: float) -> Configuration |
 
 def _proof_of_descent(field: str, plateau: RatioPlateau) -> Details:
     descent = plateau.verdict.descent
-    before, after = descent.before, descent.after
+    before = descent.before
+    after = descent.after
     return Details(
         f"Proof of descent from {plateau.shown_value:.6f} ({field}): "
         f"f ≤ {after.upper + 5e-8:.7f} at distance {descent.distance:.2g}",

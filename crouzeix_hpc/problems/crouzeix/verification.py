@@ -27,7 +27,8 @@ def wrong_rows(
     computed[sampled] = ratios(structure, rows["c"][sampled], rows["A"][sampled])
     # That the kernel has no value for a pair proves nothing against the stored one.
     is_in_doubt = sampled & np.isnan(computed) & np.isfinite(rows["f"])
-    wrong, proved = sampled & ~is_in_doubt & differs(rows["f"], computed), proved | is_in_doubt
+    wrong = sampled & ~is_in_doubt & differs(rows["f"], computed)
+    proved = proved | is_in_doubt
     wrong |= np.tril(rows["A"], -1 - structure.subdiagonals).any(axis=(1, 2))
     yield has_value & wrong, "f does not follow from the stored pair"
     held = case.held_coefficients
@@ -39,7 +40,8 @@ def wrong_rows(
     for index in np.flatnonzero(proved & has_value):
         try:
             proof = certify(rows["c"][index], rows["A"][index])
-            low, high = proof.lower * (1 - TOLERANCE), proof.upper * (1 + TOLERANCE)
+            low = proof.lower * (1 - TOLERANCE)
+            high = proof.upper * (1 + TOLERANCE)
             outside[index] = not low <= rows["f"][index] <= high
         except InputError:
             outside[index] = True

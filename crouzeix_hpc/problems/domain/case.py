@@ -12,7 +12,8 @@ from ...settings import Count, Settings
 
 MAX_DOMAIN_ORDER = 40
 # Nearer to 0 or 90 degrees than this, doubles cannot hold the best matrices.
-_NARROWEST, _WIDEST = 1e-6, 89.9999
+_NARROWEST = 1e-6
+_WIDEST = 89.9999
 
 
 class DomainCase(NamedTuple):
@@ -49,7 +50,8 @@ class DomainCase(NamedTuple):
         return {"domain": self.domain, **self._asdict()}
 
     def columns(self) -> dict[str, Column]:
-        n, nan = self.n, complex(math.nan, math.nan)
+        n = self.n
+        nan = complex(math.nan, math.nan)
         return {
             "A": Column("complex128", nan, "the final matrix", (("row", n), ("column", n))),
             "zeros": Column("complex128", nan, "zeros of g, in the domain", (("zero", n - 1),)),
@@ -79,8 +81,10 @@ class DomainTable(Settings):
             raise ValueError("a sector needs its half-angle in degrees, as `angle`")
         if "sector" not in self.domain and self.angle:
             raise ValueError("the strip has no `angle`")
-        for extreme in (max, min) if self.minus_signs else ():
-            if (count := extreme(self.minus_signs or ())) > (n := extreme(self.n)) // 2:
+        if not self.minus_signs:
+            return self
+        for extreme in (max, min):
+            if (count := extreme(self.minus_signs)) > (n := extreme(self.n)) // 2:
                 raise ValueError(
                     f"`minus_signs` {count} is more than half of `n` = {n}; more than half only "
                     "gives the mirror image of fewer"
@@ -88,7 +92,7 @@ class DomainTable(Settings):
         return self
 
     def cases(self) -> Iterator[DomainCase]:
-        angles = [0.0] * ("strip" in self.domain) + (self.angle or [])
+        angles = ([0.0] if "strip" in self.domain else []) + (self.angle or [])
         for angle, n in itertools.product(angles, self.n):
             counts = self.minus_signs or [n // 2]
             yield from (DomainCase(angle, n, count) for count in counts if count <= n // 2)

@@ -15,7 +15,7 @@ from ...kernel.machine.jit import compiled, entry_point
 from ...kernel.machine.loading import load, without_dispatch
 from ...kernel.machine.memory import Reals, Struct, offset, reals
 from ...kernel.machine.vectors import copy, scale
-from ...kernel.optimizer.bfgs import Bfgs, make_bfgs
+from ...kernel.optimizer.bfgs import BfgsState, make_bfgs
 from ...settings import TOLERANCE, BfgsSettings
 from .compiled_matrix import Factors, build_matrix, differentiate_matrix
 from .compiled_norm import Norm, differentiate_norm, evaluate_norm
@@ -30,13 +30,15 @@ _INSIDE = 1 - 1e-14
 class Search(Struct):
     norm: Norm
     factors: Factors
-    bfgs: Bfgs
+    bfgs: BfgsState
     gradient: Reals
 
     def __init__(self, norm: Norm, minus_signs: int, size: int, settings: BfgsSettings) -> None:
         super().__init__()
-        self.norm, self.factors = norm, Factors(norm.n, minus_signs)
-        self.bfgs, self.gradient = Bfgs(size, settings), reals(size)
+        self.norm = norm
+        self.factors = Factors(norm.n, minus_signs)
+        self.bfgs = BfgsState(size, settings)
+        self.gradient = reals(size)
 
     def minimize(self) -> int:
         """From `bfgs.search.x`, in place; `norm` then has its A and zeros. Returns a stop code."""
@@ -52,7 +54,8 @@ def measure(norm: Norm) -> None:
 
 @compiled
 def _build(search: Search, x: Reals) -> None:
-    norm, n = search.norm, search.norm.n
+    norm = search.norm
+    n = search.norm.n
     build_matrix(search.factors, norm, x, offset(x, 3 * n - 2))
     for k in range(n - 1):
         zero = complex(x[n + k], _INSIDE * math.sin(x[2 * n - 1 + k]))
@@ -61,7 +64,9 @@ def _build(search: Search, x: Reals) -> None:
 
 @compiled
 def _evaluate(search: Search, x: Reals, limit: float) -> float:
-    norm, n, gradient = search.norm, search.norm.n, search.gradient
+    norm = search.norm
+    n = search.norm.n
+    gradient = search.gradient
     _build(search, x)
     evaluate_norm(norm)
     f = 1.0 / norm.value

@@ -28,7 +28,8 @@ class Factors(Struct):
 
     def __init__(self, n: int, minus_signs: int) -> None:
         super().__init__()
-        self.minus_signs, self.D = minus_signs, reals(n)
+        self.minus_signs = minus_signs
+        self.D = reals(n)
         self.Q, self.R, self.K, self.K_slope, self.X, self.scratch = (
             complexes(n * n) for _ in range(6)
         )
@@ -37,7 +38,9 @@ class Factors(Struct):
 @compiled
 def _build_involution(factors: Factors, n: int, y: Reals) -> None:
     count = factors.minus_signs
-    Q, R, K = shaped(factors.Q, (n, n)), shaped(factors.R, (n, n)), shaped(factors.K, (n, n))
+    Q = shaped(factors.Q, (n, n))
+    R = shaped(factors.R, (n, n))
+    K = shaped(factors.K, (n, n))
     for a in range(count):
         for i in range(n):
             Q[a, i] = complex(y[2 * (a * n + i)], y[2 * (a * n + i) + 1])
@@ -67,9 +70,13 @@ def _build_involution(factors: Factors, n: int, y: Reals) -> None:
 @compiled
 def _differentiate_involution(factors: Factors, n: int, y_slope: Reals) -> None:
     """The slope by Y is −4·(I − Q·Q*)·K_slope·Q·R⁻*, for a Hermitian K_slope."""
-    count, shape = factors.minus_signs, (n, n)
-    Q, R, Z = shaped(factors.Q, shape), shaped(factors.R, shape), shaped(factors.scratch, shape)
-    K, K_slope = shaped(factors.K, shape), shaped(factors.K_slope, shape)
+    count = factors.minus_signs
+    shape = (n, n)
+    Q = shaped(factors.Q, shape)
+    R = shaped(factors.R, shape)
+    Z = shaped(factors.scratch, shape)
+    K = shaped(factors.K, shape)
+    K_slope = shaped(factors.K_slope, shape)
     for a in range(count - 1, -1, -1):
         for i in range(n):
             total = 0j
@@ -89,8 +96,11 @@ def _differentiate_involution(factors: Factors, n: int, y_slope: Reals) -> None:
 @compiled
 def _triangularize(factors: Factors, norm: Norm) -> None:
     """A = X·(I + iK·tan β)·X*. Its Hermitian part is positive definite, so no pivot vanishes."""
-    n, tangent = norm.n, math.tan(norm.angle)
-    A, K, X = shaped(norm.A, (n, n)), shaped(factors.K, (n, n)), shaped(factors.X, (n, n))
+    n = norm.n
+    tangent = math.tan(norm.angle)
+    A = shaped(norm.A, (n, n))
+    K = shaped(factors.K, (n, n))
+    X = shaped(factors.X, (n, n))
     for i in range(n):
         for j in range(n):
             X[i, j] = 1.0 if i == j else 0.0
@@ -98,7 +108,8 @@ def _triangularize(factors: Factors, norm: Norm) -> None:
     for j in range(n - 1, 0, -1):
         inverse = reciprocal(A[j, j])
         for i in range(j):
-            multiplier, A[j, i] = A[j, i] * inverse, 0j
+            multiplier = A[j, i] * inverse
+            A[j, i] = 0j
             for k in range(j):
                 A[k, i] -= multiplier * A[k, j]
             X[i, j] = -multiplier.conjugate()
@@ -116,9 +127,14 @@ def _differentiate_triangle(factors: Factors, norm: Norm) -> None:
     X follows K so as to keep T triangular. Lagrange multipliers for that fill the lower part of S:
     they make the strict upper part of S·T* + S*·T vanish.
     """
-    n, shape, tangent = norm.n, (norm.n, norm.n), math.tan(norm.angle)
-    T, S, X = shaped(norm.A, shape), shaped(norm.A_slope, shape), shaped(factors.X, shape)
-    SX, K_slope = shaped(factors.scratch, shape), shaped(factors.K_slope, shape)
+    n = norm.n
+    shape = (norm.n, norm.n)
+    tangent = math.tan(norm.angle)
+    T = shaped(norm.A, shape)
+    S = shaped(norm.A_slope, shape)
+    X = shaped(factors.X, shape)
+    SX = shaped(factors.scratch, shape)
+    K_slope = shaped(factors.K_slope, shape)
     for j in range(1, n):
         inverse = reciprocal(T[j, j])
         for i in range(j):
@@ -145,8 +161,11 @@ def _differentiate_triangle(factors: Factors, norm: Norm) -> None:
 
 @compiled
 def build_matrix(factors: Factors, norm: Norm, positions: Reals, y: Reals) -> None:
-    n, angle, D = norm.n, norm.angle, factors.D
-    A, K = shaped(norm.A, (n, n)), shaped(factors.K, (n, n))
+    n = norm.n
+    angle = norm.angle
+    D = factors.D
+    A = shaped(norm.A, (n, n))
+    K = shaped(factors.K, (n, n))
     _build_involution(factors, n, y)
     if angle == 0.0:
         for i in range(n):
@@ -167,8 +186,11 @@ def differentiate_matrix(
     factors: Factors, norm: Norm, positions_slope: Reals, y_slope: Reals
 ) -> None:
     """From `A_slope`. For a sector, that and `A` are overwritten."""
-    n, angle, D = norm.n, norm.angle, factors.D
-    A, S = shaped(norm.A, (n, n)), shaped(norm.A_slope, (n, n))
+    n = norm.n
+    angle = norm.angle
+    D = factors.D
+    A = shaped(norm.A, (n, n))
+    S = shaped(norm.A_slope, (n, n))
     K_slope = shaped(factors.K_slope, (n, n))
     if angle == 0.0:
         for i in range(n):

@@ -56,13 +56,17 @@ class Norm(Struct):
 
     def __init__(self, n: int, angle: float) -> None:
         super().__init__()
-        self.n, self.angle = n, angle
+        self.n = n
+        self.angle = angle
         self.A, self.A_slope, self.G, self.G_slope = (complexes(n * n) for _ in range(4))
-        self.factors, self.reciprocals = complexes(n * n), complexes(n * n)
+        self.factors = complexes(n * n)
+        self.reciprocals = complexes(n * n)
         self.zeros, self.zeros_slope, self.left, self.right = (complexes(n) for _ in range(4))
-        self.images, self.image_errors = complexes(2 * n), reals(2 * n)
+        self.images = complexes(2 * n)
+        self.image_errors = reals(2 * n)
         self.term_sizes = reals(n * n)
-        self.gram, self.gram_vector = Hermitian(n), complex_lane_array(n)
+        self.gram = Hermitian(n)
+        self.gram_vector = complex_lane_array(n)
 
 
 @inlined
@@ -97,8 +101,11 @@ def _slope_by_point(by_log: complex, z: complex, angle: float) -> complex:
 @compiled
 def _apply_g(norm: Norm) -> bool:
     """By Parlett's recurrence, which follows from G·A = A·G. False if a point lies too far out."""
-    n, images = norm.n, norm.images
-    A, G, sizes = shaped(norm.A, (n, n)), shaped(norm.G, (n, n)), shaped(norm.term_sizes, (n, n))
+    n = norm.n
+    images = norm.images
+    A = shaped(norm.A, (n, n))
+    G = shaped(norm.G, (n, n))
+    sizes = shaped(norm.term_sizes, (n, n))
     for i in range(2 * n - 1):
         logarithm = _log_of_image(A[i, i] if i < n else norm.zeros[i - n], norm.angle)
         if not abs(logarithm.real) < _FARTHEST:
@@ -110,23 +117,30 @@ def _apply_g(norm: Norm) -> bool:
         for k in range(n - 1):
             inverse = reciprocal(images[j] + images[n + k].conjugate())
             factor = (images[j] - images[n + k]) * inverse
-            norm.reciprocals[j * n + k], norm.factors[j * n + k] = inverse, factor
+            norm.reciprocals[j * n + k] = inverse
+            norm.factors[j * n + k] = factor
             product *= factor
         G[j, j] = product
         for i in range(j - 1, -1, -1):
-            total, size = 0j, 0.0
+            total = 0j
+            size = 0.0
             for k in range(i, j):
-                plus, minus = G[i, k] * A[k, j], A[i, k + 1] * G[k + 1, j]
+                plus = G[i, k] * A[k, j]
+                minus = A[i, k + 1] * G[k + 1, j]
                 total += plus - minus
                 size += _size(plus) + _size(minus)
-            G[i, j], sizes[i, j] = total * reciprocal(A[i, i] - A[j, j]), size
+            G[i, j] = total * reciprocal(A[i, i] - A[j, j])
+            sizes[i, j] = size
     return True
 
 
 @compiled
 def evaluate_norm(norm: Norm) -> None:
     """Sets `value`, and the singular vectors. It is NaN where eigenvalues coincide."""
-    n, left, right, G = norm.n, norm.left, norm.right, shaped(norm.G, (norm.n, norm.n))
+    n = norm.n
+    left = norm.left
+    right = norm.right
+    G = shaped(norm.G, (norm.n, norm.n))
     norm.value = math.nan
     if not _apply_g(norm):
         return
@@ -144,11 +158,13 @@ def evaluate_norm(norm: Norm) -> None:
     top_eigenvector(norm.gram, norm.gram_vector)
     right_square = left_square = 0.0
     for i in range(n - 1, -1, -1):
-        right[i], total = get_entry(offset(norm.gram_vector, i), 0), 0j
+        right[i] = get_entry(offset(norm.gram_vector, i), 0)
+        total = 0j
         for j in range(i, n):
             total += G[i, j] * right[j]
         left[i] = total
-        right_square, left_square = right_square + squared(right[i]), left_square + squared(total)
+        right_square = right_square + squared(right[i])
+        left_square = left_square + squared(total)
     for i in range(n):
         left[i] = scaled(left[i], 1.0 / math.sqrt(left_square))
         right[i] = scaled(right[i], 1.0 / math.sqrt(right_square))
@@ -161,13 +177,20 @@ def _differentiate_product(norm: Norm, j: int, slope: complex) -> complex:
 
     The other factors are multiplied up from both ends, since this one may be 0.
     """
-    n, images, errors, before = norm.n, norm.images, norm.image_errors, norm.left
-    factors, reciprocals = offset(norm.factors, j * n), offset(norm.reciprocals, j * n)
-    before[0], after, total = slope.conjugate(), 1 + 0j, 0j
+    n = norm.n
+    images = norm.images
+    errors = norm.image_errors
+    before = norm.left
+    factors = offset(norm.factors, j * n)
+    reciprocals = offset(norm.reciprocals, j * n)
+    before[0] = slope.conjugate()
+    after = 1 + 0j
+    total = 0j
     for k in range(n - 2):
         before[k + 1] = before[k] * factors[k]
     for k in range(n - 2, -1, -1):
-        weight, zero = before[k] * after * reciprocals[k], images[n + k]
+        weight = before[k] * after * reciprocals[k]
+        zero = images[n + k]
         total += weight * scaled(reciprocals[k], 2.0 * zero.real)
         norm.zeros_slope[k] -= (weight.conjugate() + weight * factors[k]) * zero.conjugate()
         norm.error += 2.0 * _size(weight) * (errors[j] + errors[n + k])
@@ -181,9 +204,13 @@ def differentiate_norm(norm: Norm) -> None:
 
     The recurrence is linear in G, so each rounding error enters the norm times a slope found here.
     """
-    n, shape = norm.n, (norm.n, norm.n)
-    A, G, sizes = shaped(norm.A, shape), shaped(norm.G, shape), shaped(norm.term_sizes, shape)
-    A_slope, G_slope = shaped(norm.A_slope, shape), shaped(norm.G_slope, shape)
+    n = norm.n
+    shape = (norm.n, norm.n)
+    A = shaped(norm.A, shape)
+    G = shaped(norm.G, shape)
+    sizes = shaped(norm.term_sizes, shape)
+    A_slope = shaped(norm.A_slope, shape)
+    G_slope = shaped(norm.G_slope, shape)
     for i in range(n):
         norm.zeros_slope[i] = 0j
         for j in range(n):

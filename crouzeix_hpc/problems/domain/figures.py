@@ -13,6 +13,7 @@ from ...analysis.report.figures import (
     STYLE,
     add_legend,
     make_panels,
+    plot_sorted,
 )
 from ...analysis.results import CaseSummary
 from ...arrays import Array
@@ -59,9 +60,8 @@ def sorted_norms(cases: list[CaseSummary]) -> Figure:
     figure = Figure((PAGE_WIDTH, 3.2), layout="constrained")
     axes = figure.subplots()
     for colour, summary in zip(_colours(len(cases)), cases, strict=True):
-        norms = 1 / np.sort(summary.drawn["f"])
-        shares = np.linspace(0, 100, len(norms))
-        axes.plot(shares, norms, color=colour, linewidth=1, label=_label(summary.case))
+        style = {"color": colour, "linewidth": 1, "label": _label(summary.case)}
+        plot_sorted(axes, summary.drawn["f"], 100, ordinate=np.reciprocal, **style)
     axes.set(xlabel="percent of the runs", ylabel=r"final $\|g(A)\|_2$", xlim=(0, 100))
     _legend_beside(axes)
     return figure
@@ -77,9 +77,11 @@ def _boundary(A: Array) -> Array:
 def _draw(axes: Any, case: DomainCase, A: Array, zeros: Array) -> None:
     """Moving A and the zeros along the domain keeps g(A), so they are centred or scaled."""
     boundary = _boundary(A)
-    left, right = boundary.real.min(), boundary.real.max()
+    left = boundary.real.min()
+    right = boundary.real.max()
     shift, scale = (0.0, right) if case.angle else ((left + right) / 2, 1.0)
-    slope, reach = math.tan(math.radians(case.angle)), 1.08 * (right - shift) / scale
+    slope = math.tan(math.radians(case.angle))
+    reach = 1.08 * (right - shift) / scale
     ends = np.array([0, reach]) if case.angle else np.array([-reach, reach])
     heights = slope * ends if case.angle else np.ones(2)
     axes.plot(ends, heights, ends, -heights, **_MARKS["domain"])

@@ -26,7 +26,8 @@ def starting_points(normal: Array, case: DomainCase) -> Array:
     with no such order, part of A nearly always decouples, which gives a lower order's value.
     Each run draws its own spacing, disorder and reach of the coupling.
     """
-    n, count = case.n, case.minus_signs
+    n = case.n
+    count = case.minus_signs
     spacing, disorder, decay = np.exp(normal[:, :3] * [0.3, 0.7, 0.5]).T[:, :, None]
     places = np.r_[np.arange(n), np.arange(n - 1) + 0.5] - (n - 1) / 2
     along, across, y = np.split(normal[:, 3:], [2 * n - 1, 3 * n - 2], axis=1)
@@ -61,7 +62,8 @@ class DomainJob(Job[DomainCase]):
         """All domains share their starts."""
         from ..seeding import random_starts
 
-        key, size = (case.n, case.minus_signs), case.variables + 3
+        key = (case.n, case.minus_signs)
+        size = case.variables + 3
         normal = random_starts(self.seed, self.alpha, key, size, first_run, count)
         with np.errstate(all="ignore"):  # such a run is stored as not finite
             return starting_points(normal, case)

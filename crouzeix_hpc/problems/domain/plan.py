@@ -4,4 +4,5 @@ from ...campaign.plan import Plan
 
 
 class DomainPlan(Plan):
-    plot_range, reciprocal_name = (0.47, 1.03), "bound 1/f"
+    plot_range = (0.47, 1.03)
+    reciprocal_name = "bound 1/f"

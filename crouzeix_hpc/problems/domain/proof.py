@@ -49,7 +49,8 @@ def _is_inside(A: acb_mat, angle: float) -> bool:
     if angle:
         turn = acb((arb(90) - angle) / 180).exp_pi_i()
         return all(_is_positive_definite(balls.hermitian_part(A * t)) for t in (turn, 1 / turn))
-    identity, imag = balls.to_balls(np.eye(A.nrows())), balls.hermitian_part(A * acb(0, -1))
+    identity = balls.to_balls(np.eye(A.nrows()))
+    imag = balls.hermitian_part(A * acb(0, -1))
     return _is_positive_definite(identity + imag) and _is_positive_definite(identity - imag)
 
 
@@ -79,7 +80,8 @@ def prove(A: Array, zeros: Array, angle: float) -> Proof:
         raise Unproved("A is not triangular with distinct eigenvalues")
     for bits in _PRECISIONS:
         with balls.precision(bits):
-            matrix, points = balls.to_balls(A), [balls.to_ball(zero) for zero in zeros]
+            matrix = balls.to_balls(A)
+            points = [balls.to_ball(zero) for zero in zeros]
             if not all(_is_inside(acb_mat([[point]]), angle) for point in points):
                 raise Unproved("a zero is not inside the domain")
             if not _is_inside(matrix, angle):

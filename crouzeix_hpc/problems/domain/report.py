@@ -27,10 +27,13 @@ def _overview(proved: list[CaseSummary], partial: set[tuple[int, float]]) -> Ite
     ascending = sorted(proved, key=lambda s: (round(s.facts["proved_bound"], 7), _share(s)))
     best = {(s.case.n, s.case.angle): s for s in ascending}
     headings = {s.case.angle: f"{s.case.degrees}°" if s.case.angle else "strip" for s in proved}
-    cells, plain, curves = {}, [], defaultdict[int, dict[float, float]](dict)
+    cells = {}
+    plain = []
+    curves = defaultdict[int, dict[float, float]](dict)
     for (n, angle), each in sorted(best.items(), key=lambda item: item[0]):
         bound = curves[n][angle] = each.facts["proved_bound"]
-        mark = "†" * (is_partial := (n, angle) in partial)
+        is_partial = (n, angle) in partial
+        mark = "†" if is_partial else ""
         cells[n, angle] = f"{rounded_down(bound, 7)}{mark} ({_share(each):.1%})"
         plain.append([n, angle, rounded_down(bound), _share(each), each.case.name, is_partial])
     rows = [[n, *(cells.get((n, angle)) for angle in headings)] for n in curves]
@@ -52,9 +55,12 @@ def _domain_section(summary: Summary, cases: list[CaseSummary]) -> Iterator[Bloc
     label = first.name.partition("_")[0]
     yield Heading(2, f"Sector of {first.degrees}°" if first.angle else "Strip", label)
     columns = {"n": "d", "minus signs": "d", "bound": "f", "share": ".1%", "best run": "d"}
-    rows, best = [], []
+    rows = []
+    best = []
     for each in cases:
-        case, run, bound = each.case, each.facts["best_run"], each.facts["proved_bound"]
+        case = each.case
+        run = each.facts["best_run"]
+        bound = each.facts["proved_bound"]
         rows.append([case.n, case.minus_signs, rounded_down(bound), _share(each), run])
         best.append((case, summary.store.cases[case].row(run)))
     caption = (

@@ -25,7 +25,8 @@ def clearance(A: Array, angle: float) -> tuple[Array, Array]:
             scales = A.diagonal(0, 1, 2).real ** -0.5
             A = A * scales[:, None, :] * scales[:, :, None]
         adjoint = A.conj().swapaxes(1, 2)
-        real, imag = (A + adjoint) / 2, (A - adjoint) / 2j
+        real = (A + adjoint) / 2
+        imag = (A - adjoint) / 2j
         if angle:
             imag *= math.sin(math.radians(90 - angle)) / math.sin(math.radians(angle))
         sides = (real if angle else np.eye(A.shape[1])) + np.array([imag, -imag])
@@ -47,8 +48,10 @@ def _move_inside(A: Array, angle: float) -> None:
 
 def evaluate(A: Array, zeros: Array, angle: float) -> tuple[Array, Array]:
     """For stacks of upper triangular matrices and zeros: f, and a bound on its relative error."""
-    norm, results = Norm(A.shape[1], math.radians(angle)), np.empty((2, len(A)))
-    entries, points = norm.A[: A.shape[1] ** 2], norm.zeros[: zeros.shape[1]]
+    norm = Norm(A.shape[1], math.radians(angle))
+    results = np.empty((2, len(A)))
+    entries = norm.A[: A.shape[1] ** 2]
+    points = norm.zeros[: zeros.shape[1]]
     for index, matrix in enumerate(A):
         entries[:], points[:] = matrix.ravel(), zeros[index]
         measure(norm)
@@ -59,26 +62,29 @@ def evaluate(A: Array, zeros: Array, angle: float) -> tuple[Array, Array]:
 
 class DomainMinimizer:
     def __init__(self, case: DomainCase, settings: BfgsSettings) -> None:
-        self.case, self.finished = case, 0
+        self.case = case
+        self.finished = 0
         norm = Norm(case.n, math.radians(case.angle))
         self.search = Search(norm, case.minus_signs, case.variables, settings)
 
     def run(self, starts: Array) -> Rows:
-        case, norm, bfgs = self.case, self.search.norm, self.search.bfgs
-        n, line = case.n, bfgs.search
+        case = self.case
+        norm = self.search.norm
+        bfgs = self.search.bfgs
+        n = case.n
+        line = bfgs.search
         rows = {
             key: each.blank(len(starts)) for key, each in (case.columns() | RUN_COLUMNS).items()
         }
         for index, start in enumerate(starts):
-            line.x[: len(start)], began = start, time.thread_time()
+            line.x[: len(start)] = start
+            began = time.thread_time()
             rows["stop_reason"][index] = self.search.minimize()
             rows["A"][index] = np.triu(norm.A[: n * n].reshape(n, n))
             rows["zeros"][index] = norm.zeros[: n - 1]
             rows["d_norm"][index] = math.sqrt(line.gradient @ line.gradient)
-            rows["iterations"][index], rows["evaluations"][index] = (
-                bfgs.iterations,
-                line.evaluations,
-            )
+            rows["iterations"][index] = bfgs.iterations
+            rows["evaluations"][index] = line.evaluations
             rows["seconds"][index] = time.thread_time() - began
             self.finished += 1
         with np.errstate(invalid="ignore"):

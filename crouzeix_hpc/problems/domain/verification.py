@@ -25,13 +25,17 @@ class DomainVerifier(Verifier):
     ) -> Iterator[tuple[Array, str]]:
         from .runs import clearance, evaluate
 
-        f, A, zeros = rows["f"], rows["A"], rows["zeros"]
+        f = rows["f"]
+        A = rows["A"]
+        zeros = rows["zeros"]
         has_value = ~np.isin(rows["stop_reason"], VALUELESS)
         yield has_value == np.isnan(f), "f does not fit the stop reason"
         yield has_value & np.tril(A, -1).any(axis=(1, 2)), "A is not triangular"
         across = np.abs(np.angle(zeros, deg=True) / case.angle if case.angle else zeros.imag)
         yield has_value & ~(across <= 1).all(axis=1), "a zero is not inside the domain"
-        sampled, inside, computed = sampled & has_value, np.ones(len(f)), f.copy()
+        sampled = sampled & has_value
+        inside = np.ones(len(f))
+        computed = f.copy()
         inside[sampled] = clearance(A[sampled], case.angle)[0]
         computed[sampled] = evaluate(A[sampled], zeros[sampled], case.angle)[0]
         yield ~(inside >= 0), "W(A) is not inside the domain"
@@ -47,7 +51,8 @@ class DomainInspector(Inspector):
     options = ("plot", "certify")
 
     def inspect(self, reader: CaseReader, run: int, options: Mapping[str, Any]) -> Inspected:
-        case, row = reader.case, super().inspect(reader, run, options).facts
+        case = reader.case
+        row = super().inspect(reader, run, options).facts
         if math.isnan(row["f"]):
             raise InputError(f"run {run} of {case.name} has no f: it is {row['stop_reason']}")
         if options["plot"]:

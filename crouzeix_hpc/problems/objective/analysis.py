@@ -67,7 +67,8 @@ class ObjectiveAnalysis(Analysis):
     widths = Widths(0.0)  # each plateau has its own
 
     def _doubt(self, case: ObjectiveCase) -> str | None:
-        checks, setup = Checks.stored(self.attributes, case.name), self._setup(case)
+        checks = Checks.stored(self.attributes, case.name)
+        setup = self._setup(case)
         was_at_risk = setup.is_constrained or "differences" in setup.gradients
         if checks.has_unjudged_rows and was_at_risk:
             return (
@@ -99,11 +100,11 @@ class ObjectiveAnalysis(Analysis):
 
     def describe_case(self, case: ObjectiveCase) -> str:
         has_differences = "differences" in self._setup(case).gradients
-        parts = case.described_parameters(), "gradients by differences" * has_differences
+        parts = case.described_parameters(), "gradients by differences" if has_differences else ""
         return f", with {' and '.join(filter(None, parts))}" if any(parts) else ""
 
     def _count_cut_short(self, rows: Rows) -> int:
-        """The infeasible runs that had reached a limit."""
+        """Count the infeasible runs that had reached a limit."""
         limits = self.job.bfgs
         is_cut_short = rows["iterations"] >= limits.max_iterations
         is_cut_short |= rows["evaluations"] >= (limits.max_evaluations or math.inf)
@@ -158,7 +159,7 @@ class ObjectiveAnalysis(Analysis):
         return f"In the job's folder, `{shlex.join(words)}`"
 
     def _unsettled(self, case: ObjectiveCase) -> dict[str, str]:
-        """What it means if runs end for these reasons, and what to do."""
+        """Say what it means if runs end for these reasons, and what to do."""
         meanings = {
             reason: f"used all of `bfgs.{key}`. {self._how_to_go_on(reason)}"
             for reason, key in _LIMITS.items()
@@ -214,7 +215,8 @@ class ObjectiveAnalysis(Analysis):
         }
 
     def labels(self, case: Any, all_cases: list[ObjectiveCase]) -> dict[str, Any]:
-        """Text stays inside JSON, where no spreadsheet takes it for a formula."""
+        """Return the parameters as columns. Text stays inside JSON, where no spreadsheet runs
+        it."""
         every = [json.loads(each.parameters) for each in all_cases]
         numeric = [k for k in every[0] if all(type(each.get(k)) in (int, float) for each in every)]
         own = json.loads(case.parameters)

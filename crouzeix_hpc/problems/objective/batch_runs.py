@@ -1,4 +1,4 @@
-"""The runs of a task in step, in the objective's own process."""
+"""The runs of a task as a batch, in the objective's own process."""
 
 import math
 import time
@@ -13,21 +13,24 @@ from ...functions.results import WrongResult
 from ...functions.single_run import WithoutConstraints, run_once
 from ...optimizers import Result, bound_multipliers
 from ...settings import BfgsSettings
-from .board import FIELDS, Board
+from .shared_state import FIELDS, SharedState
 from .values import is_close
 
 # The runs of a larger batch would not stay in the CPU's cache, and stand idle more at a task's end.
 _BATCHES = 1, 4, 16, 64, 256
 # The optimizer's memory for a batch: by default, and at most.
-_USUAL_BYTES, _MOST_BYTES = 32 << 20, 4 << 30
+_USUAL_BYTES = 32 << 20
+_MOST_BYTES = 4 << 30
 _SECONDS_BETWEEN_REPORTS = 0.5
-_ERRORS, _EVALUATIONS, _STOP_REASON, _SECONDS = (
-    FIELDS.index(name) - len(FIELDS) for name in ("errors", "evaluations", "stop_reason", "seconds")
-)
+# Columns of the shared table, counted from its end.
+_ERRORS = FIELDS.index("errors") - len(FIELDS)
+_EVALUATIONS = FIELDS.index("evaluations") - len(FIELDS)
+_STOP_REASON = FIELDS.index("stop_reason") - len(FIELDS)
+_SECONDS = FIELDS.index("seconds") - len(FIELDS)
 
 
 def _check_rows_apart(model: Model, points: Array, count: int) -> None:
-    """A sum over the wrong axis would make every run depend on the others."""
+    """Refuse a function whose rows depend on each other, as after a sum over the wrong axis."""
     together = model.batched.evaluate(np.resize(points, (count, model.size)))[0]
     for x, value in zip(points, together.tolist(), strict=False):
         alone = float(model.evaluate(x)[0]) if math.isfinite(value) else value
@@ -39,9 +42,9 @@ def _check_rows_apart(model: Model, points: Array, count: int) -> None:
 
 
 def choose_batch(
-    model: Model, _board: Board, points: Array, wanted: int | None, is_noisy: bool
+    model: Model, _shared: SharedState, points: Array, wanted: int | None, is_noisy: bool
 ) -> tuple[int, float]:
-    """How many runs to make in step, or 0 for one at a time; and the seconds of such a call.
+    """Return the batch size, or 0 for one run at a time; and the seconds of a call for a batch.
 
     The number follows from the job alone, since the bits of a row may depend on it.
     """
@@ -54,9 +57,8 @@ def choose_batch(
         return 0, 0.0
     size = model.size
     run_bytes = 4 * size**2 + 16 * size * min(4 * size, 400)  # the matrix, and sampled gradients
-    count = wanted or max(
-        each for each in _BATCHES if each == 1 or each * run_bytes <= _USUAL_BYTES
-    )
+    fitting = [each for each in _BATCHES if each * run_bytes <= _USUAL_BYTES]
+    count = wanted or max(fitting, default=1)
     if count * run_bytes > _MOST_BYTES:
         raise WrongResult(
             f"with {size:,} variables, `batch` may be at most {_MOST_BYTES // run_bytes}"
@@ -69,23 +71,26 @@ def choose_batch(
 
 @lru_cache(1)
 def _optimizer(model: Model, count: int, settings: BfgsSettings) -> Any:
-    """Kept for the next task, as making it takes as long as a thousand runs."""
-    from ...optimizers.in_step import BfgsInStep  # the checks can do without Numba
+    """Make the optimizer, or reuse the last, since making it takes as long as a thousand runs."""
+    from ...optimizers.batch import BatchBfgs  # the checks can do without Numba
 
-    return BfgsInStep(count, model.setup.traits, settings)
+    return BatchBfgs(count, model.setup.traits, settings)
 
 
-def _mark_finished(model: Model, board: Board, gradients: Array, seconds_a_call: float) -> None:
+def _mark_finished(
+    model: Model, shared: SharedState, gradients: Array, seconds_a_call: float
+) -> None:
     """Complete the rows of the runs that have ended since last time."""
-    table = board.table
-    rows = np.flatnonzero((table[:, _STOP_REASON] >= 0) & (board.is_finished == 0))
-    if board.multipliers.shape[1]:
-        x, f = table[rows, : board.size], table[rows, board.size, None]
+    table = shared.table
+    rows = np.flatnonzero((table[:, _STOP_REASON] >= 0) & (shared.is_finished == 0))
+    if shared.multipliers.shape[1]:
+        x = table[rows, : shared.size]
+        f = table[rows, shared.size, None]
         found = bound_multipliers(gradients[rows], x, model.setup.lower, model.setup.upper)
-        board.multipliers[rows, -board.size :] = np.where(np.isfinite(f), found, math.nan)
+        shared.multipliers[rows, -shared.size :] = np.where(np.isfinite(f), found, math.nan)
     table[rows, _SECONDS] = seconds_a_call * table[rows, _EVALUATIONS]
-    board.is_finished[rows] = 1
-    board.counts[1] = board.count if board.is_finished.all() else board.is_finished.argmin()
+    shared.is_finished[rows] = 1
+    shared.position = shared.count if shared.is_finished.all() else shared.is_finished.argmin()
 
 
 class _Failure(NamedTuple):
@@ -94,71 +99,80 @@ class _Failure(NamedTuple):
     x: Array
 
 
-def _count_failures(model: Model, board: Board, optimizer: Any, end: int) -> list[_Failure]:
-    """Those of the last call that befell a run before the end."""
+def _count_failures(model: Model, shared: SharedState, optimizer: Any, end: int) -> list[_Failure]:
+    """Count and return the exceptions of the last call that befell a run before the end."""
     failures = []
     for slot, (error, x) in model.batched.failures.items():
         row = int(optimizer.rows[slot])
         if not 0 <= row < end:  # it is idle, and need not fail again
             optimizer.points[slot] = optimizer.points[optimizer.rows.argmax()]
         elif model.setup.backtracks or not optimizer.is_speculating(slot):
-            board.table[row, _ERRORS] += 1
+            shared.table[row, _ERRORS] += 1
             failures.append(_Failure(row, error, x))
     return failures
 
 
-def minimize_in_step(
-    model: Model, board: Board, settings: BfgsSettings, count: int, first_run: int
+def minimize_batch(
+    model: Model, shared: SharedState, settings: BfgsSettings, count: int, first_run: int
 ) -> str:
-    """As `minimize_all`. If a run raises an exception, those before it are finished first."""
-    optimizer, table, batched = _optimizer(model, count, settings), board.table, model.batched
-    table[:, _ERRORS], table[:, _STOP_REASON] = 0, -1
+    """Do as `minimize_all`, in batches. If a run raises an exception, those before it finish
+    first."""
+    optimizer = _optimizer(model, count, settings)
+    table = shared.table
+    batched = model.batched
+    table[:, _ERRORS] = 0
+    table[:, _STOP_REASON] = -1
     optimizer.start(table, first_run)
     began = last_report = time.monotonic()
-    end, done, calls = board.count, 0, 0
+    end = shared.count
+    done = 0
+    calls = 0
     first_failure: _Failure | None = None
     try:
         while done < end:
-            board.batch_runs[:], board.batch_points[:] = optimizer.rows, optimizer.points
+            shared.batch_runs[:] = optimizer.rows
+            shared.batch_points[:] = optimizer.points
             values, gradients = batched.evaluate(optimizer.points)
             calls += 1
-            for failure in _count_failures(model, board, optimizer, end):
+            for failure in _count_failures(model, shared, optimizer, end):
                 if not first_failure or failure.row < first_failure.row:
                     first_failure = failure
             if first_failure and not model.setup.backtracks:
-                optimizer.end_at(end := first_failure.row)
+                end = first_failure.row
+                optimizer.end_at(end)
             done = optimizer.tell(values, gradients)
             if (now := time.monotonic()) > last_report + _SECONDS_BETWEEN_REPORTS:
                 last_report = now
-                _mark_finished(
-                    model, board, optimizer.last_gradients, (now - began) / calls / count
-                )
-                board.on_progress()
+                seconds_a_call = (now - began) / calls / count
+                _mark_finished(model, shared, optimizer.last_gradients, seconds_a_call)
+                shared.on_progress()
     finally:
         seconds = time.monotonic() - began
-        _mark_finished(model, board, optimizer.last_gradients, seconds / max(calls, 1) / count)
+        _mark_finished(model, shared, optimizer.last_gradients, seconds / max(calls, 1) / count)
     work = table[:done, _EVALUATIONS]
     table[:done, _SECONDS] = seconds * work / max(work.sum(), 1)
-    board.counts[1], board.batch_runs[:] = done, -1
+    shared.position = done
+    shared.batch_runs[:] = -1
     if not first_failure:
         return ""
     if not model.setup.backtracks:
-        board.x[:] = first_failure.x
+        shared.x[:] = first_failure.x
         raise first_failure.error
     return describe_exception(first_failure.error, first_failure.x)
 
 
-def call_one_by_one(model: Model, board: Board, points: Array) -> None:
-    """To find the point of a batch at which a call goes wrong."""
+def call_one_by_one(model: Model, shared: SharedState, points: Array) -> None:
+    """Call the objective for each point alone, to find the one at which a batch goes wrong."""
     for k, x in enumerate(points):
-        board.counts[1] = k
+        shared.position = k
         model.batched.evaluate(x[None])
 
 
-def replay_in_step(
-    model: Model, _board: Board, start: Array, settings: BfgsSettings, count: int, run: int
+def replay_in_batch(
+    model: Model, _shared: SharedState, start: Array, settings: BfgsSettings, count: int, run: int
 ) -> tuple[Result, Array]:
-    """In the run's own place in a batch of the same size, for the same bits."""
+    """Make a run again in its own place of a batch of the same size, so that it has the same
+    bits."""
 
     def evaluate(x: Array) -> tuple[float, Array | float]:
         values, gradients = model.batched.evaluate(np.tile(x, (count, 1)))

@@ -34,12 +34,12 @@ class ObjectiveCase(NamedTuple):
         }
 
     def described_parameters(self) -> str:
-        """As `α = 0.5, norm = "L1"`."""
+        """Write the parameters as in `α = 0.5, norm = "L1"`."""
         values = json.loads(self.parameters).items()
         return ", ".join(f"{key} = {readable_json(value)}" for key, value in values)
 
     def keywords(self) -> dict[str, Any]:
-        """For the objective. A list of numbers becomes an array."""
+        """Return the parameters for the objective. A list of numbers becomes an array."""
         return {key: _as_argument(value) for key, value in json.loads(self.parameters).items()}
 
 

@@ -7,7 +7,8 @@ from .values import Examination
 
 
 class Checks(NamedTuple):
-    """Each is kept for good once it holds, as the rows that it concerns stay in the store."""
+    """The findings on a case. Each is kept for good, since the rows that it concerns stay in the
+    store."""
 
     gradient: str = "unchecked"  # or "agrees" with differences, "differs", or "not needed"
     difference: str = ""
@@ -27,6 +28,7 @@ class Checks(NamedTuple):
         return cls(**{key: recorded[key] for key in cls._fields if key in recorded})
 
     def after(self, earlier: "Checks") -> "Checks":
+        """Combine these findings with those that the store already has."""
         is_kept = earlier.gradient == "differs" or self.gradient == "unchecked"
         gradient, difference, *_ = earlier if is_kept else self
         return earlier._replace(
@@ -45,7 +47,7 @@ class Checks(NamedTuple):
         )
 
     def warning(self) -> str | None:
-        """On the objective itself."""
+        """Return the warning on the objective itself, if there is one."""
         if self.gradient == "differs":
             return (
                 f"the gradient DIFFERS from differences of f: {self.difference}. So runs may stop "
@@ -64,7 +66,7 @@ class Checks(NamedTuple):
         return self.doubt() or "the gradient agrees with differences"
 
     def doubt(self) -> str | None:
-        """Why no plateau of the case can be called stationary, if that is so."""
+        """Say why no plateau of the case can be called stationary, if that is so."""
         if self.has_older_rows and not self.warning():
             return (
                 "an earlier release made some or all of these runs. It could stop short of a "
@@ -80,5 +82,5 @@ class Checks(NamedTuple):
 
 
 def stored_batch(attributes: dict[str, Any], name: str) -> int:
-    """How many runs were made in step. Later ones keep to that, as their bits may depend on it."""
+    """Return the store's batch size. Later runs keep to it, since their bits may depend on it."""
     return attributes.get("fingerprints", {}).get(name, {}).get("batch", 0)

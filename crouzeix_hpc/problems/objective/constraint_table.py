@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, field_serializer, model_serializer, model_validator
 
-from ...functions.constraints import WithArguments, limits_of
+from ...functions.constraints import WithArguments, constraint_of
 from ...functions.derivatives import Gradient
-from ...functions.model import Limits
+from ...functions.model import Constraint
 from ...settings import Settings
 
 
@@ -30,7 +30,7 @@ def name_of(function: Any) -> str:
 
 
 def for_json(value: Any) -> Any:
-    """JSON has no infinity, so that is spelt out."""
+    """Spell infinities out, since JSON has none."""
     if isinstance(value, list):
         return [for_json(item) for item in value]
     return str(value) if isinstance(value, float) and math.isinf(value) else value
@@ -56,14 +56,14 @@ class ConstraintTable(Settings):
         self.limits("returned", False)
         return self
 
-    def limits(self, gradient: Gradient, vectorized: bool) -> Limits:
-        """What it leaves out is as for the objective."""
+    def limits(self, gradient: Gradient, vectorized: bool) -> Constraint:
+        """Return the constraint for a Model. What it leaves out is as for the objective."""
         given = {key: value for key, value in self if value is not None}
-        return limits_of({"gradient": gradient, "vectorized": vectorized} | given)
+        return constraint_of({"gradient": gradient, "vectorized": vectorized} | given)
 
     @model_serializer(mode="wrap")
     def _without_unset_tolerance(self, serialize: Any) -> dict[str, Any]:
-        """Format 4 does not know that key."""
+        """Leave an unset tolerance out, since format 4 does not know that key."""
         keys = serialize(self)
         if self.tolerance is None:
             del keys["tolerance"]

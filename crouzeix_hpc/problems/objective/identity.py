@@ -12,11 +12,11 @@ from ...arrays import Array
 from ...errors import InputError, ObjectiveError
 from ...settings import VALUELESS
 from ...store.reader import CaseReader
-from .bound import BoundObjective
 from .process import Failure, TimedOut, WrongForm
+from .proxy import ObjectiveProxy
 from .starts import in_blocks
 from .this_process import ThisProcess
-from .values import Examination, Witnesses
+from .values import Examination, ReferenceValues
 
 # A resume recomputes f at the start and the end of so many runs of each case.
 _RECOMPUTED_RUNS = 8
@@ -36,7 +36,8 @@ def _as_error(failure: Failure, name: str, runs: Any) -> InputError | ObjectiveE
 
 @contextmanager
 def naming_run(name: str, runs: Any) -> Iterator[None]:
-    """`runs` are those of the points that are asked about."""
+    """Turn a Failure into an error that names its run. `runs` are those of the points asked
+    about."""
     try:
         yield
     except Failure as failure:
@@ -44,46 +45,52 @@ def naming_run(name: str, runs: Any) -> Iterator[None]:
 
 
 def _difference_from(
-    functions: list[Any], bound: BoundObjective, witnesses: list[Witnesses]
+    functions: list[Any], proxy: ObjectiveProxy, references: list[ReferenceValues]
 ) -> str | None:
-    """How the callables as the user holds them differ from their copies."""
+    """Say how the callables as the user holds them differ from their copies, if they do."""
     held = [each if callable(each) else None for each in functions]
-    own = replace(bound, place=ThisProcess(held).entered)
-    for which, (runs, x, theirs) in enumerate(witnesses):
+    own = replace(proxy, open_process=ThisProcess(held).entered)
+    for which, (runs, x, theirs) in enumerate(references):
+        if not callable(functions[which]):
+            continue
         try:
-            expected = (
-                own.recompute(x, theirs, 0.0, which)[0] if callable(functions[which]) else theirs
-            )
+            expected, _ = own.recompute(x, theirs, 0.0, which)
         except Failure as failure:
             return f"here, but not there, {failure}\n"
         if not np.array_equal(expected, theirs, equal_nan=True):
-            f, differs = bound.recompute(x, expected, 0.0, which)
-            for k in np.flatnonzero(differs):
-                here, there = float(expected[k]), float(f[k])
-                what = bound.setup.names[which] if which else "it"
+            f, differs = proxy.recompute(x, expected, 0.0, which)
+            if differs.any():
+                k = differs.argmax()
+                here = float(expected[k])
+                there = float(f[k])
+                what = proxy.setup.names[which] if which else "it"
                 where = f"at the start of run {runs[k]}"
                 return f"{where} {what} gives {here!r} here, and {there!r} there. "
     return None
 
 
-def first_faithful(
-    functions: list[Any], copies: list[BoundObjective], starts: Array, seconds: float
-) -> tuple[BoundObjective, Examination]:
-    """The first copy that works, and has the values of those functions that are callables.
+def first_matching_copy(
+    functions: list[Any], copies: list[ObjectiveProxy], starts: Array, seconds: float
+) -> tuple[ObjectiveProxy, Examination]:
+    """Return the first copy that works and has the values of the user's callables, with its checks.
 
     The copy is called first, since there a hang or a crash does no harm.
     """
-    name, difference, failure = copies[0].case, None, Failure()
-    for bound in copies:
+    name = copies[0].case
+    difference = None
+    failure = Failure()
+    for proxy in copies:
         try:
-            found = bound.examine(starts, seconds)
+            found = proxy.examine(starts, seconds)
             is_comparable = any(map(callable, functions)) and not found.noise
-            if not is_comparable or not (
-                difference := _difference_from(functions, bound, found.witnesses)
-            ):
-                return bound, found
+            if not is_comparable:
+                return proxy, found
+            difference = _difference_from(functions, proxy, found.references)
+            if not difference:
+                return proxy, found
         except Failure as error:
-            if isinstance(failure := error, TimedOut):
+            failure = error
+            if isinstance(error, TimedOut):
                 break
     if not difference:
         raise _as_error(failure, name, range(len(starts))) from failure.__cause__
@@ -95,7 +102,8 @@ def first_faithful(
 
 
 def _spread_runs(reader: CaseReader) -> Array:
-    """Finished runs from the first to the last, without reading every chunk of a large store."""
+    """Choose finished runs from the first to the last, without reading every chunk of a large
+    store."""
     chunks = reader.written_chunks()
     chosen = np.unique(np.linspace(0, len(chunks) - 1, _RECOMPUTED_RUNS).astype(int))
     runs = np.concatenate(
@@ -108,9 +116,9 @@ def _spread_runs(reader: CaseReader) -> Array:
 
 
 def change_of_values(
-    bound: BoundObjective, reader: CaseReader, start_of: Callable[[int], Array]
+    proxy: ObjectiveProxy, reader: CaseReader, start_of: Callable[[int], Array]
 ) -> str | None:
-    """How f now differs from what the store has at some of its starts and final points."""
+    """Say how f now differs from what the store has at some starts and final points, if it does."""
     if not len(runs := _spread_runs(reader)):
         return None
     rows = reader.take(runs, ["x", "f", "f_start", "f_variation", "stop_reason"])
@@ -120,7 +128,7 @@ def change_of_values(
         ("end", runs[ended], rows["x"][ended], rows["f"][ended], rows["f_variation"][ended]),
     ):
         with naming_run(reader.case.name, chosen):
-            f, differs = bound.recompute(points, stored, variation)
+            f, differs = proxy.recompute(points, stored, variation)
         if differs.any():
             k = differs.argmax()
             return (
@@ -130,23 +138,25 @@ def change_of_values(
     return None
 
 
-def record_of(witnesses: Witnesses) -> list[tuple[int, float]]:
-    """Some runs, with a constraint's value at their starts, which no row of the store keeps."""
-    pairs = zip(witnesses.runs.tolist(), witnesses.f.tolist(), strict=True)
+def record_of(references: ReferenceValues) -> list[tuple[int, float]]:
+    """List some runs with a constraint's value at their starts, which no row of the store keeps."""
+    pairs = zip(references.runs.tolist(), references.f.tolist(), strict=True)
     return [(run, value) for run, value in pairs if np.isfinite(value)]
 
 
 def change_of_constraints(
-    bound: BoundObjective, records: list[Any], start_of: Callable[[int], Array]
+    proxy: ObjectiveProxy, records: list[Any], start_of: Callable[[int], Array]
 ) -> str | None:
     for which, record in enumerate(records, 1):
-        runs, stored = [run for run, _ in record], np.array([value for _, value in record])
-        with naming_run(bound.case, runs):
-            values, differs = bound.recompute(np.array([*map(start_of, runs)]), stored, 0.0, which)
-        for k in np.flatnonzero(differs):
+        runs = [run for run, _ in record]
+        stored = np.array([value for _, value in record])
+        with naming_run(proxy.case, runs):
+            values, differs = proxy.recompute(np.array([*map(start_of, runs)]), stored, 0.0, which)
+        if differs.any():
+            k = differs.argmax()
             return (
-                f"{bound.setup.names[which]} has changed: at the start of run {runs[k]} of "
-                f"{bound.case}, a sum of its values is {float(stored[k])!r} there and "
+                f"{proxy.setup.names[which]} has changed: at the start of run {runs[k]} of "
+                f"{proxy.case}, a sum of its values is {float(stored[k])!r} there and "
                 f"{float(values[k])!r} here"
             )
     return None

@@ -13,10 +13,10 @@ from ...errors import InputError, ObjectiveError
 from ...problem import RunFailed
 from ...settings import StopReason
 from ...store.reader import CaseReader, StoreReader
-from .bound import BoundObjective
 from .checks import stored_batch
 from .identity import naming_run
-from .named import bind, pack_named
+from .named import pack_named, proxy_for
+from .proxy import ObjectiveProxy
 from .starts import read_starts
 
 
@@ -46,14 +46,15 @@ class ObjectiveInspector(Inspector):
         return Inspected(stored.facts | {"replay": facts | {"history": history}}, text)
 
     def _start(
-        self, reader: CaseReader, run: int, bound: BoundObjective, given: Path | None
+        self, reader: CaseReader, run: int, proxy: ObjectiveProxy, given: Path | None
     ) -> Array:
         job: Any = self.store.job
-        case, table = reader.case, job.tables()[reader.case]
+        case = reader.case
+        table = job.tables()[reader.case]
         if not given:
             draw = partial(job.starts_in, table.box_of_starts(case), run, 1)
             try:
-                return bound.redrawn(draw, table.redraw, run)[0]
+                return proxy.redrawn(draw, table.redraw, run)[0]
             except RunFailed as failure:
                 raise ObjectiveError(f"{case.name}, run {run}: {failure}") from None
         if (source_run := int(reader.row(run).get("source_run", -1))) < 0:
@@ -65,7 +66,8 @@ class ObjectiveInspector(Inspector):
         self, reader: CaseReader, run: int, options: Mapping[str, Any]
     ) -> tuple[dict[str, Any], Array]:
         job: Any = self.store.job
-        case, table = reader.case, job.tables()[reader.case]
+        case = reader.case
+        table = job.tables()[reader.case]
         functions = [options["objective"], *(options["constraint"] or ())]
         if not functions[0] or len(functions) != len(table.functions):
             wanted = " --constraint ".join(table.functions)
@@ -80,23 +82,21 @@ class ObjectiveInspector(Inspector):
                 else "no use for"
             )
             raise InputError(f"{case.name} had {had} --starts")
-        bound = bind(pack_named(functions), job, case, table.setup(case))
-        start, f_start = (
-            self._start(reader, run, bound, options["starts"]),
-            reader.row(run)["f_start"],
-        )
-        bound.batch = stored_batch(self.store.attributes, case.name)
-        if not bound.setup.contains(start):
+        proxy = proxy_for(pack_named(functions), job, case, table.setup(case))
+        start = self._start(reader, run, proxy, options["starts"])
+        f_start = reader.row(run)["f_start"]
+        proxy.batch = stored_batch(self.store.attributes, case.name)
+        if not proxy.setup.contains(start):
             raise InputError(f"the start of run {run} in {options['starts']} is outside the bounds")
         if np.isnan(f_start):
             raise InputError(f"run {run} of {case.name} has no f: its start is outside the domain")
         with naming_run(case.name, [run]):
-            f, differs = bound.recompute(start[None], f_start[None])
+            f, differs = proxy.recompute(start[None], f_start[None])
             if differs[0]:
                 raise InputError(
                     f"this is another function or another start: f begins at {float(f[0])!r}, and "
                     f"run {run} began at {float(f_start)!r}"
                 )
-            result, history = bound.replay(start, run)
+            result, history = proxy.replay(start, run)
         reason = StopReason.from_code(result.stop_reason)
         return result._asdict() | {"stop_reason": reason}, history

@@ -73,8 +73,10 @@ class ObjectiveJob(Job[ObjectiveCase]):
         return job
 
     def planned_rows(self, attributes: Mapping[str, Any]) -> dict[ObjectiveCase, int]:
-        """A case that has `starts` may have fewer of them than `runs`, or none."""
-        rows, planned = attributes.get("rows", {}), super().planned_rows(attributes)
+        """Return each case's rows. One that has `starts` may have fewer of them than `runs`, or
+        none."""
+        rows = attributes.get("rows", {})
+        planned = super().planned_rows(attributes)
         if self._has_sources or self.runs == MAX_RUNS:
             return {case: rows[case.name] for case in planned if case.name in rows}
         return planned
@@ -92,7 +94,7 @@ class ObjectiveJob(Job[ObjectiveCase]):
         return 4 if any(table.needs_format_4 for table in self.cases) else 3
 
     def columns(self, case: ObjectiveCase) -> dict[str, Column]:
-        """All cases have the same arrays, so that their rows make one table."""
+        """Give all cases the same arrays, so that their rows make one table."""
         added = {}
         if any(table.constraints for table in self.cases):
             added["violation"] = Column("float64", math.nan, "largest violation of a constraint")
@@ -116,14 +118,11 @@ class ObjectiveJob(Job[ObjectiveCase]):
     def starts_in(
         self, box: tuple[Array, Array], first_run: int, count: int, draw: int = 0
     ) -> Array:
-        """The random ones, which cases with as many variables and the same box share.
-
-        A variable is uniform between two finite ends, and a normal one is folded over a single end.
-        Each later `draw` has a stream of its own.
-        """
+        """Draw random starts, which cases with as many variables and the same box share."""
         from ..seeding import random_starts, uniform_starts
 
-        (low, high), size = box, len(box[0])
+        (low, high) = box
+        size = len(box[0])
         stream = (size, draw) if draw else (size,), size, first_run, count
         has_low, has_high = np.isfinite([low, high])
         x = random_starts(self.seed, self.alpha, *stream)

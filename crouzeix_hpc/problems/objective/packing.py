@@ -60,7 +60,7 @@ def read_source(path: Path) -> Source:
 
 
 def _imports(source: Source, package: str) -> Iterator[str]:
-    """Every name that an import statement may mean as a module."""
+    """Yield every name that an import statement may mean as a module."""
     with suppress(SyntaxError):  # importing it will show where
         for node in ast.walk(ast.parse(source.text)):
             if isinstance(node, ast.Import):
@@ -75,16 +75,18 @@ class _Collector:
     """Follows import statements through the user's own modules, and runs none of them."""
 
     def __init__(self, folders: list[Path]) -> None:
-        self.folders, self.modules = list(map(str, folders)), dict[str, Source]()
+        self.folders = list(map(str, folders))
+        self.modules = dict[str, Source]()
 
     def locate(self, name: str) -> Path | None:
-        """The module's file. A folder without __init__.py is given as if it had one."""
+        """Find the module's file. A folder without __init__.py is given as if it had one."""
         parent, _, last = name.rpartition(".")
         spec = None
         if not parent:
             spec = PathFinder.find_spec(name, self.folders)
-            with suppress(ImportError, ValueError):
-                spec = spec if spec and spec.origin else find_spec(name) or spec
+            if not (spec and spec.origin):  # a bare folder must not hide an installed module
+                with suppress(ImportError, ValueError):
+                    spec = find_spec(name) or spec
         elif (above := self.locate(parent)) and above.name == "__init__.py":
             spec = PathFinder.find_spec(last, [str(above.parent)])
         if spec and not spec.origin and spec.submodule_search_locations:
@@ -94,8 +96,10 @@ class _Collector:
     def add(self, name: str, path: Path | None = None) -> None:
         if not name or name in self.modules or name == "__main__":
             return
-        if not path and (not (path := self.locate(name)) or _is_installed(path)):
-            return
+        if path is None:
+            path = self.locate(name)
+            if path is None or _is_installed(path):
+                return
         is_package = path.name == "__init__.py"
         is_bare = is_package and not path.exists()
         source = self.modules[name] = Source(str(path), "") if is_bare else read_source(path)
@@ -114,7 +118,9 @@ class _Pickler(cloudpickle.Pickler):
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.needs, self.files, self.definitions = set[str](), set[str](), dict[str, Any]()
+        self.needs = set[str]()
+        self.files = set[str]()
+        self.definitions = dict[str, Any]()
 
     def reducer_override(self, obj: Any) -> Any:
         is_cached = isinstance(obj, type(cache(len)))
@@ -124,10 +130,10 @@ class _Pickler(cloudpickle.Pickler):
             self.files.add(obj.co_filename)
             module = ""
             for step in dis.get_instructions(obj):
-                module = step.argval if step.opname == "IMPORT_NAME" else module
-                self.needs |= (
-                    {module, f"{module}.{step.argval}"} if "IMPORT" in step.opname else set()
-                )
+                if step.opname == "IMPORT_NAME":
+                    module = step.argval
+                if "IMPORT" in step.opname:
+                    self.needs |= {module, f"{module}.{step.argval}"}
         elif callable(obj) and isinstance(home := getattr(obj, "__module__", None), str):
             self.needs.add(home)
             name = obj.__qualname__ if is_cached or isinstance(obj, type | FunctionType) else ""
@@ -146,7 +152,8 @@ def _search_path() -> list[str]:
 
 
 def _pack_callables(functions: list[Callable[..., Any]], campaign: str) -> Shipment:
-    pickler, collector = _Pickler(data := io.BytesIO()), _Collector([])
+    pickler = _Pickler(data := io.BytesIO())
+    collector = _Collector([])
     try:
         pickler.dump(functions)
         pickler.dump(dict(pickler.definitions))
@@ -167,7 +174,7 @@ def _pack_callables(functions: list[Callable[..., Any]], campaign: str) -> Shipm
 
 
 def _pack_with_state(functions: list[Callable[..., Any]], plain: Shipment) -> Shipment | None:
-    """With the user's modules as they are in memory, where a script may have changed them."""
+    """Pack the user's modules as they are in memory, where a script may have changed them."""
     names = plain.modules.keys() & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names]
     try:
@@ -183,12 +190,14 @@ def _pack_with_state(functions: list[Callable[..., Any]], plain: Shipment) -> Sh
 
 
 def _pack_named(spec: str, folder: Path, campaign: str) -> tuple[Shipment, list[Source]]:
-    """With the source of the module, if that is installed and so does not travel."""
+    """Pack a function that is given by name. Also returns its module's source if that is
+    installed."""
     place, _, name = spec.rpartition(":")
     installed = []
     if place.lower().endswith(".py"):
         path = local_path(place if place[0] == "~" else folder / place, "the objective")
-        collector, module = _Collector([path.parent]), path.stem
+        collector = _Collector([path.parent])
+        module = path.stem
         # A file named like a library must not hide that from other libraries.
         with suppress(ImportError, ValueError):
             other = find_spec(module.partition(".")[0])
@@ -196,7 +205,8 @@ def _pack_named(spec: str, folder: Path, campaign: str) -> tuple[Shipment, list[
             module = "user_objective" if is_taken or "." in module else module
         collector.add(module, path)
     else:
-        collector, module = _Collector([folder, Path.cwd()]), place
+        collector = _Collector([folder, Path.cwd()])
+        module = place
         if not (found := collector.locate(place)):
             raise InputError(
                 f"the objective {spec!r} names no module that is installed or lies in {folder}; "
@@ -210,7 +220,7 @@ def _pack_named(spec: str, folder: Path, campaign: str) -> tuple[Shipment, list[
 
 
 def _joined(parts: list[Shipment], names: list[str | None]) -> Shipment:
-    """Only the first may have pickles."""
+    """Join shipments into one. Only the first may have pickles."""
     modules: dict[str, Source] = {}
     for name, source in (item for part in parts for item in part.modules.items()):
         if modules.setdefault(name, source).text != source.text:
@@ -225,7 +235,7 @@ def _size(shipment: Shipment) -> int:
 
 
 def _digest(sources: list[Source], name: str) -> str:
-    """Stores keep it, so its recipe must not change."""
+    """Compute a checksum of the code. Stores keep it, so its recipe must not change."""
     texts = [source.text for source in sources]
     for k, text in enumerate(texts):
         with suppress(SyntaxError):
@@ -235,8 +245,9 @@ def _digest(sources: list[Source], name: str) -> str:
 
 
 def pack(functions: list[Any], folder: Path, campaign: str) -> Packed:
-    """The objective and the constraints, each a callable or a name."""
-    specs, callables = [f for f in functions if not callable(f)], list(filter(callable, functions))
+    """Pack the objective and the constraints, each of which is a callable or a name."""
+    specs = [f for f in functions if not callable(f)]
+    callables = list(filter(callable, functions))
     for spec in specs:
         if spec.startswith("<python>"):
             key = "objective" if spec == functions[0] else "function"
@@ -245,11 +256,13 @@ def pack(functions: list[Any], folder: Path, campaign: str) -> Packed:
     names = [None if callable(each) else found[each][0].names[0] for each in functions]
     named = [shipment for shipment, _ in found.values()]
     pickled = [_pack_callables(callables, campaign)] if callables else []
-    shipments = [plain := _joined([*pickled, *named], names)]
+    plain = _joined([*pickled, *named], names)
+    shipments = [plain]
     if callables and (with_state := _pack_with_state(callables, pickled[0])):
         with_state = _joined([with_state, *named], names)
         if _size(with_state) <= MAX_SHIPPED_BYTES:
-            shipments.insert(_size(with_state) - _size(plain) > _SMALL_BYTES, with_state)
+            has_much_state = _size(with_state) - _size(plain) > _SMALL_BYTES
+            shipments = [plain, with_state] if has_much_state else [with_state, plain]
     if _size(plain) > MAX_SHIPPED_BYTES:
         raise InputError(
             f"the objective and its data take {_size(plain) / 1e6:.0f} MB, and the limit is "

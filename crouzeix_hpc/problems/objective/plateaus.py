@@ -20,12 +20,13 @@ _FLANK = 20
 # Earlier releases measured f's variation within this radius, and stored 0 if no point lay there.
 _OLDER_RADIUS = 1e-4
 _COLUMNS = "f", "f_variation", "d_norm"
-_FIRST_WINDOW, _MOST_DIGITS = 16, 12
+_FIRST_WINDOW = 16
+_MOST_DIGITS = 12
 
 
 def _ascending(rows: Rows, is_chosen: Array) -> tuple[Array, Array, Array]:
-    """The positions of the chosen runs by ascending f; their f; and how far below that each may
-    belong, which is its reach."""
+    """Sort the chosen runs by f. Returns their positions, their f, and how far below it each may
+    settle."""
     order = np.flatnonzero(is_chosen & np.isfinite(rows["f"]))
     order = order[np.argsort(rows["f"][order], kind="stable")]
     f, variation, d_norm = (rows[name][order] for name in _COLUMNS)
@@ -35,7 +36,7 @@ def _ascending(rows: Rows, is_chosen: Array) -> tuple[Array, Array, Array]:
 
 
 def _end_of_group(f: Array, reach: Array, first: int) -> int:
-    """The runs from `first` on that mostly reach down to it."""
+    """Find the end of the runs from `first` on that mostly reach down to it."""
     window = _FIRST_WINDOW
     while True:
         span = slice(first, first + window)
@@ -47,7 +48,7 @@ def _end_of_group(f: Array, reach: Array, first: int) -> int:
 
 
 def _groups(f: Array, reach: Array) -> Iterator[tuple[int, int]]:
-    """Those of more than one run."""
+    """Find the groups of more than one run."""
     end = 0
     for first in np.flatnonzero(np.diff(f) <= reach[1:] + reach[:-1]).tolist():
         if first >= end:
@@ -55,7 +56,7 @@ def _groups(f: Array, reach: Array) -> Iterator[tuple[int, int]]:
 
 
 def _limits(f: Array, reach: Array, first: int, end: int) -> tuple[float, float]:
-    """With a margin for the runs that are not in the sample, up to halfway to the next that is."""
+    """Return a group's range, with a margin for unsampled runs of up to halfway to the next run."""
     margin = float(np.median(reach[first:end]))
     below = min(margin, (f[first] - f[first - 1]) / 4) if first else margin
     above = min(margin, (f[end] - f[end - 1]) / 4) if end < len(f) else margin
@@ -70,7 +71,8 @@ def _stands_out(f: Array, first: int, end: int, width: float) -> bool:
 
 def find_plateaus(sample: Rows) -> list[Plateau]:
     order, f, reach = _ascending(sample, sample["has_moved"])
-    is_converged, plateaus = sample["stop_reason"][order] == StopReason.CONVERGED.code, []
+    is_converged = sample["stop_reason"][order] == StopReason.CONVERGED.code
+    plateaus = []
     for first, end in _groups(f, reach):
         if end - first < max(LEAST_RUNS, LEAST_SHARE * len(sample["f"])):
             continue
@@ -81,14 +83,14 @@ def find_plateaus(sample: Rows) -> list[Plateau]:
 
 
 def highest_hit(sample: Rows, best: Rows) -> float:
-    """The largest f that counts as the best run's."""
+    """Return the largest f that counts as the best run's."""
     rows = {name: np.append(best[name], sample[name]) for name in _COLUMNS}
     _, f, reach = _ascending(rows, np.append(True, sample["run"] != best["run"]))
     return _limits(f, reach, 0, _end_of_group(f, reach, 0))[1]
 
 
 def shared_digits(low: float, high: float) -> str:
-    """The longest rounding, to at most twelve digits, on which the two numbers agree."""
+    """Return the longest rounding, to at most twelve digits, on which the two numbers agree."""
     size = max(abs(low), abs(high))
     exponent = math.floor(math.log10(size)) if size else 0
     for digits in range(_MOST_DIGITS, 0, -1):

@@ -22,13 +22,14 @@ import psutil
 
 from ...arrays import Array
 from ...threads import BLAS_VARIABLES
-from .board import Board, Layout
-from .calls import Request
+from .calls import Call
 from .server import read_all
+from .shared_state import Layout, SharedState
 from .shipment import Shipment
 from .supervisor import GRACE_SECONDS, kill_descendants
 
-_POLL_SECONDS, _IDLE_SECONDS = 0.2, 30.0
+_POLL_SECONDS = 0.2
+_IDLE_SECONDS = 30.0
 # Importing from a cluster's file system can take minutes, and compiling seconds.
 _STARTING_SECONDS = 600.0
 # It counts the objectives' processes that a process lies within.
@@ -101,24 +102,29 @@ class ObjectiveProcess:
             pipe.write(pickle.dumps(message))
             pipe.flush()
 
-    def board_with(self, starts: Array, *shape: int) -> Board:
+    def share_starts(self, starts: Array, *shape: int) -> SharedState:
         length = Layout(starts.shape[1], len(starts), *shape).bytes
         try:
             if os.fstat(self._file.fileno()).st_size < length:
                 self._file.truncate(length)
-            return Board.with_starts(self._handle, starts, *shape)
+            return SharedState.with_starts(self._handle, starts, *shape)
         except ValueError:
             raise Cancelled("its campaign has ended") from None
 
-    def ask(self, request: Request, timeout: float) -> Any:
-        self._send(request)
-        board = request.board
-        calls, waited = 0, 0.0  # counted by polls, so that a suspended job is not blamed
+    def ask(self, call: Call, timeout: float) -> Any:
+        """Send the call, and wait for its result for as long as the user's functions make
+        progress."""
+        self._send(call)
+        shared = call.shared
+        calls = 0
+        waited = 0.0  # counted by polls, so that a suspended job is not blamed
         while True:
             with suppress(queue.Empty):
                 reply = self._replies.get(timeout=_POLL_SECONDS)
                 break
-            waited, calls = (waited + _POLL_SECONDS) * (calls == board.counts[0]), board.counts[0]
+            has_moved = shared.calls != calls
+            calls = shared.calls
+            waited = 0.0 if has_moved else waited + _POLL_SECONDS
             if not calls and waited > timeout + _STARTING_SECONDS:
                 raise TimedOut(f"the objective was not loaded in {waited:.0f} s")
             if calls and waited > timeout:
@@ -126,16 +132,16 @@ class ObjectiveProcess:
                     f"the objective did not return in {timeout:g} s. If one call can take that "
                     "long, raise `timeout` in the job"
                 )
-            board.on_progress()
+            shared.on_progress()
             if _is_abandoned():
                 raise Cancelled("its task was cancelled")
         if reply is None:
             code = self.supervisor.wait() or 0
             how = signal.Signals(-code).name if code < 0 else f"exit status {code}"
             raise Ended(f"the objective ended its process, by {how}")
-        if reply[0]:
-            raise (WrongForm if reply[1] else Failure)(reply[0])
-        return reply[1]
+        if reply.failure:
+            raise (WrongForm if reply.is_wrong_form else Failure)(reply.failure)
+        return reply.result
 
     def dismiss(self) -> None:
         self._send(None)
@@ -171,9 +177,10 @@ def _end(process: ObjectiveProcess, only_if_idle: bool = False) -> None:
 
 @atexit.register
 def end_processes(campaign: str | None = None) -> None:
-    """Those of one campaign, for good; or all."""
+    """End the processes of one campaign for good, or else all processes."""
     with _lock:
-        _ended_campaigns.update([campaign] if campaign else [])
+        if campaign:
+            _ended_campaigns.add(campaign)
         chosen = [each for each in _processes if campaign in (None, each.shipment.campaign)]
     for process in chosen:
         process.dismiss()
@@ -183,7 +190,7 @@ def end_processes(campaign: str | None = None) -> None:
 
 @contextmanager
 def process_for(shipment: Shipment) -> Iterator[ObjectiveProcess]:
-    """Starting one takes a second, so it waits a while for the campaign's next task."""
+    """Lend a process. Starting one takes a second, so it then waits a while for the next task."""
     with _lock:
         if shipment.campaign in _ended_campaigns:
             raise Cancelled("its campaign has ended")
@@ -192,7 +199,8 @@ def process_for(shipment: Shipment) -> Iterator[ObjectiveProcess]:
         if process and process.idle_timer:
             process.idle_timer.cancel()
             process.idle_timer = None
-        _processes.add(process := process or ObjectiveProcess(shipment))
+        process = process or ObjectiveProcess(shipment)
+        _processes.add(process)
     try:
         yield process
     except BaseException:

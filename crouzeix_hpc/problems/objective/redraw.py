@@ -6,24 +6,26 @@ import numpy as np
 
 from ...arrays import Array
 from ...functions.model import Model
-from .board import Board
+from .shared_state import SharedState
 
 
-def are_outside(model: Model, board: Board, points: Array) -> Array:
-    """Where a run would end at once, since a function or the objective's gradient is not finite."""
+def are_outside(model: Model, shared: SharedState, points: Array) -> Array:
+    """Mark the points at which a function or the objective's gradient is not finite."""
     outside = np.zeros(len(points), bool)
     for k, x in enumerate(points):
-        board.counts[1] = k
+        shared.position = k
         f, gradient = model.evaluate(x)
         is_finite = np.isfinite(f) and np.isfinite(gradient).all()
-        outside[k] = not (is_finite and (not model.setup.constraints or model.is_within_domain(x)))
+        if is_finite and model.setup.constraints:
+            is_finite = model.is_within_domain(x)
+        outside[k] = not is_finite
     return outside
 
 
 def redrawn(
     draw: Callable[[int], Array], most: int, test: Callable[[Array, Array], Array]
 ) -> Array:
-    """For each run the first of its draws that is inside, or else its last.
+    """Return for each run the first of its draws that is inside, or else its last.
 
     `draw` gives the starts of all the runs, by the number of the draw. `test` gets the positions of
     some runs and their starts, and says which are outside.

@@ -16,13 +16,13 @@ _MOST_LISTED = 6
 def _between(name: str, lower: float, upper: float) -> str:
     if lower == upper:
         return f"{name} = {lower:.6g}"
-    return (
-        f"{lower:.6g} ≤ " * bool(lower > -np.inf) + name + f" ≤ {upper:.6g}" * bool(upper < np.inf)
-    )
+    before = f"{lower:.6g} ≤ " if lower > -np.inf else ""
+    after = f" ≤ {upper:.6g}" if upper < np.inf else ""
+    return before + name + after
 
 
 def _ranges(name: str, lower: Array, upper: Array) -> list[str]:
-    """For a vector of this name, whose entries may have limits of their own."""
+    """Describe the limits of a vector of this name, whose entries may have limits of their own."""
     limited = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)).tolist()
     if limited and (lower == lower[0]).all() and (upper == upper[0]).all():
         return [_between(name, lower[0], upper[0])]

@@ -25,7 +25,8 @@ class ListedRuns:
     """The runs of a table from `cz.runs`, by case and in its order."""
 
     def __init__(self, table: Any) -> None:
-        cases, runs = table["case"].to_numpy(), table["run"].to_numpy()
+        cases = table["case"].to_numpy()
+        runs = table["run"].to_numpy()
         self.by_case = {name: runs[cases == name] for name in table["case"].unique()}
 
 
@@ -58,7 +59,8 @@ def from_table_of_runs(table: Any) -> dict[str, Any]:
 
 
 def as_selection(given: Any, folder: Path) -> Selection | None:
-    """None if these starts are rows of numbers, or a file of them."""
+    """Return the selection that these starts stand for, or None if they are rows or a file of
+    them."""
     if isinstance(given, str):
         path = path_of(given, folder)
         is_store = path.is_dir() or path.suffix.lower() in (".zarr", ".zip")
@@ -71,7 +73,7 @@ def path_of(given: str, folder: Path) -> Path:
 
 
 def source_case(store: StoreReader, selection: Selection, case: ObjectiveCase) -> CaseReader:
-    """The one that is named; else that of the same name; else the only one that fits."""
+    """Choose the case that is named, else that of the same name, else the only one that fits."""
     if not all(isinstance(each, ObjectiveCase) for each in store.cases):
         raise InputError(f"`starts`: {store.path} is not a store of your own objective")
     readers = store.select([selection.case] if selection.case else ())
@@ -79,7 +81,8 @@ def source_case(store: StoreReader, selection: Selection, case: ObjectiveCase) -
     namesakes = [reader for reader in fitting if reader.case.name == case.name]
     if isinstance(selection.listed, ListedRuns):
         fitting = [reader for reader in fitting if reader.case.name in selection.listed.by_case]
-    if len(chosen := namesakes or fitting) != 1:
+    chosen = namesakes or fitting
+    if len(chosen) != 1:
         names = ", ".join(reader.case.name for reader in chosen or readers)
         raise InputError(
             f"`starts` of {case.name} needs one case of {store.path} with {case.variables} "
@@ -89,14 +92,17 @@ def source_case(store: StoreReader, selection: Selection, case: ObjectiveCase) -
 
 
 def selected_runs(store: StoreReader, reader: CaseReader, selection: Selection) -> Array:
-    """In the order of the runs; with `best`, by ascending f; or as a table lists them."""
+    """Return the runs in their order; with `best`, by ascending f; or as a table lists them."""
     rows = reader.finished(["f", "stop_reason"])
     if isinstance(selection.listed, ListedRuns):
         runs = selection.listed.by_case.get(reader.case.name, np.zeros(0, int))
-        for run in runs[~np.isin(runs, rows["run"])][:1]:
+        is_missing = ~np.isin(runs, rows["run"])
+        if is_missing.any():
+            run = runs[is_missing.argmax()]
             raise InputError(f"`starts`: run {run} of {reader.case.name} is not in {store.path}")
         return runs
-    f, is_chosen = ranked_f(rows, store.job.never_best), np.ones(len(rows["f"]), bool)
+    f = ranked_f(rows, store.job.never_best)
+    is_chosen = np.ones(len(rows["f"]), bool)
     if selection.stop_reason:
         is_chosen &= np.isin(rows["stop_reason"], [each.code for each in selection.stop_reason])
     if selection.f_max is not None:
@@ -108,7 +114,7 @@ def selected_runs(store: StoreReader, reader: CaseReader, selection: Selection) 
 
 
 def final_points(reader: CaseReader, runs: Array) -> Iterator[tuple[Array, Array]]:
-    """Positions among these runs, and their points. Each chunk of the store is read once."""
+    """Yield positions among these runs with their points. Each chunk of the store is read once."""
     order = np.argsort(runs, kind="stable")
     breaks = np.flatnonzero(np.diff(runs[order] // reader.chunk_rows)) + 1
     for positions in np.split(order, breaks):
@@ -116,7 +122,7 @@ def final_points(reader: CaseReader, runs: Array) -> Iterator[tuple[Array, Array
 
 
 def line_to_go_on(store: Path, keys: Mapping[str, str] = {}) -> str:
-    """As it is typed into a job file."""
+    """Return the `starts` that go on from this store, as they are typed into a job file."""
     pairs = (
         f"{key} = {readable_json(value)}" for key, value in {"store": str(store), **keys}.items()
     )

@@ -12,11 +12,11 @@ from typing import IO, Any
 
 from ...functions.results import WrongResult
 from ...system import end_with_parent
-from .calls import Models, describe_failure
+from .calls import Models, Reply, describe_failure
 
 
 def read_all(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
-    """Up to a None, which also stands for the pipe's end."""
+    """Put the pipe's messages into the queue, up to a None, which also stands for its end."""
     with suppress(EOFError, OSError, pickle.UnpicklingError), pipe:
         while (message := pickle.load(pipe)) is not None:
             messages.put(message)
@@ -24,7 +24,8 @@ def read_all(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
 
 
 def _listen(pipe: IO[bytes], requests: "queue.SimpleQueue[Any]", busy: threading.Event) -> None:
-    """Work that is no longer wanted gets a KeyboardInterrupt, so that it can clean up."""
+    """Read the requests. Work that is no longer wanted gets a KeyboardInterrupt, so that it can
+    clean up."""
     read_all(pipe, requests)
     if busy.is_set() and hasattr(signal, "pthread_kill"):  # which also ends a sleep or a wait
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
@@ -38,7 +39,8 @@ def serve() -> None:
     if hasattr(signal, "pthread_sigmask"):  # or blocked
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     # The objective may read and print as it likes.
-    pipe, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    pipe = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -49,9 +51,9 @@ def serve() -> None:
     while models and (request := requests.get()):
         busy.set()
         try:
-            reply: tuple[str | None, Any] = None, models.perform(request)
+            reply = Reply(models.perform(request))
         except BaseException as error:
-            reply = describe_failure(error), isinstance(error, WrongResult)
+            reply = Reply(None, describe_failure(error), isinstance(error, WrongResult))
         busy.clear()
         sys.stdout.flush()
         pickle.dump(reply, replies)

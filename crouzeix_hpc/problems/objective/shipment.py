@@ -74,7 +74,8 @@ class Shipment:
         return [_imported(name) if name else callables.pop(0) for name in self.names]
 
     def _stand_in_for_script(self, definitions: dict[str, Any]) -> None:
-        """A process pool sends the script's functions by name, and finds them in its file."""
+        """Put the script's definitions into `__main__`, where a pool of processes looks for
+        them."""
         if definitions:
             main = ModuleType("__main__")
             vars(main).update(definitions, __file__=self.script, __server__=sys.modules["__main__"])

@@ -13,11 +13,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...inputs.headers import RowsOfWidth
+from ...inputs.long_tables import blocks_of_rows
 from ...problem import MAX_RUNS
 from ...store.reader import StoreReader
 from .case import ObjectiveCase
 from .selection import as_selection, final_points, path_of, selected_runs, source_case
-from .starts_text import blocks_of_text
 from .table import LargeArray, ObjectiveTable
 
 _NUMBERS_AT_ONCE = 1 << 18
@@ -39,26 +40,32 @@ def _blocks_of(given: Any, variables: int, runs: int) -> Iterator[Array]:
         with given.open("rb") as file:
             is_npy = file.read(6) == b"\x93NUMPY"
         if not is_npy:
-            return blocks_of_text(given, variables, runs)
+            return blocks_of_rows(given, RowsOfWidth(variables, runs))
         rows = np.load(given, mmap_mode="r")
     else:
         rows = given.values if isinstance(given, LargeArray) else np.array(given, complex)
-    return in_blocks(rows.reshape(-1, 1) if variables == 1 == rows.ndim else np.atleast_2d(rows))
+    is_one_column = variables == 1 and rows.ndim == 1
+    return in_blocks(rows.reshape(-1, 1) if is_one_column else np.atleast_2d(rows))
 
 
 def read_starts(given: Any, folder: Path, variables: int, runs: int) -> Array:
-    """From a .npy or text file, or from rows of numbers. `runs` may be MAX_RUNS, for all."""
-    origin, least = "`starts`", 1 if runs == MAX_RUNS else runs
+    """Read starts from a .npy or text file, or from rows of numbers. `runs` may be MAX_RUNS, for
+    all."""
+    origin = "`starts`"
+    least = 1 if runs == MAX_RUNS else runs
     if isinstance(given, str):
-        origin = str(given := path_of(given, folder))
-    count, row_shape, first_wrong = 0, (variables,), None
+        given = path_of(given, folder)
+        origin = str(given)
+    count = 0
+    row_shape = (variables,)
+    first_wrong = None
     with tempfile.TemporaryFile() as copy:
         try:
             for block in _blocks_of(given, variables, least):
-                rows, row_shape = np.array(block, complex), block.shape[1:]
-                is_wrong = (
-                    (~np.isfinite(rows) | (rows.imag != 0)).reshape(len(rows), -1).any(axis=1)
-                )
+                rows = np.array(block, complex)
+                row_shape = block.shape[1:]
+                is_real = np.isfinite(rows) & (rows.imag == 0)
+                is_wrong = ~is_real.reshape(len(rows), -1).all(axis=1)
                 if first_wrong is None and is_wrong.any():
                     first_wrong = count + int(is_wrong.argmax())
                 copy.write(rows.real.tobytes())
@@ -82,7 +89,9 @@ def _check_bounds(rows: Array, table: ObjectiveTable, case: ObjectiveCase) -> No
     lower, upper = table.box("bounds", case.variables)
     first = 0
     for block in in_blocks(rows):
-        for run, k in np.argwhere(~((block >= lower) & (block <= upper)))[:1]:
+        is_inside = (block >= lower) & (block <= upper)
+        if not is_inside.all():
+            run, k = np.argwhere(~is_inside)[0]
             raise InputError(
                 f"the start of run {first + run} of {case.name} is outside the `bounds`: variable "
                 f"{k} is {float(block[run, k])!r}, not between {lower[k]:g} and {upper[k]:g}"
@@ -91,7 +100,7 @@ def _check_bounds(rows: Array, table: ObjectiveTable, case: ObjectiveCase) -> No
 
 
 def open_starts(table: ObjectiveTable, case: ObjectiveCase, folder: Path, runs: int) -> Starts:
-    """At most so many. A selection from a store may have fewer, or none."""
+    """Open at most so many starts. A selection from a store may have fewer, or none."""
     if not (selection := as_selection(table.starts, folder)):
         starts = Starts(read_starts(table.starts, folder, case.variables, runs)[:runs])
     else:

@@ -21,7 +21,7 @@ _POLL_SECONDS = 0.5
 
 
 def kill_descendants(process: psutil.Process) -> None:
-    """Until none is left, as one may have started another meanwhile."""
+    """Kill them until none is left, since one may have started another meanwhile."""
     for _ in range(100):
         living = 0
         with suppress(psutil.Error):
@@ -35,7 +35,7 @@ def kill_descendants(process: psutil.Process) -> None:
 
 
 def _outlast(pid: int) -> None:
-    """For a worker that was killed, and so could not end the objective's process itself."""
+    """Kill the objective's process if the worker dies, and so cannot end it itself."""
     with suppress(psutil.Error):
         worker = psutil.Process(pid)
         while worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE:
@@ -45,7 +45,7 @@ def _outlast(pid: int) -> None:
 
 
 def supervise(worker: int) -> None:
-    """Ends as the objective's process did."""
+    """Run the objective's process, and end as it did."""
     adopt_orphans()
     command = [sys.executable, "-P", "-m", f"{__package__}.server"]
     server = subprocess.Popen(command, close_fds=False)

@@ -24,7 +24,10 @@ from .case import ObjectiveCase
 from .constraint_table import ConstraintTable, check_objective, for_json, name_of
 from .selection import Selection, from_table_of_runs, is_table_of_runs
 
-_LONGEST_NAME, _LARGEST_BATCH, _MOST_REDRAWS, _MOST_LISTED_NUMBERS = 80, 4096, 10**6, 10_000
+_LONGEST_NAME = 80
+_LARGEST_BATCH = 4096
+_MOST_REDRAWS = 10**6
+_MOST_LISTED_NUMBERS = 10_000
 # Format 3 knows none of these, so a store names only those that its job has set.
 LATER_KEYS = (
     *("gradient", "bounds", "constraints", "start_box", "on_error", "vectorized"),
@@ -50,7 +53,7 @@ def _check_parameters(values: dict[str, Any]) -> dict[str, list[Any]]:
 
 
 def _key(table: Any, name: str) -> Any:
-    """As the user has spelt it."""
+    """Find a key of the table as the user has spelt it."""
     keys = table if isinstance(table, Mapping) else ()
     return next((key for key in keys if str(key).lower() == name), None)
 
@@ -61,7 +64,8 @@ def _tables(job: Mapping[str, Any]) -> list[Any]:
 
 
 class LargeArray:
-    """It passes through a job's checks whole. As lists it would take thirty times the memory."""
+    """An array that passes through a job's checks whole. As lists it would take thirty times the
+    memory."""
 
     def __init__(self, values: Array) -> None:
         self.values = values
@@ -86,10 +90,7 @@ def _without_scipy_forms(table: Any) -> Any:
 
 
 def without_scipy_forms(job: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Before arrays, as among a constraint's `args`, would be turned into lists.
-
-    A job in which every table has `starts` needs no `runs`.
-    """
+    """Translate SciPy's objects, before arrays among a constraint's `args` would become lists."""
     key = _key(job, "cases")
     if not key:
         return job
@@ -99,10 +100,12 @@ def without_scipy_forms(job: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def warn_of_arrays(job: Mapping[str, Any]) -> None:
-    """An array may be meant as a sweep or as one argument, and both would run."""
+    """Warn of an array among the parameters, which may be meant as a sweep or as one argument."""
     for table in _tables(job):
         parameters = table[name] if (name := _key(table, "parameters")) else {}
-        for key, value in parameters.items() if isinstance(parameters, Mapping) else ():
+        if not isinstance(parameters, Mapping):
+            continue
+        for key, value in parameters.items():
             if getattr(value, "ndim", 0):
                 warnings.warn(
                     f"the array in `parameters` makes a case for each of the {len(value)} items of "
@@ -121,7 +124,7 @@ def _check_starts(value: Any) -> Any:
 
 
 def _check_box(value: Any) -> Any:
-    """Its form is checked once the number of variables is known."""
+    """Put a box into the job's form. Its shape is checked once the number of variables is known."""
     return for_json(as_pairs(value))
 
 
@@ -143,14 +146,14 @@ def _checksum(text: str) -> str:
 
 
 def _label(value: Any) -> str:
-    """Fit for a folder's name. What is not plainly so is known by a checksum."""
+    """Make a value fit for a folder's name. What is not plainly so is known by a checksum."""
     text = value if isinstance(value, str) else json.dumps(value)
     is_plain = re.fullmatch(r"[A-Za-z0-9+-]([A-Za-z0-9.+-]{0,22}[A-Za-z0-9])?", text)
     return text if is_plain else _checksum(text)
 
 
 class ObjectiveTable(Settings):
-    """Stands for the product of its lists."""
+    """A table of `cases` in a job. It stands for the product of its lists."""
 
     objective: Annotated[Any, AfterValidator(check_objective)]
     variables: Choices[Annotated[Count, Field(ge=1, le=MAX_VARIABLES)]]
@@ -177,7 +180,9 @@ class ObjectiveTable(Settings):
             low, high = self.box("start_box", size)
             if self.start_box and not np.isfinite([low, high]).all():
                 raise ValueError("`start_box` should be finite")
-            for k in np.flatnonzero((low < lower) | (high > upper)) if self.start_box else ():
+            is_outside = (low < lower) | (high > upper)
+            if self.start_box and is_outside.any():
+                k = is_outside.argmax()
                 raise ValueError(f"`start_box` reaches outside the `bounds` of variable {k}")
             self.setup(ObjectiveCase("", size, "{}")).check()
         return self
@@ -192,12 +197,13 @@ class ObjectiveTable(Settings):
         return self.box("start_box" if self.start_box else "bounds", case.variables)
 
     def posed(self, case: ObjectiveCase) -> dict[str, Any]:
-        """What its runs depend on beside the functions and the starts, however it is spelt."""
+        """Return what its runs depend on beside the functions and the starts, however it is
+        spelt."""
         setup = self.setup(case)
         return {
             "gradient": self.gradient,
             "vectorized": self.vectorized,
-            "bounds": plain(setup[:2]),
+            "bounds": plain((setup.lower, setup.upper)),
             "constraints": plain(setup.constraints),
             "noise": setup.noise,
             "difference_step": plain(setup.steps),
@@ -211,7 +217,8 @@ class ObjectiveTable(Settings):
 
     def setup(self, case: ObjectiveCase) -> Setup:
         limits = tuple(each.limits(self.gradient, self.vectorized) for each in self.constraints)
-        bounds, backtracks = self.box("bounds", case.variables), self.on_error == "backtrack"
+        bounds = self.box("bounds", case.variables)
+        backtracks = self.on_error == "backtrack"
         setup = Setup(*bounds, self.gradient, limits, case.keywords(), backtracks, self.vectorized)
         steps = difference_steps(self.difference_step, case.variables, "difference_step")
         return setup._replace(noise=self.noise or 0.0, steps=steps)
@@ -245,16 +252,17 @@ class ObjectiveTable(Settings):
 
     def cases(self) -> Iterator[ObjectiveCase]:
         function = name_of(self.objective).rpartition(":")[2]
-        stem = (
-            self.name
-            or re.sub(r"\W", "_", function, flags=re.A).lstrip("_0123456789").rstrip("_")[:40]
-        )
-        keys, taken = sorted(self.parameters), dict[str, str]()
+        letters = re.sub(r"\W", "_", function, flags=re.A)
+        stem = self.name or letters.lstrip("_0123456789").rstrip("_")[:40]
+        keys = sorted(self.parameters)
+        taken = dict[str, str]()
         for n, *values in itertools.product(self.variables, *(self.parameters[k] for k in keys)):
             chosen = dict(zip(keys, values, strict=True))
             words = (f"_{re.sub(r'[^A-Za-z0-9_]', '_', k)}={_label(v)}" for k, v in chosen.items())
-            name, parameters = f"{stem or 'objective'}_n{n}", json.dumps(chosen)
-            if len(name + (suffix := "".join(words))) > _LONGEST_NAME:
+            name = f"{stem or 'objective'}_n{n}"
+            parameters = json.dumps(chosen)
+            suffix = "".join(words)
+            if len(name + suffix) > _LONGEST_NAME:
                 suffix = f"_{_label(parameters)}"
             # As for "L1" and "l1", which some file systems take for one name; or for 1 and "1".
             if taken.setdefault((name + suffix).lower(), parameters) != parameters:

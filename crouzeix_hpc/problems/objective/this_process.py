@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 from ...arrays import Array
 from ...functions.results import WrongResult
 from ...threads import BLAS_VARIABLES
-from .board import Board
-from .calls import Models, Request, describe_failure
+from .calls import Call, Models, describe_failure
 from .process import Failure, WrongForm
+from .shared_state import SharedState
 from .shipment import Shipment
 
 
@@ -23,13 +23,15 @@ class ThisProcess:
         self.checked_cases: set[str] = set()
         self._shipment = functions if isinstance(functions, Shipment) else None
         load = functions.unpack if isinstance(functions, Shipment) else lambda: functions
-        self._models, self._modules = Models(load), dict[str, ModuleType]()
+        self._models = Models(load)
+        self._modules = dict[str, ModuleType]()
 
     @contextmanager
     def entered(self) -> Iterator[Self]:
-        """With one BLAS thread, for the same bits as elsewhere; and with the modules that a job
-        names in place of any that the caller has imported, which may be older."""
-        shipment, names = self._shipment, self._shipment.modules if self._shipment else {}
+        """Set up one BLAS thread, for the same bits as elsewhere; and the modules that the job
+        names, in place of any that the caller has imported, which may be older."""
+        shipment = self._shipment
+        names = self._shipment.modules if self._shipment else {}
         hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
         sys.modules.update(self._modules)
         sys.meta_path[:0] = [shipment] if shipment else []
@@ -41,12 +43,12 @@ class ThisProcess:
             self._modules = {name: sys.modules.pop(name) for name in names if name in sys.modules}
             sys.modules.update(hidden)
 
-    def board_with(self, starts: Array, *shape: int) -> Board:
-        return Board.with_starts(-1, starts, *shape)
+    def share_starts(self, starts: Array, *shape: int) -> SharedState:
+        return SharedState.with_starts(-1, starts, *shape)
 
-    def ask(self, request: Request, _timeout: float) -> Any:
+    def ask(self, call: Call, _timeout: float) -> Any:
         try:
-            return self._models.perform(request)
+            return self._models.perform(call)
         except (Exception, SystemExit) as error:
             kind = WrongForm if isinstance(error, WrongResult) else Failure
             raise kind(describe_failure(error)) from error

@@ -14,18 +14,20 @@ from ...optimizers import Finding
 from ...problem import Rows
 from ...settings import VALUELESS, StopReason
 from ...store.reader import StoreReader
-from .bound import BoundObjective
 from .case import ObjectiveCase
 from .checks import Checks
 from .identity import naming_run
-from .named import bind, pack_named
+from .named import pack_named, proxy_for
+from .proxy import ObjectiveProxy
 from .values import VARIATIONS
 
 
 class ObjectiveVerifier(Verifier):
     def __init__(self, store: StoreReader, cases: list[Any], objective: Any, proofs: int) -> None:
         job: Any = store.job
-        self.job, self.attributes, self.excuse = job, store.attributes, None
+        self.job = job
+        self.attributes = store.attributes
+        self.excuse = None
         self._tables = {case: table for case, table in job.tables().items() if case in cases}
         self._functions = [objective]
         self._findings = defaultdict[ObjectiveCase, Counter[Finding]](Counter)
@@ -67,7 +69,8 @@ class ObjectiveVerifier(Verifier):
     def wrong_rows(
         self, case: ObjectiveCase, rows: Rows, sampled: Array, proved: Array
     ) -> Iterator[tuple[Array, str]]:
-        f, has_value = rows["f"], ~np.isin(rows["stop_reason"], VALUELESS)
+        f = rows["f"]
+        has_value = ~np.isin(rows["stop_reason"], VALUELESS)
         setup = self._tables[case].setup(case)
         if not setup.constraints:  # else f may have to rise, to meet them
             yield has_value & ~(f <= rows["f_start"]), "f is above its value at the start"
@@ -75,21 +78,21 @@ class ObjectiveVerifier(Verifier):
         yield is_outside, "x is outside the bounds"
         if not (sampled := sampled & has_value & ~is_outside).any():
             return
-        bound = bind(self.named, self.job, case, setup)
+        proxy = proxy_for(self.named, self.job, case, setup)
         x, stored, variation = (rows[name][sampled] for name in ("x", "f", "f_variation"))
         differs = np.zeros(len(f), bool)
         with naming_run(case.name, rows["run"][sampled]):
-            differs[sampled] = bound.recompute(x, stored, variation)[1]
+            differs[sampled] = proxy.recompute(x, stored, variation)[1]
         yield differs, "f does not follow from the stored x"
         judged = sampled & ~differs & (rows["stop_reason"] != StopReason.NO_BRACKET.code)
         if judged.any() and self._can_judge(case):
-            yield from self._wrong_verdicts(case, bound, rows, judged)
+            yield from self._wrong_verdicts(case, proxy, rows, judged)
 
     def _wrong_verdicts(
-        self, case: ObjectiveCase, bound: BoundObjective, rows: Rows, judged: Array
+        self, case: ObjectiveCase, proxy: ObjectiveProxy, rows: Rows, judged: Array
     ) -> Iterator[tuple[Array, str]]:
         with naming_run(case.name, rows["run"][judged]):
-            results = bound.judge(rows["x"][judged])
+            results = proxy.judge(rows["x"][judged])
         findings, gains, violations = np.full((3, len(judged)), np.nan)
         findings[judged] = [verdict.finding for _, verdict in results]
         gains[judged] = [verdict.gain for _, verdict in results]

@@ -1,4 +1,4 @@
-"""Campaigns whose runs are made in step."""
+"""Campaigns whose runs are made in batches."""
 
 import json
 import math
@@ -45,12 +45,12 @@ def batch_of(store):
     ],
 )
 def test_each_run_is_the_one_that_would_be_made_alone(run, function, keys):
-    in_step, alone = run(job(function, **keys)), run(job(function, vectorized=False, **keys), "b")
-    assert (batch_of(in_step), batch_of(alone)) == (256, None)
-    assert_same_results(in_step, alone)
+    batched, alone = run(job(function, **keys)), run(job(function, vectorized=False, **keys), "b")
+    assert (batch_of(batched), batch_of(alone)) == (256, None)
+    assert_same_results(batched, alone)
     rows, first = (
-        cz.runs(in_step),
-        (StoreReader(s).attributes.get("first_errors") for s in (in_step, alone)),
+        cz.runs(batched),
+        (StoreReader(s).attributes.get("first_errors") for s in (batched, alone)),
     )
     assert (rows["stop_reason"] == "converged").sum() > 400 and (rows["seconds"] > 0).all()
     assert next(first) == next(first)

@@ -22,22 +22,48 @@ class Layout(NamedTuple):
 
     @property
     def lengths(self) -> list[int]:
-        """Of the parts of a Board, in doubles."""
-        size, runs, multipliers, batch = self
-        return [3, size, runs * (size + len(FIELDS)), runs * multipliers, runs, batch, batch * size]
+        """The lengths of the parts of a SharedState, in doubles."""
+        return [
+            3,
+            self.size,
+            self.runs * (self.size + len(FIELDS)),
+            self.runs * self.multipliers,
+            self.runs,
+            self.batch,
+            self.batch * self.size,
+        ]
 
     @property
     def bytes(self) -> int:
         return 8 * sum(self.lengths)
 
 
-class Board:
-    """`handle` is an open file, or −1 for one process alone; on Windows, the name of a mapping.
+class _Counter:
+    """A whole number that is kept in the shared memory."""
+
+    def __init__(self, index: int) -> None:
+        self._index = index
+
+    def __get__(self, shared: "SharedState", _owner: type) -> int:
+        return int(shared.counters[self._index])
+
+    def __set__(self, shared: "SharedState", value: int | np.integer) -> None:
+        shared.counters[self._index] = value
+
+
+class SharedState:
+    """The progress and the results of the work in the objective's process.
+
+    `handle` is an open file, or −1 for one process alone; on Windows, the name of a mapping.
 
     Attributes
     ----------
-    counts
-        The calls so far, the first run that is not finished, and which function was called last.
+    calls
+        How often the user's functions have been called.
+    position
+        The first run that is not finished, or the point that a check is at.
+    last_function
+        Which function was called last; 0 is the objective.
     x
         The point of the last call.
     table, multipliers, is_finished
@@ -46,8 +72,13 @@ class Board:
         Of the last call for a batch: the run in each place, or −1, and its point.
     """
 
+    calls = _Counter(0)
+    position = _Counter(1)
+    last_function = _Counter(2)
+
     def __init__(self, handle: int | str, *shape: int) -> None:
-        self.handle, self.layout = handle, Layout(*shape)
+        self.handle = handle
+        self.layout = Layout(*shape)
         self.size, self.count, multipliers, batch = self.layout
         length = self.layout.bytes
         if isinstance(handle, str):
@@ -55,7 +86,7 @@ class Board:
         else:
             memory = mmap.mmap(handle, length)
         parts = np.split(np.frombuffer(memory), np.cumsum(self.layout.lengths)[:-1])
-        self.counts, self.x, table, rest, self.is_finished, self.batch_runs, points = parts
+        self.counters, self.x, table, rest, self.is_finished, self.batch_runs, points = parts
         self.table = table.reshape(self.count, self.size + len(FIELDS))
         self.multipliers = rest.reshape(self.count, multipliers)
         self.batch_points = points.reshape(batch, self.size)
@@ -63,22 +94,25 @@ class Board:
         self.on_progress: Callable[[], None] = lambda: None
 
     @classmethod
-    def with_starts(cls, handle: int | str, starts: Array, *shape: int) -> "Board":
-        board = cls(handle, starts.shape[1], len(starts), *shape)
-        board.multipliers[:], board.is_finished[:], board.batch_runs[:] = np.nan, 0, -1
-        board.counts[:], board.table[:, : board.size] = 0, starts
-        return board
+    def with_starts(cls, handle: int | str, starts: Array, *shape: int) -> "SharedState":
+        shared = cls(handle, starts.shape[1], len(starts), *shape)
+        shared.multipliers[:] = np.nan
+        shared.is_finished[:] = 0
+        shared.batch_runs[:] = -1
+        shared.counters[:] = 0
+        shared.table[:, : shared.size] = starts
+        return shared
 
     def __reduce__(self) -> tuple[type, tuple[int | str, ...]]:
-        return Board, (self.handle, *self.layout)
+        return SharedState, (self.handle, *self.layout)
 
     def note_call(self, which: int, x: Array) -> None:
         self.x[:] = x
-        self.counts[0] += 1
-        self.counts[2] = which
+        self.calls += 1
+        self.last_function = which
 
     def rows_of(self, runs: Array) -> Rows:
-        """A copy."""
+        """Copy the results of these runs."""
         table = self.table[runs]
         fields = dict(zip(FIELDS, table[:, self.size :].T, strict=True))
         if self.multipliers.shape[1]:
@@ -87,5 +121,5 @@ class Board:
         return {"x": table[:, : self.size], **fields}
 
     def finished(self) -> Rows:
-        """The runs before the first that is not."""
-        return self.rows_of(np.arange(int(self.counts[1])))
+        """Copy the results of the runs before the first that is not finished."""
+        return self.rows_of(np.arange(self.position))

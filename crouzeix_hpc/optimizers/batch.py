@@ -1,4 +1,4 @@
-"""Many runs of BFGS with restarts, which are asked and told together."""
+"""A batch of runs of BFGS with restarts, for a function that takes many points at once."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ from ..kernel.machine.memory import (
     struct_at,
 )
 from ..settings import BfgsSettings
-from . import Traits
-from .restarted import UNFINISHED, Run, advance_run, begin_run
+from . import StopCode, Traits
+from .restarted import Run, advance_run, begin_run
 
 IDLE = -1
 
@@ -48,18 +48,22 @@ class Slots(Struct):
 
     def __init__(self, count: int, traits: Traits, settings: BfgsSettings) -> None:
         super().__init__()
-        self.count, self.size = count, len(traits.lower)
+        self.count = count
+        self.size = len(traits.lower)
         with side_by_side():
             self.runs = [Run(traits, settings) for _ in range(count)]
-        self.first, self.addresses, self.rows = self.runs[0], ints(count), ints(count)
+        self.first = self.runs[0]
+        self.addresses = ints(count)
+        self.rows = ints(count)
         self.addresses[:count] = [run.address for run in self.runs]
-        self.points, self.values = reals(count * self.size), reals(count)
+        self.points = reals(count * self.size)
+        self.values = reals(count)
         self.gradients = reals(count * self.size)
 
 
 @inlined
 def _copy(source: Reals, target: Reals, size: int) -> None:
-    """For rows that are not padded."""
+    """Copy a row that is not padded."""
     for i in range(0, size - 1, 2):
         target[i], target[i + 1] = source[i], source[i + 1]
     target[size - 1] = source[size - 1]
@@ -75,12 +79,19 @@ def _begin(slots: Slots, slot: int, run: Run, row: int) -> None:
 
 @inlined
 def _record(slots: Slots, run: Run, row: int) -> None:
+    """Write the run's Result into its row of the table."""
     size = slots.size
     _copy(run.iterate.x, offset(slots.table, row * slots.width), size)
     fields = offset(slots.table, row * slots.width + size)
-    fields[0], fields[1], fields[2] = run.iterate.f, run.judge.d_norm, run.judge.f_variation
-    fields[3], fields[4], fields[5] = run.start_f, run.start_slope, float(run.stop_reason)
-    fields[6], fields[7], fields[8] = float(run.descent.iterations), float(run.oracle.calls), 0.0
+    fields[0] = run.iterate.f
+    fields[1] = run.judge.d_norm
+    fields[2] = run.judge.f_variation
+    fields[3] = run.start_f
+    fields[4] = run.start_slope
+    fields[5] = float(run.stop_reason.value)
+    fields[6] = float(run.descent.iterations)
+    fields[7] = float(run.oracle.calls)
+    fields[8] = 0.0  # the violation
     if run.oracle.is_bounded:
         _copy(run.iterate.gradient, offset(slots.last_gradients, row * size), size)
 
@@ -89,9 +100,11 @@ def _record(slots: Slots, run: Run, row: int) -> None:
 def _step_all(slots: Slots, is_first: bool) -> int:
     """Take the values and gradients at the points, and put the next points there. Returns the
     first row that is not finished, or `end`."""
-    size, unfinished = slots.size, slots.end
+    size = slots.size
+    unfinished = slots.end
     for slot in range(slots.count):
-        run, row = struct_at(slots.first, slots.addresses[slot]), slots.rows[slot]
+        run = struct_at(slots.first, slots.addresses[slot])
+        row = slots.rows[slot]
         oracle = run.oracle
         if is_first or row >= slots.end:
             _begin(slots, slot, run, row)
@@ -99,7 +112,7 @@ def _step_all(slots: Slots, is_first: bool) -> int:
             oracle.answer[0] = slots.values[slot]
             if oracle.has_gradient:
                 _copy(offset(slots.gradients, slot * size), oracle.gradient, size)
-            if advance_run(run, slots.now) != UNFINISHED:
+            if advance_run(run, slots.now) != StopCode.UNFINISHED:
                 _record(slots, run, row)
                 _begin(slots, slot, run, row + slots.count)
         if slots.rows[slot] != IDLE:
@@ -110,13 +123,13 @@ def _step_all(slots: Slots, is_first: bool) -> int:
 
 @entry_point
 def _step(slots: Slots, is_first: bool) -> int:
-    """One entry point serves a batch and a single run, so that the optimizer is compiled once."""
+    """Advance a batch or a single run. One entry point serves both, so that it is compiled once."""
     if slots.has_table:
         return _step_all(slots, is_first)
     if is_first:
         begin_run(slots.first, slots.now)
-        return UNFINISHED
-    return advance_run(slots.first, slots.now)
+        return StopCode.UNFINISHED.value
+    return advance_run(slots.first, slots.now).value
 
 
 @cache
@@ -125,24 +138,31 @@ def load_optimizer() -> Callable[[Slots, bool], int]:
     return without_dispatch(_step)
 
 
-class BfgsInStep:
-    """`points` always has `count` rows, and a run keeps one place among them: its number modulo
-    `count`. So no bit depends on how runs are shared out, even if the function's own do."""
+class BatchBfgs:
+    """The runs of a table, of which `count` are under way at a time.
+
+    `points` always has `count` rows, and a run keeps one place among them: its number modulo
+    `count`. So no bit depends on how runs are shared out, even if the function's own do.
+    """
 
     def __init__(self, count: int, traits: Traits, settings: BfgsSettings) -> None:
         slots = self._slots = Slots(count, traits, settings)
-        self._step, self.rows = load_optimizer(), slots.rows[:count]
+        self._step = load_optimizer()
+        self.rows = slots.rows[:count]
         slots.has_table = True
         self.points = slots.points[: count * slots.size].reshape(count, slots.size)
         self._gradients = slots.gradients[: count * slots.size].reshape(count, slots.size)
         self._values = slots.values[:count]
 
     def start(self, table: Array, first_run: int) -> None:
-        """Each row of the table has a start, and gets its Result. An idle slot keeps some point."""
-        slots, (count, size) = self._slots, self.points.shape
-        slots.table, (slots.end, slots.width) = table, table.shape
+        """Begin the runs whose starts are the table's rows. Each row later gets its Result."""
+        slots = self._slots
+        (count, size) = self.points.shape
+        slots.table = table
+        (slots.end, slots.width) = table.shape
         slots.last_gradients = self.last_gradients = np.zeros((len(table), size))
-        self.rows[:], self.points[:] = (np.arange(count) - first_run) % count, table[0, :size]
+        self.rows[:] = (np.arange(count) - first_run) % count
+        self.points[:] = table[0, :size]
         slots.now = time.monotonic()
         self._step(slots, True)
 
@@ -150,7 +170,8 @@ class BfgsInStep:
         return bool(self._slots.runs[slot].oracle.is_speculative)
 
     def tell(self, values: Array, gradients: Array | None) -> int:
-        """At all the points. Returns how many of the table's first rows are finished."""
+        """Take the answers at all the points. Returns how many of the table's first rows are
+        finished."""
         self._values[:] = values
         if gradients is not None:
             self._gradients[:] = gradients

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 
@@ -18,16 +19,14 @@ from ..kernel.machine.memory import Reals, Struct, reals
 from .iterate import EPSILON, spacing
 from .oracle import Oracle, ask_along
 
-# What a table shows: nothing above rounding or the known noise; higher derivatives, or an end of
-# the domain; a few kinks, jumps or stairs; or noise.
-QUIET, CURVED, SPARSE, NOISY = range(4)
 # Uneven, so that no staircase in f can keep pace with them.
 _NODES = 1.0, 1.23, 1.57, 1.79, 2.13, 2.41, 2.77, 3.0
-_COUNT, LAST_NODE = len(_NODES), _NODES[-1]
+_COUNT = len(_NODES)
+LAST_NODE = _NODES[-1]
 
 
 def _orthonormal_polynomials(nodes: Sequence[float]) -> list[list[float]]:
-    """Their values at the nodes, by rising degree. LAPACK's bits would depend on the machine."""
+    """Return their values at the nodes, by rising degree. LAPACK's bits would vary by machine."""
     rows: list[list[float]] = []
     row = [1.0] * len(nodes)
     for _ in nodes:
@@ -50,21 +49,32 @@ _FILTERS = np.array(
 )
 
 
-class Table(Struct):
+class Residual(IntEnum):
+    """What is left of a table's values beside a cubic."""
+
+    QUIET = 0  # nothing above rounding or the known noise
+    CURVED = 1  # higher derivatives, or an end of the domain
+    SPARSE = 2  # a few kinks, jumps or stairs
+    NOISY = 3
+
+
+class DifferenceTable(Struct):
     line: Reals  # the points are x + node·line
     values: Reals
     filters: Reals
-    kind: int
+    kind: Residual
     scatter: float  # about the standard deviation of the values about a cubic
     rounding: float  # how much of that is due to the rounding of the values and of the points
 
     def __init__(self, size: int) -> None:
         super().__init__()
-        self.line, self.values, self.filters = reals(size), reals(_COUNT), _FILTERS
+        self.line = reals(size)
+        self.values = reals(_COUNT)
+        self.filters = _FILTERS
 
 
 @compiled
-def _part(table: Table, row: int) -> float:
+def _part(table: DifferenceTable, row: int) -> float:
     total = 0.0
     for k in range(_COUNT):
         total += table.filters[row * _COUNT + k] * (table.values[k] - table.values[0])
@@ -72,8 +82,9 @@ def _part(table: Table, row: int) -> float:
 
 
 @compiled
-def _rounding(table: Table, x: Reals, size: int) -> float:
-    first, last = table.values[0], table.values[_COUNT - 1]
+def _rounding(table: DifferenceTable, x: Reals, size: int) -> float:
+    first = table.values[0]
+    last = table.values[_COUNT - 1]
     relative = math.inf
     for i in range(size):
         if table.line[i] != 0.0:
@@ -83,7 +94,7 @@ def _rounding(table: Table, x: Reals, size: int) -> float:
 
 
 @compiled
-def _classify(table: Table, known_noise: float) -> int:
+def _classify(table: DifferenceTable, known_noise: float) -> Residual:
     low = max(_part(table, 0), _part(table, 1))
     high = max(_part(table, 2), _part(table, 3))
     table.scatter = 0.5 * (low + high)
@@ -91,18 +102,19 @@ def _classify(table: Table, known_noise: float) -> int:
     for k in range(1, _COUNT):
         repeats += table.values[k] == table.values[k - 1]
     if math.isnan(table.scatter):
-        return CURVED
+        return Residual.CURVED
     if repeats >= _COUNT // 2:
-        return SPARSE
+        return Residual.SPARSE
     if table.scatter <= 2.0 * max(known_noise, table.rounding):
-        return QUIET
+        return Residual.QUIET
     if min(_part(table, 4), _part(table, 5)) < table.scatter / 256.0:
-        return SPARSE
-    return NOISY if high >= low / 8.0 else CURVED
+        return Residual.SPARSE
+    return Residual.NOISY if high >= low / 8.0 else Residual.CURVED
 
 
 @procedure
-def tabulate(table: Table, oracle: Oracle, x: Reals, known_noise: float) -> Steps:
+def tabulate(table: DifferenceTable, oracle: Oracle, x: Reals, known_noise: float) -> Steps:
+    """Evaluate f at the nodes of the table's line, and classify what a cubic leaves of it."""
     for k in range(_COUNT):
         oracle.is_speculative = 1
         yield ask_along(oracle, x, _NODES[k], table.line)

@@ -1,4 +1,4 @@
-"""The functions of `in_step`, each as its user would write it. A library is imported on use."""
+"""The functions of `batched`, each as its user would write it. A library is imported on use."""
 
 from functools import cache
 from typing import Any

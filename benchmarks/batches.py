@@ -1,7 +1,7 @@
-"""Whole campaigns with runs in step, beside an earlier release and Optimistix under `jax.vmap`.
+"""Whole campaigns with batches of runs, beside an earlier release and Optimistix under `jax.vmap`.
 
     git archive --prefix=old/ e3371c1 | tar -x
-    python -m benchmarks.in_step old [FUNCTION ...]
+    python -m benchmarks.batches old [FUNCTION ...]
 
 Each figure is from a new Python that is pinned to one core, with its imports, its compiling by JAX
 and its store. The methods take turns, and the median time is used. A run counts if its f is within
@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 HERE = Path(__file__).parent
-FUNCTIONS = HERE / "in_step_functions.py"
+FUNCTIONS = HERE / "batch_functions.py"
 # With the number of variables, and the runs for a JAX function. The others make half as many.
 SIZES = {"rosenbrock": (10, 200_000), "nesterov": (4, 100_000), "lennard_jones": (39, 8_000)}
 TURNS = 3
@@ -59,10 +59,10 @@ def timed(folder: Path, code: str, *arguments: Any) -> float:
 
 
 def share_at_minima(name: str, points: np.ndarray) -> float:
-    from . import in_step_functions
+    from . import batch_functions
 
     with np.errstate(all="ignore"):
-        f, gradients = getattr(in_step_functions, name)(points)
+        f, gradients = getattr(batch_functions, name)(points)
     if name == "lennard_jones":
         return float(np.mean((np.abs(gradients).max(axis=1) < 1e-4) & (f < 0)))
     values = [0, 3.986579112] if name == "rosenbrock" else np.arange(8) / 16
