@@ -44,7 +44,11 @@ test-lowest: setup
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
 	$(BIN)/uv pip freeze --quiet --python build/lowest --exclude-editable > build/lowest.txt
 	$(BIN)/uv pip install --quiet --python build/lowest --constraints build/lowest.txt --editable '.[test]'
-	build/lowest/bin/python -m pytest --dist worksteal --numprocesses 2 -m '$(USUAL)'
+	# The oldest Numba compiles for many minutes, within the test that first needs a part.
+	build/lowest/bin/python -m pytest --dist worksteal --numprocesses 3 --timeout 1800 -m '$(USUAL)'
+	rm -rf build/bits
+	$(BIN)/python -m tests.portability.probe build/bits/usual
+	build/lowest/bin/python -m tests.portability.probe build/bits/lowest build/bits/usual
 
 # PyPI's newest PyTorch for Linux brings gigabytes of CUDA. Set TORCH to take it from elsewhere.
 TORCH ?= torch==2.13.0

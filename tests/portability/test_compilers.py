@@ -32,7 +32,9 @@ def test_numbas_public_interface_and_another_cpu_give_the_same_bits(tmp_path):
 
 @pytest.mark.skipif(sys.version_info >= (3, 14), reason="it has no wheel for this Python")
 def test_the_oldest_numba_gives_the_same_bits(tmp_path):
+    """Its optimizer would triple the time. `make test-lowest` compares the optimized bits."""
     assert f'"numba>={OLDEST_NUMBA.removesuffix(".0")}"' in (ROOT / "pyproject.toml").read_text()
     site = tmp_path / "site"
     run(sys.executable, "-m", "pip", "install", "--target", site, f"numba=={OLDEST_NUMBA}")
-    assert f"Numba {OLDEST_NUMBA}" in assert_same_bits(tmp_path, PYTHONPATH=str(site))
+    said = assert_same_bits(tmp_path, PYTHONPATH=str(site), NUMBA_OPT="0")
+    assert f"Numba {OLDEST_NUMBA}" in said
