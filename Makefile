@@ -12,7 +12,8 @@ setup: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
-	-$(BIN)/python -m compileall -qq -j 0 .venv/lib  # on all cores, which pip does not use
+	# On all cores, which pip does not use; and our own code too, in case Python may not cache it.
+	-$(BIN)/python -m compileall -qq -j 0 .venv/lib crouzeix_hpc tests benchmarks
 	touch $@
 
 run: setup
@@ -44,6 +45,7 @@ test-lowest: setup
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
 	$(BIN)/uv pip freeze --quiet --python build/lowest --exclude-editable > build/lowest.txt
 	$(BIN)/uv pip install --quiet --python build/lowest --constraints build/lowest.txt --editable '.[test]'
+	-build/lowest/bin/python -m compileall -qq -j 0 build/lowest/lib
 	# The oldest Numba compiles for many minutes, within the test that first needs a part.
 	build/lowest/bin/python -m pytest --dist worksteal --numprocesses 3 --timeout 1800 -m '$(USUAL)'
 	rm -rf build/bits

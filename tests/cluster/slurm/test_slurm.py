@@ -111,6 +111,7 @@ def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaig
     slow_start = campaign.files(6000, "job-script-prologue: test -e go || sleep 60")
     driver = campaign.submit(*slow_start, "--time=1")
     campaign.restart_now(driver, 1)
+    (campaign.folder / "crawl.always").unlink()
     (campaign.folder / "go").touch()
     campaign.wait_for_end(driver, "COMPLETED")
     assert campaign.log.read_text().count("This job is requeued") >= 3
