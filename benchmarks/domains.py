@@ -64,7 +64,7 @@ def speed(runs: int) -> None:
     keys = {"seed": 1, "runs": runs, "cases": {"domain": "strip", "n": N}}
     job, unmoved = load_job(keys), load_job(keys | {"bfgs": {"max_iterations": 0}})
     [case] = job.all_cases
-    first = unmoved.minimizer(case).run(job.starts(case, 0, runs, None))
+    first = unmoved.minimizer(case).run(job.starts(case, 0, runs))
     same = np.array([*map(dense_start, first["A"], first["zeros"])])
     assert np.allclose([dense_objective(x)[0] for x in same], first["f"])
     assert (
@@ -72,7 +72,7 @@ def speed(runs: int) -> None:
         < 1e-5
     )
     methods = {
-        "ours": lambda: job.minimizer(case).run(job.starts(case, 0, runs, None))["f"],
+        "ours": lambda: job.minimizer(case).run(job.starts(case, 0, runs))["f"],
         "SciPy, from our starts": lambda: by_scipy(same),
         "SciPy, from normal starts": lambda: by_scipy(
             np.random.default_rng(1).normal(size=same.shape)
