@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crouzeix_hpc import StopReason
-from crouzeix_hpc.problems.objective.plateaus import find_plateaus, shared_digits
+from crouzeix_hpc.problems.objective.plateaus import find_plateaus, highest_hit, shared_digits
 from crouzeix_hpc.problems.objective.shared_state import SharedState
 from crouzeix_hpc.problems.objective.values import examine, recompute
 from tests.optimizers.functions import (
@@ -155,3 +155,18 @@ def test_other_rounding_is_no_change_but_the_ninth_digit_is(x_scale, f_scale, se
     assert not recompute(other, shared, 0, starts, rows["f_start"], 0)[1].any()
     assert not recompute(other, shared, 0, rows["x"], rows["f"], rows["f_variation"])[1].any()
     assert recompute(other, shared, 0, starts, rows["f_start"] * (1 + 1e-9), 0)[1].all()
+
+
+def test_one_low_run_does_not_split_a_plateau():
+    """All runs agree with each other, but the lowest agrees with only a third of the others."""
+    f = 0.125 + np.append(-3.1e-12, np.linspace(0, 3e-13, 60))
+    sample = {
+        "run": np.arange(61),
+        "f": f,
+        "f_variation": np.full(61, 1e-13),
+        "d_norm": np.zeros(61),
+        "has_moved": np.ones(61, bool),
+        "stop_reason": np.full(61, StopReason.CONVERGED.code),
+    }
+    assert [len(plateau.members) for plateau in find_plateaus(sample)] == [61]
+    assert highest_hit(sample, {name: values[0] for name, values in sample.items()}) >= f.max()

@@ -55,6 +55,23 @@ def _groups(f: Array, reach: Array) -> Iterator[tuple[int, int]]:
             yield first, (end := _end_of_group(f, reach, first))
 
 
+def _joined_groups(f: Array, reach: Array) -> list[tuple[int, int]]:
+    """Join adjacent groups whose typical runs agree.
+
+    A group is measured from its lowest run, so one low run can end it among runs of one value.
+    """
+    groups: list[tuple[int, int]] = []
+    for first, end in _groups(f, reach):
+        if groups and groups[-1][1] == first:
+            lower = slice(*groups[-1])
+            gap = np.median(f[first:end]) - np.median(f[lower])
+            if gap <= np.median(reach[first:end]) + np.median(reach[lower]):
+                groups[-1] = lower.start, end
+                continue
+        groups.append((first, end))
+    return groups
+
+
 def _limits(f: Array, reach: Array, first: int, end: int) -> tuple[float, float]:
     """Return a group's range, with a margin for unsampled runs of up to halfway to the next run."""
     margin = float(np.median(reach[first:end]))
@@ -73,7 +90,7 @@ def find_plateaus(sample: Rows) -> list[Plateau]:
     order, f, reach = _ascending(sample, sample["has_moved"])
     is_converged = sample["stop_reason"][order] == StopReason.CONVERGED.code
     plateaus = []
-    for first, end in _groups(f, reach):
+    for first, end in _joined_groups(f, reach):
         if end - first < max(LEAST_RUNS, LEAST_SHARE * len(sample["f"])):
             continue
         low, high = _limits(f, reach, first, end)
@@ -86,7 +103,10 @@ def highest_hit(sample: Rows, best: Rows) -> float:
     """Return the largest f that counts as the best run's."""
     rows = {name: np.append(best[name], sample[name]) for name in _COLUMNS}
     _, f, reach = _ascending(rows, np.append(True, sample["run"] != best["run"]))
-    return _limits(f, reach, 0, _end_of_group(f, reach, 0))[1]
+    groups = _joined_groups(f, reach)
+    has_best_a_group = bool(groups) and groups[0][0] == 0
+    end = groups[0][1] if has_best_a_group else 1
+    return _limits(f, reach, 0, end)[1]
 
 
 def shared_digits(low: float, high: float) -> str:
