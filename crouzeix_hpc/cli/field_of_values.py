@@ -31,7 +31,7 @@ from .output import print_json
     "--function",
     "function",
     metavar="FORMULA",
-    help="Bound |g| on W(A), and ‖g(A)‖₂, for a g such as 'exp(-2z)' or '(1 - 0.1z)^-9'.",
+    help="Bound g on W(A), and ‖g(A)‖₂, for a g such as 'exp(-2z)' or '(1 - 0.1z)^-9'.",
 )
 @click.option("--plot", type=PATH, help="Draw the boundary into a .png, .pdf or .svg file.")
 @json_option
