@@ -30,7 +30,9 @@ def relative_error(c: Any, A: Any, f: float) -> tuple[float, bool]:
 
 
 def main(path: str, sample: str = "420") -> int:
-    errors, lowest_count, proof_count = [], 0, 0
+    errors = []
+    lowest_count = 0
+    proof_count = 0
     with multiprocessing.get_context("spawn").Pool() as pool:
         for case, reader in StoreReader(path).cases.items():
             rows = reader.finished(["c", "A", "f"])

@@ -38,7 +38,8 @@ def repeated_store(path: Path, runs: int) -> Path:
 
 def peak_megabytes(*arguments: object) -> float:
     command = [sys.executable, "-m", "crouzeix_hpc", *map(str, arguments)]
-    process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    peak = 0
     while process.poll() is None:  # getrusage would count what this process held at the fork
         with suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)

@@ -7,7 +7,8 @@ import numpy as np
 
 
 def rosenbrock(X: Any) -> tuple[Any, Any]:
-    head, gradients = X[..., :-1], np.zeros_like(X)
+    head = X[..., :-1]
+    gradients = np.zeros_like(X)
     residuals = X[..., 1:] - head**2
     gradients[..., 1:] = 200 * residuals
     gradients[..., :-1] += 2 * (head - 1) - 400 * head * residuals
@@ -15,7 +16,8 @@ def rosenbrock(X: Any) -> tuple[Any, Any]:
 
 
 def rosenbrock_at_one_point(x: Any) -> tuple[Any, Any]:
-    residuals, gradient = x[1:] - x[:-1] ** 2, np.zeros_like(x)
+    residuals = x[1:] - x[:-1] ** 2
+    gradient = np.zeros_like(x)
     gradient[1:] = 200 * residuals
     gradient[:-1] += 2 * (x[:-1] - 1) - 400 * x[:-1] * residuals
     return 100 * residuals @ residuals + (x[:-1] - 1) @ (x[:-1] - 1), gradient
@@ -26,10 +28,12 @@ def rosenbrock_by_jax(x: Any) -> Any:
 
 
 def _rosenbrock_in_loops(X: Any) -> tuple[Any, Any]:
-    values, gradients = np.zeros(len(X)), np.zeros(X.shape)
+    values = np.zeros(len(X))
+    gradients = np.zeros(X.shape)
     for row in range(len(X)):
         for i in range(X.shape[1] - 1):
-            residual, miss = X[row, i + 1] - X[row, i] ** 2, X[row, i] - 1
+            residual = X[row, i + 1] - X[row, i] ** 2
+            miss = X[row, i] - 1
             values[row] += 100 * residual**2 + miss**2
             gradients[row, i] += 2 * miss - 400 * X[row, i] * residual
             gradients[row, i + 1] += 200 * residual
@@ -49,8 +53,10 @@ def rosenbrock_by_numba(X: Any) -> tuple[Any, Any]:
 
 def nesterov(X: Any) -> tuple[Any, Any]:
     residuals = X[..., 1:] - 2 * np.abs(X[..., :-1]) + 1
-    signs, gradients = np.copysign(1.0, residuals), np.empty_like(X)
-    gradients[..., 0], gradients[..., 1:] = np.copysign(0.25, X[..., 0] - 1), signs
+    signs = np.copysign(1.0, residuals)
+    gradients = np.empty_like(X)
+    gradients[..., 0] = np.copysign(0.25, X[..., 0] - 1)
+    gradients[..., 1:] = signs
     gradients[..., :-1] -= np.copysign(2.0, X[..., :-1]) * signs
     return np.abs(X[..., 0] - 1) / 4 + np.abs(residuals).sum(axis=-1), gradients
 

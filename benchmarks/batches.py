@@ -46,7 +46,8 @@ numpy.save(out, numpy.vstack([solve(part) for part in numpy.split(starts, int(ru
 
 
 def timed(folder: Path, code: str, *arguments: Any) -> float:
-    began, core = time.perf_counter(), {min(os.sched_getaffinity(0))}
+    began = time.perf_counter()
+    core = {min(os.sched_getaffinity(0))}
     command = [sys.executable, "-c", code, *map(str, arguments)]
     subprocess.run(
         command,
@@ -88,7 +89,8 @@ def optimistix(name: str, runs: int) -> tuple[float, Any]:
 
 
 def ways(old: str, name: str) -> dict[str, Callable[[], tuple[float, Any]]]:
-    runs, ours = SIZES[name][1], partial(campaign, HERE.parent, name)
+    runs = SIZES[name][1]
+    ours = partial(campaign, HERE.parent, name)
     found = {
         "the earlier release": partial(campaign, Path(old), name, "_at_one_point", runs // 20),
         "NumPy, vectorized": partial(ours, "", runs // 2, vectorized=True),
@@ -109,7 +111,9 @@ def main(old: str, *names: str) -> None:
         turns = [{label: method() for label, method in methods.items()} for _ in range(TURNS)]
         for label, (_, points) in turns[0].items():
             times = sorted(turn[label][0] for turn in turns)
-            share, count, seconds = share_at_minima(name, points), len(points), np.median(times)
+            share = share_at_minima(name, points)
+            count = len(points)
+            seconds = np.median(times)
             print(
                 f"| {name} | {label} | {count:,} | {seconds:.1f} ({times[0]:.1f}, {times[-1]:.1f}) "
                 f"| {share:.1%} | {share * count / seconds:,.0f} |",

@@ -22,7 +22,8 @@ import crouzeix_hpc as cz
 from . import batch_functions
 from .batches import FUNCTIONS, HERE, OPTIMISTIX, SIZES, timed
 
-ACTIVE, NEVER_ACTIVE = [-2, 0.8], [-50, 50]
+ACTIVE = [-2, 0.8]
+NEVER_ACTIVE = [-50, 50]
 # Ours makes so many runs of a vectorized function. Each other method makes a share of them, which
 # takes about as long.
 RUNS = {"rosenbrock": 200_000, "nesterov": 30_000}
@@ -55,7 +56,8 @@ Ends = tuple[float, np.ndarray, np.ndarray]  # the seconds, each run's f, and th
 def ours(name: str, suffix: str, runs: int, **keys: Any) -> Ends:
     table = {"objective": f"{FUNCTIONS}:{name}{suffix}", "variables": SIZES[name][0], **keys}
     with tempfile.TemporaryDirectory() as folder:
-        job, store = {"seed": 1, "runs": runs, "cases": [table]}, f"{folder}/s.zarr"
+        job = {"seed": 1, "runs": runs, "cases": [table]}
+        store = f"{folder}/s.zarr"
         seconds = timed(HERE.parent, CAMPAIGN, json.dumps(job), store)
         [case] = cz.open_results(store).children.values()
         f = case["f"].values

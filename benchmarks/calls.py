@@ -22,7 +22,8 @@ from tests.pairs import gaussian_pair
 
 from .peers import numpy_ratio
 
-TURNS, STACK = 7, 200_000
+TURNS = 7
+STACK = 200_000
 LARGE_FIELD = """
 import time, crouzeix_hpc as cz, tests.pairs
 A = tests.pairs.gaussian_pair(1, 200, 1, True)[1]
@@ -54,7 +55,8 @@ def compare(n: int) -> list[float]:
     stack = [tuple(np.array(part * (STACK // n // 200)) for part in zip(*pairs, strict=True))]
     turns = []
     for _ in range(TURNS):
-        grid, one = seconds_each(numpy_ratio, pairs[:30]), seconds_each(cz.ratio, pairs * 5)
+        grid = seconds_each(numpy_ratio, pairs[:30])
+        one = seconds_each(cz.ratio, pairs * 5)
         alone = on_one_core(partial(seconds_each, cz.ratio, stack))
         turns.append(
             [

@@ -88,8 +88,11 @@ def granso(problem: Problem, objective: Function, start: np.ndarray) -> np.ndarr
         return [float(f), *(part if part is None else torch.tensor(part * 1.0) for part in parts)]
 
     options = pygransoStruct()
-    options.x0, options.torch_device = torch.tensor(start[:, None]), torch.device("cpu")
-    options.globalAD, options.print_level, options.quadprog_info_msg = False, 0, False
+    options.x0 = torch.tensor(start[:, None])
+    options.torch_device = torch.device("cpu")
+    options.globalAD = False
+    options.print_level = 0
+    options.quadprog_info_msg = False
     options.viol_ineq_tol = options.viol_eq_tol = 1e-8  # the default leaves no room for rounding
     try:
         found = pygranso(var_spec={"x": [len(start), 1]}, combined_fn=everything, user_opts=options)
@@ -100,7 +103,9 @@ def granso(problem: Problem, objective: Function, start: np.ndarray) -> np.ndarr
 
 def measure(method: Method, scale: float) -> list[float]:
     """The shares solved, of all runs and of the hard ones; the median calls; and the seconds."""
-    solved, calls, seconds = [], [], 0.0
+    solved = []
+    calls = []
+    seconds = 0.0
     method(PROBLEMS[0], PROBLEMS[0].objective, PROBLEMS[0].starts(1)[0])  # for its imports
     for problem in PROBLEMS:
 

@@ -196,7 +196,9 @@ def _exact() -> list[Problem]:
     """By duality of norms, or as linear programs."""
     random = np.random.default_rng(0)
     c, A, b, M = (random.normal(size=shape) for shape in (10, (6, 12), 6, (3, 3)))
-    B, y, x = random.normal(size=(30, 8)), 3 * random.normal(size=30), linear(np.eye(10))
+    B = random.normal(size=(30, 8))
+    y = 3 * random.normal(size=30)
+    x = linear(np.eye(10))
     pursuit = linprog(np.ones(24), A_eq=np.hstack([A, -A]), b_eq=b).fun
     rows = np.block([[B, -np.ones((30, 1))], [-B, -np.ones((30, 1))]])
     fit = linprog(np.eye(9)[8], rows, np.r_[y, -y], bounds=[(-0.3, 0.3)] * 8 + [(0, None)]).fun

@@ -13,7 +13,8 @@ from .known_answers import Limit, Problem
 Random = np.random.Generator
 EPSILON = 2.0**-52
 # A run has solved its problem within the first of these, or within so many times the noise.
-_ACCURACY, _NOISES = 1e-6, 1000.0
+_ACCURACY = 1e-6
+_NOISES = 1000.0
 
 
 @dataclass(frozen=True)

@@ -23,17 +23,22 @@ SIGNS = np.diag(np.resize([1.0, -1.0], N))
 
 def dense_objective(x: Array) -> tuple[float, Array]:
     """1/‖g(H + iK)‖ for K = SIGNS, with the gradient by the Daleckii–Krein formula."""
-    M, along, across = x[: N * N].reshape(N, N), x[N * N : 1 - N], np.tanh(x[1 - N :])
+    M = x[: N * N].reshape(N, N)
+    along = x[N * N : 1 - N]
+    across = np.tanh(x[1 - N :])
     values, V = np.linalg.eig((M + M.T) / 2 + 1j * ((M - M.T) / 2 + SIGNS))
-    inverse, zeros = np.linalg.inv(V), along + 1j * across
+    inverse = np.linalg.inv(V)
+    zeros = along + 1j * across
     above, below = (np.pi / 4 * (values[:, None] - z) for z in (zeros, zeros.conj()))
     g = np.prod(np.sinh(above) / np.cosh(below), axis=1)
-    by_zero, by_conjugate = -np.pi / 4 / np.tanh(above), np.pi / 4 * np.tanh(below)
+    by_zero = -np.pi / 4 / np.tanh(above)
+    by_conjugate = np.pi / 4 * np.tanh(below)
     U, sizes, right = np.linalg.svd(V * g @ inverse)
     weights = np.outer(U[:, 0].conj() @ V, inverse @ right[0].conj())
     differences = (g[:, None] - g) / (values[:, None] - values + np.eye(N))
     np.fill_diagonal(differences, -g * (by_zero + by_conjugate).sum(axis=1))
-    by_A, at_values = inverse.T @ (weights * differences) @ V.T, weights.diagonal() * g
+    by_A = inverse.T @ (weights * differences) @ V.T
+    at_values = weights.diagonal() * g
     gradient = np.r_[
         ((by_A + by_A.T).real - (by_A - by_A.T).imag).ravel() / 2,
         (at_values @ (by_zero + by_conjugate)).real,
@@ -62,7 +67,8 @@ def by_scipy(starts: Array) -> Array:
 
 def speed(runs: int) -> None:
     keys = {"seed": 1, "runs": runs, "cases": {"domain": "strip", "n": N}}
-    job, unmoved = load_job(keys), load_job(keys | {"bfgs": {"max_iterations": 0}})
+    job = load_job(keys)
+    unmoved = load_job(keys | {"bfgs": {"max_iterations": 0}})
     [case] = job.all_cases
     first = unmoved.minimizer(case).run(job.starts(case, 0, runs))
     same = np.array([*map(dense_start, first["A"], first["zeros"])])
@@ -82,7 +88,8 @@ def speed(runs: int) -> None:
     for name, method in methods.items():
         began = time.process_time()
         results[name] = method(), runs / (time.process_time() - began)
-    best, ours = np.nanmin(results["ours"][0]), results["ours"][1]
+    best = np.nanmin(results["ours"][0])
+    ours = results["ours"][1]
     rows = [
         [name, rate, ours / rate, np.mean(np.abs(f - best) < 1e-6)]
         for name, (f, rate) in results.items()
@@ -92,9 +99,11 @@ def speed(runs: int) -> None:
 
 def best(path: Path, out: Path) -> None:
     """Prints a line for each case, and keeps the proved rows."""
-    store, arrays = StoreReader(path), {}
+    store = StoreReader(path)
+    arrays = {}
     for summary in summarize(store).cases:
-        name, facts = summary.case.name, summary.facts
+        name = summary.case.name
+        facts = summary.facts
         row = store.cases[summary.case].row(facts["best_run"])
         print(name, facts["proved_bound"], f"{facts['best_count'] / summary.done:.2%}")
         if summary.case.is_balanced:

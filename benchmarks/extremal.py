@@ -34,7 +34,8 @@ for line in sys.stdin:
 
 
 def matrices(n: int) -> dict[str, np.ndarray]:
-    noise, circle = gaussian_pair(n, n, 1, True)[1], np.exp(2j * np.pi * np.arange(n) / n)
+    noise = gaussian_pair(n, n, 1, True)[1]
+    circle = np.exp(2j * np.pi * np.arange(n) / n)
     return {
         "Gaussian": noise,
         "real Gaussian": noise.real,
@@ -49,7 +50,8 @@ def matrices(n: int) -> dict[str, np.ndarray]:
 def mixed_matrix(seed: int) -> tuple[str, np.ndarray]:
     rng = np.random.default_rng(seed)
     n = int(rng.integers(3, 17))
-    noise, k = gaussian_pair(seed, n, 1, seed % 2 == 1)[1], np.arange(n)
+    noise = gaussian_pair(seed, n, 1, seed % 2 == 1)[1]
+    k = np.arange(n)
     if seed % 3 == 0:
         return "random", [noise, np.triu(noise), np.triu(noise, -1)][rng.integers(3)]
     if seed % 3 == 1:
@@ -92,7 +94,8 @@ def speed(checkout: str) -> None:
         return json.loads(server.stdout.readline())
 
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    command, rows = [sys.executable, "-c", SERVER], []
+    command = [sys.executable, "-c", SERVER]
+    rows = []
     with (
         subprocess.Popen(command, cwd=checkout, **pipes) as old,
         subprocess.Popen(command, **pipes) as new,
@@ -100,7 +103,8 @@ def speed(checkout: str) -> None:
         for n in (4, 6, 8, 12, 16, 22, 30):
             samples = [gaussian_pair(seed, n, 1, seed % 2 == 1)[1] for seed in range(8)]
             both = np.array([[ask(server, A) for server in (old, new)] for A in samples])
-            (before, after), gains = both[:, :, 0].mean(axis=0), both[:, 1, 1] - both[:, 0, 1]
+            before, after = both[:, :, 0].mean(axis=0)
+            gains = both[:, 1, 1] - both[:, 0, 1]
             rows.append([n, before, after, before / after, gains.min(), gains.max()])
     headings = ["n", "seconds there", "here", "times as fast", "least change of ψ", "most"]
     print(tabulate(rows, headings, "github", ["", ".2f", ".2f", ".1f", ".0e", ".0e"]))
@@ -110,7 +114,8 @@ def misses(count: str = "100") -> None:
     outcomes = defaultdict(list)
     for seed in range(int(count)):
         kind, A = mixed_matrix(seed)
-        (usual, seconds), longer = timed(A), cz.extremal(A, effort=10)
+        usual, seconds = timed(A)
+        longer = cz.extremal(A, effort=10)
         for group in (kind, "all"):
             outcomes[group].append((longer.psi - usual.psi, usual.is_closed, usual.error, seconds))
     rows = [

@@ -39,7 +39,8 @@ def run(checkout: Path, code: str, is_fresh: bool = True) -> tuple[float, str]:
     with tempfile.TemporaryDirectory() as folder:
         settings = {"PYTHONPATH": str(checkout.absolute())}
         settings |= {"NUMBA_CACHE_DIR": folder} if is_fresh else {}
-        command, began = [sys.executable, "-c", OPENING + code], time.perf_counter()
+        command = [sys.executable, "-c", OPENING + code]
+        began = time.perf_counter()
         finished = subprocess.run(
             command,
             cwd=folder,

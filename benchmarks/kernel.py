@@ -29,7 +29,8 @@ def chebpy_ratio(c: Any, A: Any) -> float:
     p = z * c[-1] + c[-2]
     for coefficient in c[-3::-1]:
         p = p * z + coefficient
-    real, imag = p.real(), p.imag()
+    real = p.real()
+    imag = p.imag()
     peaks = np.append((real * real + imag * imag).diff().roots(), 0.0)
     return np.abs(p(peaks)).max() / denominator(c, A)
 
@@ -60,7 +61,8 @@ def time_campaign(n: int, m: int, first: int, count: int) -> float:
 
 
 def compare(n: int) -> tuple[list[Any], list[Any]]:
-    pairs, turns = triangular_pairs(n, 3, 200), []
+    pairs = triangular_pairs(n, 3, 200)
+    turns = []
     for turn in range(TURNS):
         numpy_time, numpy_values = time_peer(numpy_ratio, pairs[:100])
         cold_time, values = time_kernel(pairs, 40)

@@ -58,7 +58,8 @@ def beside_eigsh() -> None:
     A, support = convection_diffusion(190, 210)
 
     def by_eigsh() -> np.ndarray:
-        points, v = [], None
+        points = []
+        v = None
         for theta in np.linspace(0, np.pi, 17):
             v = eigsh(hermitian_part(A, theta), 1, which="LA", v0=v, tol=1e-4)[1][:, 0]
             points.append(np.vdot(v, A @ v))
@@ -66,7 +67,8 @@ def beside_eigsh() -> None:
 
     ours, W = timed(lambda: (W := cz.field_of_values(A), W.outer)[0])
     theirs, points = timed(by_eigsh)
-    inside, outside = (support(THETA) - reach(W.points)).max(), reach(W.outer) - support(THETA)
+    inside = (support(THETA) - reach(W.points)).max()
+    outside = reach(W.outer) - support(THETA)
     print(
         f"Order {A.shape[0]:,}: {ours:.1f} s for {len(W.outer)} lines; the inner polygon is off by"
     )
@@ -104,7 +106,8 @@ def dense() -> None:
     Q = np.linalg.qr(np.random.default_rng(0).normal(size=A.shape))[0]
     A = Q @ (A @ Q.T)
     ours, W = timed(lambda: (W := cz.field_of_values(A), W.outer)[0])
-    angles, top = W.angles[W.angles <= np.pi], [len(A) - 1] * 2
+    angles = W.angles[W.angles <= np.pi]
+    top = [len(A) - 1] * 2
     with threadpool_limits(available_cores()):
         theirs, _ = timed(
             lambda: [scipy.linalg.eigh(hermitian_part(A, t), subset_by_index=top) for t in angles]

@@ -29,7 +29,8 @@ Objective = Callable[[Array], Any]
 
 
 def rosenbrock(x: Array) -> tuple[float, Array]:
-    residuals, gradient = x[1:] - x[:-1] ** 2, np.zeros_like(x)
+    residuals = x[1:] - x[:-1] ** 2
+    gradient = np.zeros_like(x)
     gradient[1:] = 200 * residuals
     gradient[:-1] += 2 * (x[:-1] - 1) - 400 * x[:-1] * residuals
     return 100 * residuals @ residuals + (x[:-1] - 1) @ (x[:-1] - 1), gradient
@@ -42,11 +43,13 @@ FUNCTIONS = [(nesterov, 4, np.arange(8) / 16), (rosenbrock, 10, [0, 3.986579112]
 def overhead(variables: int = 10) -> tuple[float, float]:
     """Microseconds an evaluation: ours, and the function's. The function's results are recorded
     and then replayed, so the same runs are timed without it."""
-    starts, results = np.random.default_rng(1).normal(size=(50, variables)), []
+    starts = np.random.default_rng(1).normal(size=(50, variables))
+    results = []
 
     def seconds(objective: Objective) -> float:
         shared = SharedState(-1, variables, len(starts))
-        shared.table[:, :variables], began = starts, time.perf_counter()
+        shared.table[:, :variables] = starts
+        began = time.perf_counter()
         minimize_all(Model([objective], Setup.unconstrained(variables)), shared, cz.BfgsSettings())
         return time.perf_counter() - began
 
@@ -98,7 +101,8 @@ def main(runs: int = 4000) -> None:
     # The pools fork, which is safe only before Dask has started its threads.
     for method in (by_scipy, by_pypesto, by_campaign):
         for objective, n, values in FUNCTIONS:
-            starts, began = np.random.default_rng(1).normal(size=(runs, n)), time.perf_counter()
+            starts = np.random.default_rng(1).normal(size=(runs, n))
+            began = time.perf_counter()
             f = method(objective, starts)
             speed = runs / (time.perf_counter() - began)
             misses = np.abs(f[:, None] - values).min(axis=1)

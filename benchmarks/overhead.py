@@ -16,7 +16,9 @@ from crouzeix_hpc.campaign.task import Task, run_task
 from crouzeix_hpc.kernel.entry import load_kernel
 from crouzeix_hpc.problems.crouzeix.case import Case
 
-CASE, RUNS, BATCH = Case(3, 3, "complex"), 25_000, 100
+CASE = Case(3, 3, "complex")
+RUNS = 25_000
+BATCH = 100
 
 
 def bare_batch(first: int) -> float:
@@ -34,12 +36,14 @@ def bare(processes: int) -> tuple[float, float]:
 def campaign(workers: int, runs: int, case: Case = CASE) -> tuple[float, float, int]:
     """Wall seconds of the command, seconds inside the kernel, and the driver's peak memory."""
     with tempfile.TemporaryDirectory() as folder:
-        job, store = Path(folder, "job.toml"), Path(folder, "out.zarr")
+        job = Path(folder, "job.toml")
+        store = Path(folder, "out.zarr")
         job.write_text(
             f'seed=1\nruns={runs}\n[[cases]]\nn={case.n}\nm={case.m}\nfield="{case.field}"'
         )
         command = [sys.executable, "-m", "crouzeix_hpc", "run", job, "--store", store]
-        began, peak = time.monotonic(), 0
+        began = time.monotonic()
+        peak = 0
         driver = psutil.Popen(
             [*command, f"--workers={workers}"], stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL
         )
@@ -53,10 +57,13 @@ def campaign(workers: int, runs: int, case: Case = CASE) -> tuple[float, float, 
 
 def main() -> None:
     load_kernel()
-    fixed, walls, costs = campaign(2, 2)[0], {}, {}
+    fixed = campaign(2, 2)[0]
+    walls = {}
+    costs = {}
     print(f"Start and stop of a two-worker campaign: {fixed:.1f} s, left out below")
     for workers in (1, 2):
-        wall, inside = walls["bare", workers], _ = bare(workers)
+        wall, inside = bare(workers)
+        walls["bare", workers] = wall
         costs["bare", workers] = wall / inside
         wall, inside, _ = campaign(workers, RUNS)
         walls["Dask", workers] = wall - fixed

@@ -33,7 +33,8 @@ def write_symbol_map(library: Any, path: Path) -> None:
     starts = sorted((library.get_pointer_to_function(name), name) for name in names)
     with path.open("w") as file:
         for (start, name), (end, _) in zip(starts, [*starts[1:], (2**64, "")], strict=True):
-            parts, rest = [], name.removeprefix("_ZN")
+            parts = []
+            rest = name.removeprefix("_ZN")
             while match := re.match(r"\d+", rest):
                 stop = match.end() + int(match[0])
                 parts.append(rest[match.end() : stop])
@@ -51,7 +52,8 @@ def sample(n: int, m: int, folder: str) -> Counter[str]:
     with subprocess.Popen(
         ["perf", "record", "-q", "-e", "cpu-clock", data, f"--pid={os.getpid()}"]
     ) as perf:
-        deadline, first = time.monotonic() + SECONDS_EACH, 0
+        deadline = time.monotonic() + SECONDS_EACH
+        first = 0
         while time.monotonic() < deadline:
             run_task(Task(load_job("paper"), Case(n, m, "complex"), first, 100))
             first += 100
@@ -79,10 +81,8 @@ def gigaflops(n: int = 10, repeats: int = 200_000) -> tuple[float, float]:
         for _ in range(count):
             aim(support, splat(0.6 + 0.8j))
 
-    support, square = (
-        Support(Pair(n, 0, False, 0)),
-        np.random.default_rng(0).normal(size=(1500, 1500)),
-    )
+    support = Support(Pair(n, 0, False, 0))
+    square = np.random.default_rng(0).normal(size=(1500, 1500))
     support.pair.matrix.fill(np.triu(square[:n, :n] + 1j * square[-n:, -n:]))
     reduce_often(support, 1)
     # For each trailing block of order s, a Hermitian product and a rank-two update.

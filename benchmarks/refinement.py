@@ -14,7 +14,8 @@ HEADINGS = ["n", "runs", "at 0.5", "to 0.505", "between", "at 1", "above 1"]
 
 
 def main(path: str) -> None:
-    table, leftovers = [], []
+    table = []
+    leftovers = []
     for n, readers in groupby(StoreReader(path).cases.values(), lambda reader: reader.case.n):
         counts = np.zeros(len(EDGES) - 1, int)
         for reader in readers:

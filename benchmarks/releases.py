@@ -52,7 +52,8 @@ def measures(method: str, seconds: Any, iterations: Any, f: Any) -> dict[str, fl
 
 def main(checkout: str, method: str = "paper", runs: str = "400") -> None:
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    command, count = [sys.executable, "-c", SERVER], int(runs) // TURNS
+    command = [sys.executable, "-c", SERVER]
+    count = int(runs) // TURNS
     groups = defaultdict(list)
     with (
         subprocess.Popen(command, cwd=checkout, **pipes) as old,

@@ -16,7 +16,9 @@ from crouzeix_hpc.numerics.verdicts import nudged
 from crouzeix_hpc.store.reader import StoreReader
 
 SIZES = (1e-6, 1e-4, 1e-2)
-ESCAPE, PROVABLE = 1e-6, 1e-9  # drops in f
+# Drops in f.
+ESCAPE = 1e-6
+PROVABLE = 1e-9
 
 
 def descend(start: Any, iterations: int = 3000) -> Any:
@@ -34,7 +36,10 @@ def distance_to_lower_pair(c: Any, A: Any, start: Any, history: Any, f: float) -
 
 
 def follow_up(c: Any, A: Any, f: float, restarts: int) -> list[Any]:
-    rng, escapes, distances, lowest = np.random.default_rng(0), [], [], f
+    rng = np.random.default_rng(0)
+    escapes = []
+    distances = []
+    lowest = f
     for size in SIZES:
         starts = [nudged(c, A, size, rng) for _ in range(restarts)]
         ends = [(start, descend(start)) for start in starts]

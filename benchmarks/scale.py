@@ -47,7 +47,8 @@ TRIALS = {
 
 @cache
 def made_up_rows(case: Case) -> dict[str, np.ndarray]:
-    rng, count = np.random.default_rng(0), choose_chunk_rows(case, 1)
+    rng = np.random.default_rng(0)
+    count = choose_chunk_rows(case, 1)
     rows = {name: column.blank(count) for name, column in columns(case).items()}
     for values in rows.values():
         if values.dtype.kind in "fc":
@@ -74,7 +75,8 @@ def checksum_of_zeros(size: int) -> bytes:
 
 def put_hollow_piece(stage: Stage, rows: Rows) -> str:
     """A sparse file, which the driver can still read if the piece is late."""
-    name, size = uuid.uuid4().hex, len(rows["f"]) * stage._record().itemsize
+    name = uuid.uuid4().hex
+    size = len(rows["f"]) * stage._record().itemsize
     with open(stage.file(name, "piece"), "xb") as file:
         file.truncate(file.write(checksum_of_zeros(size)) + size)
     return name
@@ -96,13 +98,15 @@ def put_hollow_chunk(stage: Stage, _rows: Rows) -> str:
 
 
 def stage_hollow_files() -> None:
-    Stage.put_piece, Stage.take_pieces = put_hollow_piece, take_hollow_pieces
+    Stage.put_piece = put_hollow_piece
+    Stage.take_pieces = take_hollow_pieces
     Stage.put_chunk = put_hollow_chunk
 
 
 def measure(trial: str) -> None:
     threads, changes = TRIALS[trial]
-    plan, processes = Plan(load_job(load_job("paper").model_dump() | changes)), min(threads, 4)
+    plan = Plan(load_job(load_job("paper").model_dump() | changes))
+    processes = min(threads, 4)
     options: Any = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     options |= {"n_workers": processes, "threads_per_worker": threads // processes}
     clocks: list[tuple[float, float]] = []
@@ -121,7 +125,8 @@ def measure(trial: str) -> None:
             lambda _: clocks.append((time.monotonic(), time.process_time())),
             work=run_task if trial == "zero" else sleep_instead,
         )
-        (wall, cpu), tasks = np.subtract(clocks[-1], clocks[0]), cluster.scheduler.n_tasks
+        wall, cpu = np.subtract(clocks[-1], clocks[0])
+        tasks = cluster.scheduler.n_tasks
     print(
         f"{trial}: {threads} threads, {result.total:,} runs, {tasks:,} tasks in {wall:.0f} s; "
         f"{result.total / cpu:,.0f} rows for each CPU second of the driver, "

@@ -25,7 +25,8 @@ from .constrained_problems import Function
 from .disguises import DISGUISES, Disguise, Posed, can_combine, disguised
 from .known_answers import PROBLEMS, Problem
 
-_CAMPAIGN_EVERY, _CAMPAIGN_RUNS = 20, 4
+_CAMPAIGN_EVERY = 20
+_CAMPAIGN_RUNS = 4
 # Runs count as agreeing within so many times their f_variation, so that is what it claims.
 VARIATIONS = 16
 

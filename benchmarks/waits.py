@@ -46,7 +46,8 @@ print(ours / len(x), (peer / 4) / (ours / len(x)))
 
 
 def python(checkout: Path, *arguments: Any) -> tuple[float, str]:
-    command, began = [sys.executable, *map(str, arguments)], time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    began = time.perf_counter()
     finished = subprocess.run(command, cwd=checkout, capture_output=True, text=True, check=True)
     return time.perf_counter() - began, finished.stdout
 
@@ -81,8 +82,10 @@ def analysis(old: Path, folder: Path) -> Iterator[Row]:
 
 def pairs_of_degree_50() -> Iterator[tuple[str, Any, Any]]:
     """The hard ones have a thin W(A), on which |p| has some fifty peaks of nearly one height."""
-    rng, chebyshev = np.random.default_rng(0), np.array(fmpz_poly.chebyshev_t(50).coeffs(), float)
-    noise, segment = rng.normal(size=(10, 10)), (np.eye(10, k=1) + np.eye(10, k=-1)) / 2
+    rng = np.random.default_rng(0)
+    chebyshev = np.array(fmpz_poly.chebyshev_t(50).coeffs(), float)
+    noise = rng.normal(size=(10, 10))
+    segment = (np.eye(10, k=1) + np.eye(10, k=-1)) / 2
     yield "Gaussian", rng.normal(size=51), noise / 4
     yield "near a disc", np.eye(51)[50], (np.eye(10, k=1) + 1e-6 * noise) / np.cos(np.pi / 11)
     yield "slow-certificate.npz", *np.load(HERE / "tests/data/slow-certificate.npz").values()

@@ -35,9 +35,12 @@ class Batch(Struct):
 
 @inlined
 def _write_details(ratio: Ratio, f: float, details: Reals) -> None:
-    frame, nodes = ratio.frame, ratio.numerator.nodes
+    frame = ratio.frame
+    nodes = ratio.numerator.nodes
     z = times_power_of_two(complex_field(nodes, nodes.best, POINT), frame.radius_exponent)
-    details[0], details[1], details[2] = f, ratio.numerator_value, ratio.denominator_value
+    details[0] = f
+    details[1] = ratio.numerator_value
+    details[2] = ratio.denominator_value
     details[3] = math.nan if ratio.failure else frame.centre_real + z.real
     details[4] = math.nan if ratio.failure else frame.centre_imag + z.imag
     details[5] = float(ratio.failure)

@@ -44,9 +44,13 @@ SAME_PAIR = 1e-7
 @compiled
 def execute(run: Run, record: Reals) -> None:
     """Minimize from `run.x`, in place, and write RECORD_FIELDS."""
-    ratio, stationarity, length = run.ratio, run.stationarity, run.ratio.frame.length
+    ratio = run.ratio
+    stationarity = run.stationarity
+    length = run.ratio.frame.length
     began = thread_seconds(run.clock)
-    run.iterations, run.evaluations, run.history[0] = 0, 0, math.nan
+    run.iterations = 0
+    run.evaluations = 0
+    run.history[0] = math.nan
     reason = refine(run) if run.is_normalized else descend(run, run.x, math.inf)
     # A cold evaluation, so that the stored f is what anyone gets from the stored pair.
     forget(ratio)
@@ -55,13 +59,17 @@ def execute(run: Run, record: Reals) -> None:
         reason = NOT_FINITE if ratio.failure in (OVERFLOW, ZERO_DENOMINATOR) else UNTRUSTED
     elif reason == NOT_FINITE and ratio.error > 0.5 * TRUSTED_ERROR:
         reason = UNTRUSTED
-    record[1], record[2] = ratio.numerator_value, ratio.denominator_value
+    record[1] = ratio.numerator_value
+    record[2] = ratio.denominator_value
     measure_stationarity(stationarity, ratio, run.x)
-    record[3], record[4] = float(stationarity.count), float(stationarity.is_disc)
+    record[3] = float(stationarity.count)
+    record[4] = float(stationarity.is_disc)
     record[5] = record[6] = stationarity.d_norm
     copy(run.x, run.spare, length)
     if not run.is_normalized and math.isfinite(record[0]) and normalize(ratio, run.spare):
         change = measure_stationarity(stationarity, ratio, run.spare) / record[0] - 1.0
         record[6] = stationarity.d_norm if abs(change) <= SAME_PAIR else math.nan
-    record[7], record[8], record[9] = float(reason), float(run.iterations), float(run.evaluations)
+    record[7] = float(reason)
+    record[8] = float(run.iterations)
+    record[9] = float(run.evaluations)
     record[10] = thread_seconds(run.clock) - began

@@ -85,8 +85,10 @@ def _gather_complex(model: Lanes, table: Reals, indices: Ints) -> ComplexLanes:
 
 @inlined
 def enclose(left: Ends, right: Ends) -> Triangles:
-    span, tangent = right.point - left.point, times_i(left.normal)
-    chord, sine = sqrt(abs2(span)), maximum(inner(tangent, right.normal), 1e-30)
+    span = right.point - left.point
+    tangent = times_i(left.normal)
+    chord = sqrt(abs2(span))
+    sine = maximum(inner(tangent, right.normal), 1e-30)
     # Rounding can put an end just beyond the other's tangent; the limits keep the apex sane.
     left_side = minimum(maximum(inner(right.normal, span) / sine, 0.0), chord)
     right_side = minimum(maximum(-inner(left.normal, span) / sine, 0.0), chord)
@@ -111,12 +113,12 @@ def bezier_points(
     m = pair.m
     points[0] = like(start, pair.coefficients[m])
     for degree in range(1, m + 1):
-        coefficient, row = (
-            splat(pair.coefficients[m - degree]),
-            offset(binomials, degree * (degree + 1) >> 1),
-        )
-        anchor, previous = pair.anchors[m - degree], like(start, 0j)
-        near, far = start - anchor, end - anchor
+        coefficient = splat(pair.coefficients[m - degree])
+        row = offset(binomials, degree * (degree + 1) >> 1)
+        anchor = pair.anchors[m - degree]
+        previous = like(start, 0j)
+        near = start - anchor
+        far = end - anchor
         for i in range(degree):
             current = points[i]
             points[i] = fma(current, near, fma(previous, far, coefficient * row[i]))
@@ -131,7 +133,8 @@ def segment_bound(
     """An upper bound on g over a segment: p̂ stays in the hull of its Bézier points."""
     m = pair.m
     bezier_points(pair, binomials, start, end, points)
-    inverse_binomials, bound = reciprocal_row(binomials, m), like(start, 0.0)
+    inverse_binomials = reciprocal_row(binomials, m)
+    bound = like(start, 0.0)
     for i in range(m + 1):
         bound = maximum(bound, abs2(points[i] * inverse_binomials[i]))
     return bound
@@ -140,7 +143,8 @@ def segment_bound(
 @inlined
 def disc_bound(pair: Pair, square_radius: Lanes) -> Lanes:
     """An upper bound on g where |z|² is at most this, for a p̂ without anchors."""
-    radius, total = sqrt(square_radius), like(square_radius, 0.0)
+    radius = sqrt(square_radius)
+    total = like(square_radius, 0.0)
     for power in range(pair.m, -1, -1):
         total = fma(total, radius, math.sqrt(squared(pair.coefficients[power])))
     return total * total
@@ -148,10 +152,12 @@ def disc_bound(pair: Pair, square_radius: Lanes) -> Lanes:
 
 @inlined
 def fit(left: Ends, right: Ends) -> Quintics:
-    apart, together = sqrt(abs2(right.normal - left.normal)), sqrt(abs2(right.normal + left.normal))
+    apart = sqrt(abs2(right.normal - left.normal))
+    together = sqrt(abs2(right.normal + left.normal))
     half_width = apart / (2.0 + together)
     rate = apart  # dφ/ds at either end, for s from 0 to 1: 4τ/(1 + τ²) = 2·sin(Δφ/2)
-    left_slope, right_slope = left.slope * rate, right.slope * rate
+    left_slope = left.slope * rate
+    right_slope = right.slope * rate
     left_bend = rate * rate * fma(left.slope, half_width, left.bend)
     right_bend = rate * rate * fma(-right.slope, half_width, right.bend)
     rise = 6.0 * (right.value - left.value)
@@ -202,11 +208,17 @@ def is_blurred(left: Ends, right: Ends, model: Quintics, dip: float) -> Mask:
 @inlined
 def peak_or_middle(left: Ends, right: Ends, model: Quintics, noise: float) -> ComplexLanes:
     """The normal at the quintic's peak, or half way if it has none. Not of unit length."""
-    d0, d1, d2 = model.b1 - left.value, model.b2 - model.b1, model.b3 - model.b2
-    d3, d4 = model.b4 - model.b3, right.value - model.b4
-    c1, c2 = 4.0 * (d1 - d0), 6.0 * (d2 - 2.0 * d1 + d0)
-    c3, c4 = 4.0 * (d3 - d0 + 3.0 * (d1 - d2)), d4 + d0 - 4.0 * (d3 + d1) + 6.0 * d2
-    early, late = maximum(model.b1, model.b2), maximum(model.b3, model.b4)
+    d0 = model.b1 - left.value
+    d1 = model.b2 - model.b1
+    d2 = model.b3 - model.b2
+    d3 = model.b4 - model.b3
+    d4 = right.value - model.b4
+    c1 = 4.0 * (d1 - d0)
+    c2 = 6.0 * (d2 - 2.0 * d1 + d0)
+    c3 = 4.0 * (d3 - d0 + 3.0 * (d1 - d2))
+    c4 = d4 + d0 - 4.0 * (d3 + d1) + 6.0 * d2
+    early = maximum(model.b1, model.b2)
+    late = maximum(model.b3, model.b4)
     s = select(early > late, select(d1 > 0.0, 0.4, 0.15), select(d3 > 0.0, 0.85, 0.6))
     bend = d0
     for _ in range(4):

@@ -54,7 +54,8 @@ class Edge(Struct):
         self.bezier = complex_lane_array(2 * (m + 1))  # room for twin lanes
         self.tangents = complex_lane_array(2)
         self.pieces = reals((_MAX_DEPTH + 2) * (2 * m + 3))
-        self.left_vector, self.right_vector = complexes(n), complexes(n)
+        self.left_vector = complexes(n)
+        self.right_vector = complexes(n)
 
 
 @inlined
@@ -71,12 +72,15 @@ def tangents_above(
         )
         return bits & lane_bits(bound > level)
     # A bound is dear and few arcs need one, so they share the lanes, two arcs at a time.
-    above, starts, ends = 0, edge.tangents, offset(edge.tangents, 1)
+    above = 0
+    starts = edge.tangents
+    ends = offset(edge.tangents, 1)
     while bits:
         first = last = -1
         for position in range(2 * LANES):
             if bits >> position & 1:
-                first, last = position if first < 0 else first, position
+                first = position if first < 0 else first
+                last = position
         for k, position in ((0, first), (2, last)):
             set_entry(starts, k, complex_lane(left, position))
             set_entry(ends, k, complex_lane(apex, position))
@@ -92,8 +96,10 @@ def tangents_above(
 @compiled
 def search_edge(edge: Edge, nodes: Nodes, pair: Pair, left: int, floor: float) -> None:
     """Link in a node for each local maximum above `floor` on the chord that starts at `left`."""
-    right, degree = nodes.successors[left], 2 * pair.m
-    start, end = complex_field(nodes, left, POINT), complex_field(nodes, right, POINT)
+    right = nodes.successors[left]
+    degree = 2 * pair.m
+    start = complex_field(nodes, left, POINT)
+    end = complex_field(nodes, right, POINT)
     _square_modulus(edge, pair, start, end)
     depth = 0
     for _ in range(_MAX_DEPTH * (degree + 1)):
@@ -116,14 +122,17 @@ def search_edge(edge: Edge, nodes: Nodes, pair: Pair, left: int, floor: float) -
 
 @inlined
 def _square_modulus(edge: Edge, pair: Pair, start: complex, end: complex) -> None:
-    m, piece = pair.m, edge.pieces
+    m = pair.m
+    piece = edge.pieces
     bezier_points(pair, edge.binomials, splat(start), splat(end), edge.bezier)
     inverse_binomials = reciprocal_row(edge.binomials, 2 * m)
-    piece[0], piece[1] = 0.0, 1.0
+    piece[0] = 0.0
+    piece[1] = 1.0
     for k in range(2 * m + 1):
         total = 0.0
         for i in range(max(0, k - m), min(k, m) + 1):
-            a, b = get_entry(offset(edge.bezier, i), 0), get_entry(offset(edge.bezier, k - i), 0)
+            a = get_entry(offset(edge.bezier, i), 0)
+            b = get_entry(offset(edge.bezier, k - i), 0)
             total += a.real * b.real + a.imag * b.imag
         piece[2 + k] = total * inverse_binomials[k]
 
@@ -131,9 +140,12 @@ def _square_modulus(edge: Edge, pair: Pair, start: complex, end: complex) -> Non
 @inlined
 def _count_humps(points: Reals, degree: int) -> tuple[int, float]:
     """0 if g has no local maximum; 1 if it rises, then falls; else more. Also a bound on g."""
-    humps, turns, top = 0, 0, max(points[0], points[degree])
+    humps = 0
+    turns = 0
+    top = max(points[0], points[degree])
     for k in range(1, degree):
-        rose, rises = points[k] > points[k - 1], points[k + 1] > points[k]
+        rose = points[k] > points[k - 1]
+        rises = points[k + 1] > points[k]
         humps += rose and not rises
         turns += rose != rises
         top = max(top, points[k])
@@ -144,7 +156,8 @@ def _count_humps(points: Reals, degree: int) -> tuple[int, float]:
 def _subdivide(piece: Reals, later: Reals, degree: int) -> None:
     """De Casteljau's split, off centre so that a symmetric peak does not fall on the cut."""
     cut = 0.4835
-    later[0], later[1] = piece[0] + cut * piece[1], (1.0 - cut) * piece[1]
+    later[0] = piece[0] + cut * piece[1]
+    later[1] = (1.0 - cut) * piece[1]
     piece[1] *= cut
     for k in range(2, degree + 3):
         later[k] = piece[k]
@@ -171,14 +184,18 @@ def _add_edge_node(
     edge: Edge, nodes: Nodes, pair: Pair, left: int, right: int, share: float
 ) -> None:
     """Peaks are found from right to left, so each goes straight after the left end."""
-    n, v, w = pair.n, edge.left_vector, edge.right_vector
+    n = pair.n
+    v = edge.left_vector
+    w = edge.right_vector
     start = complex_field(nodes, left, POINT)
     span = complex_field(nodes, right, POINT) - start
     z = start + scaled(span, share)
     node_vector(nodes, left, v)
     node_vector(nodes, right, w)
     # v + t·w slides along the edge from one end to the other; t solves a quadratic.
-    overlap, forward, backward = 0j, 0j, 0j
+    overlap = 0j
+    forward = 0j
+    backward = 0j
     for i in range(n):
         overlap += v[i].conjugate() * w[i]
         for j in range(n):
@@ -192,7 +209,9 @@ def _add_edge_node(
     t = (math.sqrt(half * half + share * (1.0 - share)) - half) / (1.0 - share)
     vectors = batch_vectors(nodes, nodes.batch_count)
     for i in range(n):
-        vectors[i], vectors[n + i] = splat(v[i] + scaled(phase * w[i], t)), splat(0j)
-    zero, normal = splat(0.0), splat(complex_field(nodes, left, NORMAL))
+        vectors[i] = splat(v[i] + scaled(phase * w[i], t))
+        vectors[n + i] = splat(0j)
+    zero = splat(0.0)
+    normal = splat(complex_field(nodes, left, NORMAL))
     node = add_batch(nodes, pair, BoundaryPoints(normal, splat(z), zero, zero, zero))
     link_after(nodes, left, node)

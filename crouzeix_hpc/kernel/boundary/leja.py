@@ -41,16 +41,20 @@ class Leja(Struct):
         normals = circle_points(CORNERS, False).copy().view(float)
         self.normals = complex_lane_array(CORNERS // LANES)
         self.normals[:] = normals.reshape(-1, LANES, 2).transpose(0, 2, 1).ravel()
-        self.vectors, self.corners = complex_lane_array(2 * n), complexes(CORNERS + 1)
+        self.vectors = complex_lane_array(2 * n)
+        self.corners = complexes(CORNERS + 1)
         capacity = CORNERS + _CANDIDATES_PER_DEGREE * m + 1
-        self.candidates, self.products = complexes(capacity), reals(capacity)
+        self.candidates = complexes(capacity)
+        self.products = reals(capacity)
         self.heights = reals(m + 1)
 
 
 @inlined
 def _list_candidates(leja: Leja, support: Support, pair: Pair) -> int:
     """They crowd towards the ends of each side, as Leja points do on a segment."""
-    corners, perimeter, count = leja.corners, 1e-300, 0
+    corners = leja.corners
+    perimeter = 1e-300
+    count = 0
     for batch in range(CORNERS // LANES):
         aim(support, leja.normals[batch])
         z = boundary_points(support, leja.normals[batch], splat(2.0), leja.vectors).point
@@ -72,20 +76,25 @@ def _list_candidates(leja: Leja, support: Support, pair: Pair) -> int:
 @compiled
 def choose_anchors(leja: Leja, support: Support, pair: Pair) -> None:
     """Fill `pair.anchors`, and `heights`."""
-    count, best = _list_candidates(leja, support, pair), 0
-    candidates, products = leja.candidates, leja.products
+    count = _list_candidates(leja, support, pair)
+    best = 0
+    candidates = leja.candidates
+    products = leja.products
     for index in range(count):
         products[index] = 1.0
         best = index if squared(candidates[index]) > squared(candidates[best]) else best
-    leja.heights[0], top = 1.0, 1.0
+    leja.heights[0] = 1.0
+    top = 1.0
     for k in range(pair.m):
         anchor = pair.anchors[k] = candidates[best]
-        factor, top = 1.0 / (top + 1e-300), 0.0
+        factor = 1.0 / (top + 1e-300)
+        top = 0.0
         for index in range(count):
             product = products[index] = (
                 products[index] * factor * squared(candidates[index] - anchor)
             )
             if product > top:
-                best, top = index, product
+                best = index
+                top = product
         leja.heights[k + 1] = leja.heights[k] * math.sqrt(top)
     pair.anchors[pair.m] = candidates[best]

@@ -42,8 +42,13 @@ from .pair import Pair
 from .support import BoundaryPoints
 
 # A node is an index into `Nodes.table`; its fields lie at these distances from it.
-NORMAL, POINT = 0, 2 * LANES
-VALUE, SLOPE, BEND, GAP, SLIDE = (row * LANES for row in range(4, 9))
+NORMAL = 0
+POINT = 2 * LANES
+VALUE = 4 * LANES
+SLOPE = 5 * LANES
+BEND = 6 * LANES
+GAP = 7 * LANES
+SLIDE = 8 * LANES
 BATCH_SIZE = 9 * LANES
 MAX_NODES = 16384
 
@@ -66,7 +71,8 @@ class Nodes(Struct):
         super().__init__()
         batches = MAX_NODES // LANES
         self.n = n
-        self.table, self.successors = reals(batches * BATCH_SIZE), ints(batches * BATCH_SIZE)
+        self.table = reals(batches * BATCH_SIZE)
+        self.successors = ints(batches * BATCH_SIZE)
         self.is_curved = ints(batches * BATCH_SIZE)
         self.vectors = complex_lane_array(batches * 2 * n)
         self.twin_vectors = complex_lane_array(4 * n)
@@ -85,7 +91,9 @@ def complex_field(nodes: Nodes, node: int, field: int) -> complex:
 @inlined
 def _expand(pair: Pair, z: ComplexLanes) -> tuple[ComplexLanes, ComplexLanes, ComplexLanes]:
     """p̂, p̂′ and p̂″/2."""
-    value, first, second = like(z, pair.coefficients[pair.m]), like(z, 0j), like(z, 0j)
+    value = like(z, pair.coefficients[pair.m])
+    first = like(z, 0j)
+    second = like(z, 0j)
     for power in range(pair.m - 1, -1, -1):
         factor = z - pair.anchors[power]
         second = fma(second, factor, first)
@@ -112,30 +120,43 @@ class _Rows(NamedTuple):
 @inlined
 def _measure(pair: Pair, points: BoundaryPoints) -> _Rows:
     """A point within a tiny Newton step of a peak slides onto it, saving an eigenproblem."""
-    normal, z = points.normal, points.point
+    normal = points.normal
+    z = points.point
     p, p_first, p_second = _expand(pair, z)
     velocity = times_i(normal) * points.radius
     acceleration = normal * make_complex(-points.radius, points.radius_slope)
     first = p_first * velocity
     second = fma(2.0 * p_second * velocity, velocity, p_first * acceleration)
-    value, slope, bend = abs2(p), 2.0 * inner(p, first), 2.0 * (abs2(first) + inner(p, second))
+    value = abs2(p)
+    slope = 2.0 * inner(p, first)
+    bend = 2.0 * (abs2(first) + inner(p, second))
 
-    slides, step = abs(slope) < -_SLIDE_LIMIT * points.gap * bend, like(z, 0.0)
+    slides = abs(slope) < -_SLIDE_LIMIT * points.gap * bend
+    step = like(z, 0.0)
     if lane_bits(slides):
         step = select(slides, -slope / bend, 0.0)
         z = select(slides, fma(fma(0.5 * step, acceleration, velocity), step, z), z)
         normal = normal * make_complex(fma(-0.5 * step, step, 1.0), step)
-        value, slope = abs2(polynomial_at(pair, z)), select(slides, 0.0, slope)
+        value = abs2(polynomial_at(pair, z))
+        slope = select(slides, 0.0, slope)
     return _Rows(normal, z, value, slope, bend, points.gap, step)
 
 
 @inlined
 def _record(nodes: Nodes, batch: _Rows) -> int:
-    first_node, (normal, z, value, slope, bend, gap, step) = nodes.batch_count * BATCH_SIZE, batch
+    first_node = nodes.batch_count * BATCH_SIZE
+    normal, z, value, slope, bend, gap, step = batch
     nodes.batch_count += 1
     rows = as_lanes(offset(nodes.table, first_node))
-    rows[0], rows[1], rows[2], rows[3] = normal.real, normal.imag, z.real, z.imag
-    rows[4], rows[5], rows[6], rows[7], rows[8] = value, slope, bend, gap, step
+    rows[0] = normal.real
+    rows[1] = normal.imag
+    rows[2] = z.real
+    rows[3] = z.imag
+    rows[4] = value
+    rows[5] = slope
+    rows[6] = bend
+    rows[7] = gap
+    rows[8] = step
     top = lane_max(value)
     if top > nodes.best_value:
         nodes.best_value = top
@@ -154,13 +175,16 @@ def add_batch(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
 def add_twin_batches(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
     """As two batches, with `twin_vectors`. For a real Â, the second is mirrored upwards."""
     side = twin(1.0, -1.0 if pair.is_real else 1.0)
-    normal, z = _mirror(points.normal, side), _mirror(points.point, side)
+    normal = _mirror(points.normal, side)
+    z = _mirror(points.point, side)
     points = BoundaryPoints(normal, z, points.radius, side * points.radius_slope, points.gap)
-    both, vectors = array_of(z, nodes.twin_vectors), batch_vectors(nodes, nodes.batch_count)
+    both = array_of(z, nodes.twin_vectors)
+    vectors = batch_vectors(nodes, nodes.batch_count)
     size = 2 * nodes.n
     for k in range(size):
         entry = _mirror(both[k], side)
-        vectors[k], vectors[size + k] = first_half(entry), second_half(entry)
+        vectors[k] = first_half(entry)
+        vectors[size + k] = second_half(entry)
     a, b, c, d, e, f, g = _measure(pair, points)
     first = _record(
         nodes,
@@ -204,9 +228,12 @@ def link_after(nodes: Nodes, node: int, new_node: int) -> None:
 @compiled
 def node_vector(nodes: Nodes, node: int, result: Complexes) -> None:
     """The unit v with v*Âv at the node."""
-    n, norm, normal = nodes.n, 0.0, complex_field(nodes, node, NORMAL)
+    n = nodes.n
+    norm = 0.0
+    normal = complex_field(nodes, node, NORMAL)
     step = scaled(complex(-normal.imag, -normal.real), nodes.table[node + SLIDE])  # v′ = −iū·w
-    vectors, position = batch_vectors(nodes, node // BATCH_SIZE), node & (LANES - 1)
+    vectors = batch_vectors(nodes, node // BATCH_SIZE)
+    position = node & (LANES - 1)
     for k in range(n):
         w = get_entry(offset(vectors, n + k), position)
         result[k] = get_entry(offset(vectors, k), position) + step * w

@@ -72,9 +72,12 @@ _NODES_BEFORE_GAP_IS_WAIVED = 4096
 _GRID_SIZE = 2 * LANES
 # A survey does not tell apart peaks that are closer than this, or have a dip of fewer
 # noise levels between them.
-SAME_PEAK, DIP = 1e-7, 8.0
+SAME_PEAK = 1e-7
+DIP = 8.0
 
-FOUND, EXCEEDED, UNRESOLVED = 0, 1, 2
+FOUND = 0
+EXCEEDED = 1
+UNRESOLVED = 2
 
 
 class Numerator(Struct):
@@ -95,14 +98,19 @@ class Numerator(Struct):
 
     def __init__(self, pair: Pair) -> None:
         super().__init__()
-        self.support, self.nodes, self.edge = Support(pair), Nodes(pair.n), Edge(pair.n, pair.m)
+        self.support = Support(pair)
+        self.nodes = Nodes(pair.n)
+        self.edge = Edge(pair.n, pair.m)
         # A real pair is symmetric, so its upper half is enough.
         normals = circle_points(_GRID_SIZE, bool(pair.is_real))[:LANES].round(16)
         self.grid = complex_lane_array(1)
-        self.grid[:LANES], self.grid[LANES:] = normals.real, normals.imag
+        self.grid[:LANES] = normals.real
+        self.grid[LANES:] = normals.imag
         self.normals = complex_lane_array(MAX_NODES // LANES + 1)
-        self.height_bounds, self.split_arcs = reals(MAX_NODES + LANES), ints(MAX_NODES + LANES)
-        self.lefts, self.rights = ints(MAX_NODES + LANES), ints(MAX_NODES + LANES)
+        self.height_bounds = reals(MAX_NODES + LANES)
+        self.split_arcs = ints(MAX_NODES + LANES)
+        self.lefts = ints(MAX_NODES + LANES)
+        self.rights = ints(MAX_NODES + LANES)
 
 
 @inlined
@@ -117,8 +125,12 @@ def maximize(numerator: Numerator, pair: Pair, hint: complex, ceiling: float) ->
 
     `hint` is a unit normal where the maximum is expected. Node 0 starts the linked boundary.
     """
-    nodes, lefts, rights = numerator.nodes, numerator.lefts, numerator.rights
-    nodes.batch_count, nodes.best, nodes.best_value = 0, 0, 0.0
+    nodes = numerator.nodes
+    lefts = numerator.lefts
+    rights = numerator.rights
+    nodes.batch_count = 0
+    nodes.best = 0
+    nodes.best_value = 0.0
     arc_count = _lay_grid(numerator, pair, hint)
     numerator.sensitivity = rounding_error(pair, numerator.radius)
     while nodes.best_value < ceiling:
@@ -154,7 +166,8 @@ def _first_normals(numerator: Numerator, pair: Pair, hint: complex) -> ComplexLa
     normals = numerator.normals
     normals[0] = numerator.grid[0] * (1 + 0j if pair.is_real else hint)
     if pair.is_real and hint.imag > 1e-9:
-        hint, nearest = complex(max(abs(hint.real), 1e-8), hint.imag), 1
+        hint = complex(max(abs(hint.real), 1e-8), hint.imag)
+        nearest = 1
         for k in range(2, LANES):
             if squared(get_entry(normals, k) - hint) < squared(get_entry(normals, nearest) - hint):
                 nearest = k
@@ -164,7 +177,9 @@ def _first_normals(numerator: Numerator, pair: Pair, hint: complex) -> ComplexLa
 
 @inlined
 def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
-    nodes, support, lefts = numerator.nodes, numerator.support, numerator.lefts
+    nodes = numerator.nodes
+    support = numerator.support
+    lefts = numerator.lefts
     normal = _first_normals(numerator, pair, hint)
     aim(support, normal)
     normals = twin(normal, -normal)
@@ -185,12 +200,14 @@ def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
 @compiled
 def _judge_arcs(lanes: Lanes, numerator: Numerator, pair: Pair, first: int, count: int) -> None:
     """At once, in lanes as wide as the given ones."""
-    nodes, edge, lefts = numerator.nodes, numerator.edge, offset(numerator.lefts, first)
-    left, right = (
-        gather_ends(lanes, nodes, lefts),
-        gather_ends(lanes, nodes, offset(numerator.rights, first)),
-    )
-    triangle, model, noise = enclose(left, right), fit(left, right), noise_level(numerator)
+    nodes = numerator.nodes
+    edge = numerator.edge
+    lefts = offset(numerator.lefts, first)
+    left = gather_ends(lanes, nodes, lefts)
+    right = gather_ends(lanes, nodes, offset(numerator.rights, first))
+    triangle = enclose(left, right)
+    model = fit(left, right)
+    noise = noise_level(numerator)
     floor = nodes.best_value * (1.0 - numerator.slack)
     level = maximum(maximum(left.value, right.value), floor) + noise
 
@@ -219,7 +236,8 @@ def _judge_arcs(lanes: Lanes, numerator: Numerator, pair: Pair, first: int, coun
         return
     # The chord lies in W(Â), so by the maximum principle only the tangents need a bound.
     may_win = (abs2(polynomial_at(pair, triangle.apex)) > level) | hides_turn
-    open_bits, doubtful_bits = lane_bits(is_open & may_win), lane_bits(is_open & ~may_win)
+    open_bits = lane_bits(is_open & may_win)
+    doubtful_bits = lane_bits(is_open & ~may_win)
     if doubtful_bits:
         corners = left.point, triangle.apex, right.point
         open_bits |= tangents_above(edge, pair, corners, level, doubtful_bits)
@@ -244,7 +262,9 @@ def _judge_arcs(lanes: Lanes, numerator: Numerator, pair: Pair, first: int, coun
 
 @inlined
 def _split_arcs(numerator: Numerator, pair: Pair) -> None:
-    count, normals, bounds = numerator.split_count, numerator.normals, numerator.height_bounds
+    count = numerator.split_count
+    normals = numerator.normals
+    bounds = numerator.height_bounds
     for spare in range(count, (count + LANES - 1) & -LANES):
         set_entry(normals, spare, get_entry(normals, count - 1))
         bounds[spare] = bounds[count - 1]

@@ -64,17 +64,20 @@ class Outline(Struct):
 
     def __init__(self, n: int, capacity: int) -> None:
         super().__init__()
-        self.pair, self.capacity = Pair(n, 0, False, n - 1), capacity
+        self.pair = Pair(n, 0, False, n - 1)
+        self.capacity = capacity
         self.support = Support(self.pair)
-        self.normals, self.points = complexes(capacity), complexes(capacity)
-        self.radii, self.gaps = reals(capacity), reals(capacity)
+        self.normals = complexes(capacity)
+        self.points = complexes(capacity)
+        self.radii = reals(capacity)
+        self.gaps = reals(capacity)
         self.multiplicities = reals(capacity)
-        self.successors, self.is_straight, self.order = (ints(capacity) for _ in range(3))
-        self.aimed, self.bounds, self.vectors = (
-            complex_lane_array(1),
-            reals(LANES),
-            complex_lane_array(2 * n),
-        )
+        self.successors = ints(capacity)
+        self.is_straight = ints(capacity)
+        self.order = ints(capacity)
+        self.aimed = complex_lane_array(1)
+        self.bounds = reals(LANES)
+        self.vectors = complex_lane_array(2 * n)
         self.parents = ints(LANES)
         self.normals[:FIRST_POINTS] = np.round(circle_points(FIRST_POINTS, False), 16)
 
@@ -95,7 +98,9 @@ def _add_points(outline: Outline, count: int) -> None:
     aim(outline.support, outline.aimed[0])
     bounds = as_lanes(outline.bounds)[0]
     found = boundary_points(outline.support, outline.aimed[0], bounds, outline.vectors)
-    gap, multiplicity, width = found.gap, splat(1.0), _SAME_EIGENVALUE * outline.shortest_edge
+    gap = found.gap
+    multiplicity = splat(1.0)
+    width = _SAME_EIGENVALUE * outline.shortest_edge
     if outline.pair.n > 2 and lane_bits(gap < width):
         top = inner(found.normal, found.point)
         tridiagonal = reduction_of(outline.support.hermitian, outline.pair.n).tridiagonal
@@ -105,10 +110,8 @@ def _add_points(outline: Outline, count: int) -> None:
     for position in range(count):
         index = outline.count + position
         outline.points[index] = get_entry(outline.aimed, position)
-        outline.radii[index], outline.gaps[index] = (
-            lane(found.radius, position),
-            lane(gap, position),
-        )
+        outline.radii[index] = lane(found.radius, position)
+        outline.gaps[index] = lane(gap, position)
         outline.multiplicities[index] = lane(multiplicity, position)
     outline.count += count
 
@@ -116,10 +119,12 @@ def _add_points(outline: Outline, count: int) -> None:
 @inlined
 def _needs_point(outline: Outline, left: int, size: float, slot: int) -> bool:
     """If so, its normal and its bound are put in place."""
-    right, normals = outline.successors[left], outline.normals
+    right = outline.successors[left]
+    normals = outline.normals
     span = outline.points[right] - outline.points[left]
     turn = normals[left].conjugate() * normals[right]
-    chord, sine = math.sqrt(squared(span)), max(turn.imag, 1e-30)
+    chord = math.sqrt(squared(span))
+    sine = max(turn.imag, 1e-30)
     left_side = min(max((normals[right].conjugate() * span).real / sine, 0.0), chord)
     right_side = min(max(-(normals[left].conjugate() * span).real / sine, 0.0), chord)
     height = left_side * right_side * sine / (chord + 1e-300)
@@ -142,7 +147,8 @@ def _needs_point(outline: Outline, left: int, size: float, slot: int) -> bool:
     if is_smooth:  # into equal parts that are just low enough, which halving would overshoot
         parts = max(2.0, math.floor(1.03 * math.sqrt(height / (outline.tolerance * size))) + 1.0)
         share = math.floor(0.5 * parts) / parts
-        left_side, right_side = left_side * (1.0 - share), right_side * share
+        left_side = left_side * (1.0 - share)
+        right_side = right_side * share
     normal = scaled(normals[left], left_side) + scaled(normals[right], right_side)
     normal = normals[outline.count + slot] = scaled(normal, 1.0 / math.sqrt(squared(normal)))
     outline.bounds[slot] = (normal.conjugate() * apex).real + APEX_SLACK
@@ -162,12 +168,12 @@ def trace_outline(outline: Outline) -> bool:
     """From `count` points, which is none or the first ones. False if there is no room for all."""
     if outline.count == 0:
         _lay_first_points(outline)
-    size, stack, depth = 0.0, outline.order, outline.arc_count
+    size = 0.0
+    stack = outline.order
+    depth = outline.arc_count
     for index in range(FIRST_POINTS):
-        outline.successors[index], stack[index] = (
-            (index + 1) % FIRST_POINTS,
-            outline.first_arc + index,
-        )
+        outline.successors[index] = (index + 1) % FIRST_POINTS
+        stack[index] = outline.first_arc + index
         size = max(size, math.sqrt(squared(outline.points[index])))
     while depth:
         if outline.count + LANES > outline.capacity:
@@ -179,9 +185,12 @@ def trace_outline(outline: Outline) -> bool:
                 outline.parents[count] = stack[depth]
                 count += 1
         for position in range(count):
-            left, new = outline.parents[position], outline.count + position
-            outline.successors[new], outline.successors[left] = outline.successors[left], new
-            stack[depth], stack[depth + 1] = left, new
+            left = outline.parents[position]
+            new = outline.count + position
+            outline.successors[new] = outline.successors[left]
+            outline.successors[left] = new
+            stack[depth] = left
+            stack[depth + 1] = new
             depth += 2
         if count:
             _add_points(outline, count)

@@ -28,8 +28,11 @@ class Pair(Struct):
 
     def __init__(self, n: int, m: int, is_real: bool, subdiagonals: int) -> None:
         super().__init__()
-        self.n, self.m, self.is_real = n, m, is_real
-        self.subdiagonals, self.matrix = subdiagonals, Planes(n)
+        self.n = n
+        self.m = m
+        self.is_real = is_real
+        self.subdiagonals = subdiagonals
+        self.matrix = Planes(n)
         self.coefficients = complexes(max(m, 1) + 1)  # the normal form needs room for p̂(z) = z
         self.anchors = complexes(m + 1)
 
@@ -39,9 +42,11 @@ def _apply_band(
     kind: Kind, pair: Pair, n: int, band: int, v: ComplexLaneArray, result: ComplexLaneArray
 ) -> None:
     """Two rows at a time. Where n is odd, the last is taken twice."""
-    matrix, stride = pair.matrix, (n + LANES - 1) & -LANES
+    matrix = pair.matrix
+    stride = (n + LANES - 1) & -LANES
     for i in range(0, n, 2):
-        first, below = max(0, i - band), min(i + 1, n - 1)
+        first = max(0, i - band)
+        below = min(i + 1, n - 1)
         upper = as_kind(kind, entry_at(matrix, i * stride + first)) * v[first]
         lower = like(upper, 0j)
         if first >= below - band:
@@ -49,7 +54,8 @@ def _apply_band(
         for j in range(first + 1, n):
             upper = fma(as_kind(kind, entry_at(matrix, i * stride + j)), v[j], upper)
             lower = fma(as_kind(kind, entry_at(matrix, below * stride + j)), v[j], lower)
-        result[below], result[i] = lower, upper
+        result[below] = lower
+        result[i] = upper
 
 
 @inlined
@@ -66,7 +72,8 @@ def apply_matrix(pair: Pair, n: int, v: ComplexLaneArray, result: ComplexLaneArr
 @inlined
 def value_and_slope(pair: Pair, z: complex) -> tuple[complex, complex]:
     """p̂(z) and p̂′(z)."""
-    value, slope = pair.coefficients[pair.m], 0j
+    value = pair.coefficients[pair.m]
+    slope = 0j
     for power in range(pair.m - 1, -1, -1):
         factor = z - pair.anchors[power]
         slope = slope * factor + value
@@ -79,7 +86,8 @@ def rounding_error(pair: Pair, radius: float) -> float:
     """That of p̂(z), with that of z, where |z| ≤ radius."""
     if pair.is_anchored:
         return pair.anchored_error
-    size, slope = 0.0, 0.0
+    size = 0.0
+    slope = 0.0
     for power in range(pair.m, -1, -1):
         coefficient = pair.coefficients[power]
         slope = slope * radius + size

@@ -54,7 +54,8 @@ class Support(Struct):
 
     def __init__(self, pair: Pair) -> None:
         super().__init__()
-        self.pair, self.hermitian = pair, Hermitian(pair.n)
+        self.pair = pair
+        self.hermitian = Hermitian(pair.n)
         self.scratch = complex_lane_array(4 * pair.n)
 
 
@@ -68,8 +69,11 @@ class BoundaryPoints(NamedTuple):
 
 @inlined
 def _form(support: Support, n: int, normal: ComplexLanes) -> None:
-    pair, half = support.pair, 0.5 * conj(normal)
-    matrix, subdiagonals, stride = pair.matrix, pair.subdiagonals, (n + LANES - 1) & -LANES
+    pair = support.pair
+    half = 0.5 * conj(normal)
+    matrix = pair.matrix
+    subdiagonals = pair.subdiagonals
+    stride = (n + LANES - 1) & -LANES
     for i in range(n):
         row = offset(support.hermitian.upper, i * n)
         row[i] = normal * entry_at(matrix, i * stride + i).conjugate()  # its real part counts
@@ -108,8 +112,10 @@ def _project_out(vector: LaneArray, weight: Lanes, x: ComplexLaneArray, n: int) 
 def _points_of_two(
     support: Support, normal: ComplexLanes, vectors: ComplexLaneArray
 ) -> BoundaryPoints:
-    matrix, half = support.pair.matrix, 0.5 * conj(normal)
-    first, last = entry_at(matrix, 0), entry_at(matrix, LANES + 1)
+    matrix = support.pair.matrix
+    half = 0.5 * conj(normal)
+    first = entry_at(matrix, 0)
+    last = entry_at(matrix, LANES + 1)
     coupling = half * entry_at(matrix, 1) + conj(half * entry_at(matrix, LANES))
     height, gap, v0, v1 = top_pair_of_two(inner(normal, first), coupling, inner(normal, last))
     moved_0 = fma(first, v0, entry_at(matrix, 1) * v1)
@@ -118,8 +124,10 @@ def _points_of_two(
     slope = inner(tangent, fma(conj(v0), moved_0, conj(v1) * moved_1))
     # The other eigenvector is (−v̄₁, v̄₀), and w is a multiple of it.
     multiple = fma(v0, moved_1, -v1 * moved_0) * (1.0 / maximum(gap, 1e-20))
-    vectors[0], vectors[1] = v0, v1
-    vectors[2], vectors[3] = -multiple * conj(v1), multiple * conj(v0)
+    vectors[0] = v0
+    vectors[1] = v1
+    vectors[2] = -multiple * conj(v1)
+    vectors[3] = multiple * conj(v0)
     speed = abs2(multiple)
     radius_slope = 6.0 * speed * (inner(tangent, first + last) - 2.0 * slope)
     point = normal * make_complex(height, slope)
@@ -135,8 +143,11 @@ def _points(
     upper_bound: Lanes,
     vectors: ComplexLaneArray,
 ) -> BoundaryPoints:
-    tridiagonal, residual = reduction.tridiagonal, array_of(normal, support.scratch)
-    correction, w, tangent = offset(residual, n), offset(vectors, n), times_i(normal)
+    tridiagonal = reduction.tridiagonal
+    residual = array_of(normal, support.scratch)
+    correction = offset(residual, n)
+    w = offset(vectors, n)
+    tangent = times_i(normal)
     height, gap, weight = top_eigenpair(tridiagonal, n, upper_bound)
     from_tridiagonal_basis(reduction, n, tridiagonal.vector, vectors)
     apply_matrix(support.pair, n, vectors, residual)
@@ -145,7 +156,9 @@ def _points(
     solve_shifted(tridiagonal, n, residual, correction)
     _project_out(tridiagonal.vector, weight, correction, n)
     from_tridiagonal_basis(reduction, n, correction, w)
-    radius, speed, form = like(normal, 0.0), like(normal, 0.0), like(normal, 0j)
+    radius = like(normal, 0.0)
+    speed = like(normal, 0.0)
+    form = like(normal, 0j)
     for k in range(n):
         radius += inner(residual[k], correction[k])
         speed += abs2(correction[k])
@@ -162,7 +175,8 @@ def _make_points(reduce: Any) -> Any:
     def points(
         support: Support, normal: ComplexLanes, bound: Lanes, vectors: ComplexLaneArray
     ) -> BoundaryPoints:
-        n, hermitian = support.pair.n, support.hermitian
+        n = support.pair.n
+        hermitian = support.hermitian
         if n == 2:
             return _points_of_two(support, normal, vectors)
         if n == 3:  # constant orders are unrolled

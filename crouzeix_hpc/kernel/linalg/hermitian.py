@@ -79,13 +79,15 @@ def reduction_of(matrix: Hermitian, n: int) -> Reduction:
 @inlined
 def with_negative(matrix: Hermitian, n: int) -> Reduction:
     """That of H and −H in twin lanes: the opposite side of W(A) needs no reduction of its own."""
-    plain, sign = reduction_of(matrix, n), twin(1.0, 1.0)
+    plain = reduction_of(matrix, n)
+    sign = twin(1.0, 1.0)
     phases = array_of(twin(0j, 0j), matrix.twin_memory)
     tridiagonal = tridiagonal_in(array_of(sign, offset(phases, n)), n)
     for k in range(n):
         tridiagonal.diagonal[k] = plain.tridiagonal.diagonal[k] * twin(1.0, -1.0)
         tridiagonal.off_diagonal[k] = plain.tridiagonal.off_diagonal[k] * twin(1.0, 1.0)
-        phases[k], sign = plain.phases[k] * sign, sign * twin(1.0, -1.0)
+        phases[k] = plain.phases[k] * sign
+        sign = sign * twin(1.0, -1.0)
     return Reduction(plain.reflectors, plain.scales, phases, tridiagonal)
 
 
@@ -93,7 +95,8 @@ def with_negative(matrix: Hermitian, n: int) -> Reduction:
 def polar(z: ComplexLanes) -> tuple[Lanes, ComplexLanes]:
     """Modulus and phase. A z whose square could underflow counts as zero, with phase 1."""
     square = abs2(z)
-    modulus, is_normal = sqrt(square), square > 1e-200
+    modulus = sqrt(square)
+    is_normal = square > 1e-200
     return select(is_normal, modulus, 0.0), select(is_normal, z * (1.0 / modulus), 1 + 0j)
 
 
@@ -130,31 +133,44 @@ def _sweep(work: _Work, n: int, k: int, catches_up: bool) -> Lanes:
 
     The same pass applies the reflector before.
     """
-    x, diagonal, product = offset(work.upper, k * n), work.diagonal, work.product
-    earlier, form, is_odd = offset(x, -n if catches_up else 0), splat(0.0), (n - 1 - k) & 1
+    x = offset(work.upper, k * n)
+    diagonal = work.diagonal
+    product = work.product
+    earlier = offset(x, -n if catches_up else 0)
+    form = splat(0.0)
+    is_odd = (n - 1 - k) & 1
     if is_odd:
         _pending(work, earlier, n - 1, catches_up)
-        product[n - 1], form = diagonal[n - 1] * x[n - 1], diagonal[n - 1] * abs2(x[n - 1])
+        product[n - 1] = diagonal[n - 1] * x[n - 1]
+        form = diagonal[n - 1] * abs2(x[n - 1])
     for a in range(n - 2 - is_odd, k, -2):
-        b, row_a, row_b = a + 1, offset(work.upper, a * n), offset(work.upper, a * n + n)
-        due_a, due_b = (
-            _pending(work, earlier, a, catches_up),
-            _pending(work, earlier, b, catches_up),
-        )
-        x_a, x_b, corner = x[a], x[b], row_a[b]
+        b = a + 1
+        row_a = offset(work.upper, a * n)
+        row_b = offset(work.upper, a * n + n)
+        due_a = _pending(work, earlier, a, catches_up)
+        due_b = _pending(work, earlier, b, catches_up)
+        x_a = x[a]
+        x_b = x[b]
+        corner = row_a[b]
         if catches_up:
             corner = row_a[b] = _updated(corner, due_a, due_b)
-        total_a, total_b = corner * x_b, splat(0j)
+        total_a = corner * x_b
+        total_b = splat(0j)
         for j in range(b + 1, n):
-            entry_a, entry_b, x_j = row_a[j], row_b[j], x[j]
+            entry_a = row_a[j]
+            entry_b = row_b[j]
+            x_j = x[j]
             if catches_up:
                 due = _Pending(earlier[j], work.update[j])
                 entry_a = row_a[j] = _updated(entry_a, due_a, due)
                 entry_b = row_b[j] = _updated(entry_b, due_b, due)
-            total_a, total_b = fma(entry_a, x_j, total_a), fma(entry_b, x_j, total_b)
+            total_a = fma(entry_a, x_j, total_a)
+            total_b = fma(entry_b, x_j, total_b)
             product[j] = fma(conj(entry_a), x_a, fma(conj(entry_b), x_b, product[j]))
-        whole_a, whole_b = fma(diagonal[a], x_a, total_a), fma(diagonal[b], x_b, total_b)
-        product[a], product[b] = whole_a, fma(conj(corner), x_a, whole_b)
+        whole_a = fma(diagonal[a], x_a, total_a)
+        whole_b = fma(diagonal[b], x_b, total_b)
+        product[a] = whole_a
+        product[b] = fma(conj(corner), x_a, whole_b)
         form += inner(x_a, whole_a + total_a) + inner(x_b, whole_b + total_b)
     return form
 
@@ -162,12 +178,11 @@ def _sweep(work: _Work, n: int, k: int, catches_up: bool) -> Lanes:
 @inlined
 def _finish_row(work: _Work, n: int, k: int, form: Lanes) -> Lanes:
     """Apply reflector k − 1 to row k, finding its update, and conjugate the row. Returns ‖row‖²."""
-    row, earlier, factor = (
-        offset(work.upper, k * n),
-        offset(work.upper, k * n - n),
-        work.scales[k - 1],
-    )
-    weight, square = 0.5 * factor * factor * form, splat(0.0)
+    row = offset(work.upper, k * n)
+    earlier = offset(work.upper, k * n - n)
+    factor = work.scales[k - 1]
+    weight = 0.5 * factor * factor * form
+    square = splat(0.0)
     work.update[k] = fma(weight, earlier[k], -factor * work.product[k])
     due_k = _pending(work, earlier, k, True)
     for j in range(k + 1, n):
@@ -183,25 +198,24 @@ def _make_reflector(work: _Work, n: int, k: int, square: Lanes) -> None:
     head = offset(work.upper, k * n + k + 1)
     norm = work.off_diagonal[k + 1] = sqrt(square)
     modulus, phase = polar(head[0])
-    head[0], work.phases[k + 1] = phase * (modulus + norm), -work.phases[k] * phase
+    head[0] = phase * (modulus + norm)
+    work.phases[k + 1] = -work.phases[k] * phase
     work.scales[k] = select(square > 1e-100, 1.0 / fma(norm, modulus, square), 0.0)
 
 
 @inlined
 def _reduce(matrix: Hermitian, n: int) -> None:
     upper, scales, phases, tridiagonal = reduction_of(matrix, n)
-    diagonal, off_diagonal, update = (
-        tridiagonal.diagonal,
-        tridiagonal.off_diagonal,
-        offset(upper, n * n),
-    )
-    work, square = (
-        _Work(upper, update, offset(update, n), scales, phases, diagonal, off_diagonal),
-        splat(0.0),
-    )
-    phases[0], diagonal[0] = splat(1 + 0j), upper[0].real
+    diagonal = tridiagonal.diagonal
+    off_diagonal = tridiagonal.off_diagonal
+    update = offset(upper, n * n)
+    work = _Work(upper, update, offset(update, n), scales, phases, diagonal, off_diagonal)
+    square = splat(0.0)
+    phases[0] = splat(1 + 0j)
+    diagonal[0] = upper[0].real
     for j in range(1, n):
-        diagonal[j], upper[j] = upper[j * n + j].real, conj(upper[j])
+        diagonal[j] = upper[j * n + j].real
+        upper[j] = conj(upper[j])
         square += abs2(upper[j])
     if n > 2:
         _make_reflector(work, n, 0, square)
@@ -226,12 +240,15 @@ def _reflect(
     x: ComplexLaneArray,
 ) -> ComplexLanes:
     """x += overlap·(reflector k), from entry `first` on; and its overlap there with another."""
-    reflector, other = offset(q.reflectors, k * n), offset(q.reflectors, following * n)
+    reflector = offset(q.reflectors, k * n)
+    other = offset(q.reflectors, following * n)
     entry = x[first] = fma(overlap, reflector[first], x[first])
-    by_real, by_imag = other[first].real * entry, other[first].imag * entry
+    by_real = other[first].real * entry
+    by_imag = other[first].imag * entry
     for j in range(first + 1, n):
         entry = x[j] = fma(overlap, reflector[j], x[j])
-        by_real, by_imag = fma(other[j].real, entry, by_real), fma(other[j].imag, entry, by_imag)
+        by_real = fma(other[j].real, entry, by_real)
+        by_imag = fma(other[j].imag, entry, by_imag)
     return by_real - times_i(by_imag)
 
 
@@ -277,10 +294,12 @@ def top_pair_of_two(
     first: Lanes, coupling: ComplexLanes, last: Lanes
 ) -> tuple[Lanes, Lanes, ComplexLanes, ComplexLanes]:
     """Top eigenvalue, gap and unit eigenvector of [[first, coupling], [conj(coupling), last]]."""
-    half_difference, square = 0.5 * (first - last), abs2(coupling)
+    half_difference = 0.5 * (first - last)
+    square = abs2(coupling)
     half_gap = sqrt(fma(half_difference, half_difference, square))
     large = half_gap + abs(half_difference) + 1e-140  # a multiple of I gets a unit vector too
     factor = 1.0 / sqrt(fma(large, large, square))
     is_first = half_difference >= 0.0
-    top, bottom = select(is_first, large, coupling), select(is_first, conj(coupling), large)
+    top = select(is_first, large, coupling)
+    bottom = select(is_first, conj(coupling), large)
     return fma(0.5, first + last, half_gap), 2.0 * half_gap, top * factor, bottom * factor

@@ -31,8 +31,11 @@ class Planes(Struct):
 
     def __init__(self, n: int) -> None:
         super().__init__()
-        self.n, self.stride, self.blocks = n, padded(n), padded(n) // LANES
-        self.real, self.imag = reals(n * padded(n)), reals(n * padded(n))
+        self.n = n
+        self.stride = padded(n)
+        self.blocks = padded(n) // LANES
+        self.real = reals(n * padded(n))
+        self.imag = reals(n * padded(n))
 
     def fill(self, matrix: Any) -> None:
         for plane, part in ((self.real, np.real(matrix)), (self.imag, np.imag(matrix))):
@@ -52,13 +55,15 @@ def block_at(matrix: Planes, block: int) -> ComplexLanes:
 @inlined
 def set_block(matrix: Planes, block: int, value: ComplexLanes) -> None:
     both = as_kind(0j, value)
-    as_lanes(matrix.real)[block], as_lanes(matrix.imag)[block] = both.real, both.imag
+    as_lanes(matrix.real)[block] = both.real
+    as_lanes(matrix.imag)[block] = both.imag
 
 
 @inlined
 def vector_times(kind: Kind, x: ComplexLaneArray, matrix: Planes, result: ComplexLaneArray) -> None:
     """result = xᵀ·matrix, for vectors that run across lanes."""
-    n, blocks = matrix.n, matrix.blocks
+    n = matrix.n
+    blocks = matrix.blocks
     for block in range(blocks):
         total = as_kind(kind, 0.0)
         for k in range(n):
@@ -71,7 +76,8 @@ def vector_times(kind: Kind, x: ComplexLaneArray, matrix: Planes, result: Comple
 @inlined
 def times_vector(kind: Kind, matrix: Planes, x: ComplexLaneArray, result: ComplexLaneArray) -> None:
     """result = matrix·x, likewise."""
-    n, blocks = matrix.n, matrix.blocks
+    n = matrix.n
+    blocks = matrix.blocks
     for i in range(n):
         total = as_kind(kind, block_at(matrix, i * blocks)) * as_kind(kind, x[0])
         for block in range(1, blocks):

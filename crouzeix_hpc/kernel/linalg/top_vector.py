@@ -20,7 +20,10 @@ from .tridiagonal import top_eigenpair
 @inlined
 def _spread_spectrum(matrix: Hermitian) -> None:
     """Shift and scale to trace 0 and norm about 1, which the eigensolver's margin assumes."""
-    n, upper, mean, total = matrix.n, matrix.upper, splat(0.0), splat(1e-200)
+    n = matrix.n
+    upper = matrix.upper
+    mean = splat(0.0)
+    total = splat(1e-200)
     for i in range(n):
         mean += upper[i * n + i].real * (1.0 / n)
     for i in range(n):
@@ -36,7 +39,8 @@ def _spread_spectrum(matrix: Hermitian) -> None:
 @inlined
 def top_eigenvector(matrix: Hermitian, vector: ComplexLaneArray) -> None:
     """Of any length. The matrix is overwritten."""
-    n, upper = matrix.n, matrix.upper
+    n = matrix.n
+    upper = matrix.upper
     if n == 2:
         _, _, vector[0], vector[1] = top_pair_of_two(upper[0].real, upper[1], upper[3].real)
     else:

@@ -48,10 +48,12 @@ def _is_due_for_scaling(n: int, k: int) -> bool:
 @inlined
 def _characteristic(matrix: Tridiagonal, n: int, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The first three Taylor coefficients of det(xI − T) at x, up to a positive factor."""
-    zero, one = like(x, 0.0), like(x, 1.0)
+    zero = like(x, 0.0)
+    one = like(x, 1.0)
     p0, p1, p2, q0, q1, q2 = x - matrix.diagonal[0], one, zero, one, zero, zero
     for k in range(1, n):
-        shifted, coupling = x - matrix.diagonal[k], matrix.couplings[k]
+        shifted = x - matrix.diagonal[k]
+        coupling = matrix.couplings[k]
         r0 = fma(shifted, p0, coupling * q0)
         r1 = fma(shifted, p1, fma(coupling, q1, p0))
         r2 = fma(shifted, p2, fma(coupling, q2, p1))
@@ -69,13 +71,15 @@ def _factorize(matrix: Tridiagonal, n: int, x: Lanes) -> tuple[Lanes, Lanes, Lan
 
     A pivot is the ratio of two leading minors, so that no division waits for the one before.
     """
-    zero, one = like(x, 0.0), like(x, 1.0)
+    zero = like(x, 0.0)
+    one = like(x, 1.0)
     p0, p1, p2, p3 = maximum(x - matrix.diagonal[0], _LEAST_PIVOT), one, zero, zero
     q0, q1, q2, q3 = one, zero, zero, zero
     inverse = matrix.inverse_pivots[0] = 1.0 / p0
     carried = matrix.vector[0] = one
     for k in range(1, n):
-        shifted, coupling = x - matrix.diagonal[k], matrix.couplings[k]
+        shifted = x - matrix.diagonal[k]
+        coupling = matrix.couplings[k]
         multiplier = matrix.multipliers[k] = matrix.off_diagonal[k] * inverse
         carried = matrix.vector[k] = fma(multiplier, carried, 1.0)
         r0 = maximum(fma(shifted, p0, coupling * q0), _LEAST_PIVOT * p0)
@@ -101,7 +105,8 @@ def _laguerre_step(degree: float, p0: Lanes, p1: Lanes, p2: Lanes) -> Lanes:
 
 @inlined
 def _substitute_back(matrix: Tridiagonal, n: int, vector: LaneArray | ComplexLaneArray) -> None:
-    multipliers, inverse_pivots = matrix.multipliers, matrix.inverse_pivots
+    multipliers = matrix.multipliers
+    inverse_pivots = matrix.inverse_pivots
     carried = vector[n - 1] = vector[n - 1] * inverse_pivots[n - 1]
     for k in range(n - 2, -1, -1):
         carried = vector[k] = fma(multipliers[k + 1], carried, vector[k] * inverse_pivots[k])
@@ -123,7 +128,8 @@ def solve_shifted(
 
 @inlined
 def _shift_above_top(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> Lanes:
-    diagonal, off_diagonal = matrix.diagonal, matrix.off_diagonal
+    diagonal = matrix.diagonal
+    off_diagonal = matrix.off_diagonal
     x = diagonal[n - 1] + off_diagonal[n - 1]
     for k in range(1, n):
         x = maximum(diagonal[k - 1] + off_diagonal[k - 1] + off_diagonal[k], x)
@@ -131,7 +137,8 @@ def _shift_above_top(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> Lanes:
     x = minimum(x, upper_bound) + _MARGIN
     for _ in range(_MAX_STEPS):
         p0, p1, p2 = _characteristic(matrix, n, x)
-        is_above, inverse = p0 > 2.0 * _MARGIN * p1, 1.0 / p1
+        is_above = p0 > 2.0 * _MARGIN * p1
+        inverse = 1.0 / p1
         x = select(is_above, x + _MARGIN - _laguerre_step(float(n), p0, p1, p2), x)
         # From a distance d, the step leaves less than (d·s)²·d/2, where s = Σ 1/(x − other roots).
         distance = p0 * inverse
@@ -144,13 +151,16 @@ def _shift_above_top(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> Lanes:
 @inlined
 def top_eigenpair(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The top eigenvalue, a lower bound on its gap, and 1/‖v‖² for the eigenvector in `vector`."""
-    diagonal, off_diagonal, vector = matrix.diagonal, matrix.off_diagonal, matrix.vector
+    diagonal = matrix.diagonal
+    off_diagonal = matrix.off_diagonal
+    vector = matrix.vector
     p1, p2, p3 = _factorize(matrix, n, _shift_above_top(matrix, n, upper_bound))
     # The eigenvector is nonnegative (Perron), so inverse iteration from ones cannot miss it.
     _substitute_back(matrix, n, vector)
     solve_shifted(matrix, n, vector, vector)
     last = vector[n - 1]
-    norm, quotient = last * last, diagonal[n - 1] * last * last
+    norm = last * last
+    quotient = diagonal[n - 1] * last * last
     for k in range(n - 2, -1, -1):
         norm = fma(vector[k], vector[k], norm)
         row = fma(diagonal[k], vector[k], 2.0 * off_diagonal[k + 1] * vector[k + 1])
@@ -162,7 +172,8 @@ def top_eigenpair(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> tuple[Lane
 @compiled
 def count_above(matrix: Tridiagonal, n: int, x: Lanes) -> Lanes:
     """The eigenvalues above x, by Sturm's sequence."""
-    count, inverse = splat(0.0), splat(0.0)
+    count = splat(0.0)
+    inverse = splat(0.0)
     for k in range(n):
         coupling = matrix.off_diagonal[k]
         pivot = fma(-coupling * inverse, coupling, x - matrix.diagonal[k])
@@ -174,7 +185,9 @@ def count_above(matrix: Tridiagonal, n: int, x: Lanes) -> Lanes:
 @inlined
 def gap_below_cluster(matrix: Tridiagonal, n: int, top: Lanes, width: float) -> tuple[Lanes, Lanes]:
     """How many eigenvalues lie within `width` of the top, and a bound on the way to the next."""
-    count, gap, trial = count_above(matrix, n, top - width), splat(0.0), 2.0 * width
+    count = count_above(matrix, n, top - width)
+    gap = splat(0.0)
+    trial = 2.0 * width
     while trial < 1.0:
         gap = select(count_above(matrix, n, top - trial) <= count, trial - width, gap)
         trial *= 2.0

@@ -35,7 +35,8 @@ def circle_points(count: int, is_half: bool) -> Array:
 
 def _turn(angle: float) -> complex:
     with decimal.localcontext(_DIGITS):
-        parts, term = [decimal.Decimal(0)] * 4, decimal.Decimal(1)
+        parts = [decimal.Decimal(0)] * 4
+        term = decimal.Decimal(1)
         for power in range(70):
             parts[power % 4] += term
             term = term * decimal.Decimal(angle) / (power + 1)

@@ -19,8 +19,8 @@ from .jit import compiled
 from .memory import Reals, reals
 
 Steps: TypeAlias = Iterator[int]
-# Procedures may be nested so deep, which a test checks.
-FRAME_WORDS, MOST_FRAMES = 48, 14
+FRAME_WORDS = 48
+MOST_FRAMES = 14  # procedures may be nested so deep, which a test checks
 
 
 def new_frames() -> Reals:

@@ -43,7 +43,8 @@ def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep its machine code on disk."""
     folder = str(cache_folder(TAKES_SHORTCUT, function.__code__.co_filename))
     with _setting_folder:
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder
         try:
             return numba.njit(function, cache=True, **_OPTIONS)
         finally:

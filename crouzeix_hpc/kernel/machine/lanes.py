@@ -50,7 +50,8 @@ class _MaskType(_Vectors):
     pass
 
 
-lanes_type, complex_lanes_type = _LanesType(LANES), _ComplexLanesType(LANES)
+lanes_type = _LanesType(LANES)
+complex_lanes_type = _ComplexLanesType(LANES)
 
 
 def _vector_model(element: Any) -> Any:
@@ -101,7 +102,8 @@ def _split(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Par
 
 def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        pairs, width = zip(call.args, values, strict=True), _width(*call.args)
+        pairs = zip(call.args, values, strict=True)
+        width = _width(*call.args)
         result = emit(builder, *(_split(context, builder, *pair, width) for pair in pairs))
         if isinstance(call.return_type, _ComplexLanesType):
             return cgutils.make_anonymous_struct(builder, _as_complex(result))
@@ -129,7 +131,8 @@ def _mask(*kinds: Any) -> Any:
 
 def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
     vector = vectors[0].type
-    kind, name = ir.FunctionType(vector, [vector] * len(vectors)), f"{name}.v{vector.count}f64"
+    kind = ir.FunctionType(vector, [vector] * len(vectors))
+    name = f"{name}.v{vector.count}f64"
     return builder.call(
         cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), vectors
     )
@@ -250,7 +253,8 @@ def _half(start: int) -> Any:
     return intrinsic(half)
 
 
-first_half, second_half = _half(0), _half(LANES)
+first_half = _half(0)
+second_half = _half(LANES)
 
 
 @intrinsic

@@ -56,7 +56,8 @@ def _load_cached(signatures: dict[Any, tuple[Any, ...]]) -> bool:
 @contextmanager
 def _turn_to_compile(module: str, what: str) -> Iterator[None]:
     """Without a lock, two processes may compile at once, which is only slow."""
-    folder, file = cache_folder(TAKES_SHORTCUT, module), None
+    folder = cache_folder(TAKES_SHORTCUT, module)
+    file = None
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         file = (folder / "compile.lock").open("ab")

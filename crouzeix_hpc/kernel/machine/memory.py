@@ -53,7 +53,8 @@ _LAZY_COUNT = 1 << 14
 _WORD = ir.IntType(64)
 # Under `side_by_side`: the unused end of a block, from which arrays up to that count are cut.
 _block: ContextVar[Any] = ContextVar("block", default=None)
-_SHORT_COUNT, _BLOCK_COUNT = 128, 1 << 19
+_SHORT_COUNT = 128
+_BLOCK_COUNT = 1 << 19
 
 
 class _StructType(types.Type):

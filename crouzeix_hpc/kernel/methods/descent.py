@@ -46,21 +46,28 @@ class Run(Struct):
         self, ratio: Ratio, eps: float, bfgs: BfgsSettings, refine: RefineSettings | None
     ) -> None:
         super().__init__()
-        self.ratio, self.bfgs = ratio, BfgsState(ratio.holding.count, bfgs)
+        self.ratio = ratio
+        self.bfgs = BfgsState(ratio.holding.count, bfgs)
         self.stationarity = Stationarity(ratio, eps)
-        self.x, self.spare = reals(ratio.frame.length), reals(ratio.frame.length)
+        self.x = reals(ratio.frame.length)
+        self.spare = reals(ratio.frame.length)
         self.clock = Clock()
         if refine:
-            self.is_normalized, self.max_rounds = True, refine.rounds
-            self.patience, self.min_gain = refine.patience, refine.min_gain
-            self.tolerance, self.nudge = refine.tolerance, refine.nudge
+            self.is_normalized = True
+            self.max_rounds = refine.rounds
+            self.patience = refine.patience
+            self.min_gain = refine.min_gain
+            self.tolerance = refine.tolerance
+            self.nudge = refine.nudge
         self.history = reals(max(1, self.max_rounds) * bfgs.max_iterations + 1)
 
 
 @compiled
 def descend(run: Run, x: Reals, lowest: float) -> int:
     """One BFGS run from x, in place, added to the run's counts."""
-    bfgs, ratio, holding = run.bfgs, run.ratio, run.ratio.holding
+    bfgs = run.bfgs
+    ratio = run.ratio
+    holding = run.ratio.holding
     copy(x, holding.pair, ratio.frame.length)
     take_free(holding, x, bfgs.search.x)
     fill(bfgs.search.gradient, 0.0, bfgs.length)  # terms that are cut get no slope

@@ -23,7 +23,8 @@ _NO_GAIN = 1e-13
 # A round starts with c of this length. BFGS then moves p more freely than A, and needs fewer steps.
 _SHORT_COEFFICIENTS = 2.0**-5
 # A term is minor below this share of the largest, at about the radius of W(A) in the normal form.
-_MINOR_TERM, _USUAL_RADIUS = 0.2, 0.7
+_MINOR_TERM = 0.2
+_USUAL_RADIUS = 0.7
 
 
 @inlined
@@ -36,7 +37,8 @@ def _uniform(run: Run) -> float:
 @inlined
 def _nudge(run: Run, x: Reals, failures: int) -> None:
     """After a round in vain the nudges alternate, smaller and larger: ×0.1, ×10, ×0.01, ×100."""
-    holding, decades = run.ratio.holding, (failures % 5 + 1) // 2
+    holding = run.ratio.holding
+    decades = (failures % 5 + 1) // 2
     size = run.nudge * 10.0 ** (-decades if failures % 5 & 1 else decades)
     for index in range(holding.count):
         x[holding.free[index]] += size * _uniform(run)
@@ -45,10 +47,14 @@ def _nudge(run: Run, x: Reals, failures: int) -> None:
 @inlined
 def _prepare_polynomial(run: Run, x: Reals, cuts: bool) -> None:
     """Shorten c; and with `cuts`, drop its minor top terms for this round."""
-    frame, largest, power_of_radius, degree = run.ratio.frame, 0.0, 1.0, run.ratio.frame.m
+    frame = run.ratio.frame
+    largest = 0.0
+    power_of_radius = 1.0
+    degree = run.ratio.frame.m
     for power in range(frame.m + 1 if cuts else 0):
         term = magnitude(get_variable(frame, x, power)) * power_of_radius
-        largest, power_of_radius = max(largest, term), power_of_radius * _USUAL_RADIUS
+        largest = max(largest, term)
+        power_of_radius = power_of_radius * _USUAL_RADIUS
         degree = min(max(power, 1), frame.m) if term >= _MINOR_TERM * largest else degree
     for power in range(frame.m + 1):
         value = scaled(get_variable(frame, x, power), _SHORT_COEFFICIENTS)
@@ -64,8 +70,14 @@ def refine(run: Run) -> int:
     round that uses up its iterations crawls along a valley in which the top terms of p make up for
     the shape of W(A). The next one tries the short cut of doing without them.
     """
-    ratio, x, trial, length = run.ratio, run.x, run.spare, run.ratio.frame.length
-    run.random_state, failures, degree, cuts = 1, 0, ratio.frame.m, False
+    ratio = run.ratio
+    x = run.x
+    trial = run.spare
+    length = run.ratio.frame.length
+    run.random_state = 1
+    failures = 0
+    degree = ratio.frame.m
+    cuts = False
     if not normalize(ratio, x):
         return NOT_FINITE
     run.history[0] = f = measure_stationarity(run.stationarity, ratio, x)

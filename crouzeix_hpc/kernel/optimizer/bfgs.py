@@ -38,14 +38,16 @@ class BfgsState(Struct):
 
     def __init__(self, dimension: int, settings: BfgsSettings) -> None:
         super().__init__()
-        self.dimension, self.length = dimension, padded(dimension)
+        self.dimension = dimension
+        self.length = padded(dimension)
         self.max_iterations = settings.max_iterations
         self.gradient_tolerance = settings.gradient_tolerance
         self.gradient_radius = settings.gradient_radius
         self.search = LineSearch(dimension, settings.armijo, settings.wolfe)
         self.hull = Hull(dimension, min(100, 2 * dimension, dimension + 10))
         self.inverse_hessian = reals(self.length * (self.length + LANES) // 2)
-        self.gradient_change, self.partner = reals(dimension), reals(dimension)
+        self.gradient_change = reals(dimension)
+        self.partner = reals(dimension)
         self.last_step = reals(dimension)
         self.history = reals(settings.max_iterations + 1)
 
@@ -63,17 +65,31 @@ def reset_hessian(bfgs: BfgsState, diagonal: float) -> None:
 @inlined
 def sweep(bfgs: BfgsState, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
     """result = H·x, after H += s·wᵀ + w·sᵀ: one pass, two rows at a time."""
-    row, xs, results = as_lanes(bfgs.inverse_hessian), as_lanes(x), as_lanes(result)
-    ss, ws = as_lanes(s), as_lanes(w)
+    row = as_lanes(bfgs.inverse_hessian)
+    xs = as_lanes(x)
+    results = as_lanes(result)
+    ss = as_lanes(s)
+    ws = as_lanes(w)
     for i in range(0, bfgs.dimension, 2):
-        last, j = i // LANES, i + 1
-        below, total_i, total_j = offset(row, last + 1), splat(0.0), splat(0.0)
-        x_i, s_i, w_i, x_j, s_j, w_j = x[i], s[i], w[i], x[j], s[j], w[j]
+        last = i // LANES
+        j = i + 1
+        below = offset(row, last + 1)
+        total_i = splat(0.0)
+        total_j = splat(0.0)
+        x_i = x[i]
+        s_i = s[i]
+        w_i = w[i]
+        x_j = x[j]
+        s_j = s[j]
+        w_j = w[j]
         for block in range(last):
-            s_block, w_block, x_block = ss[block], ws[block], xs[block]
+            s_block = ss[block]
+            w_block = ws[block]
+            x_block = xs[block]
             upper = row[block] = fma(s_i, w_block, fma(w_i, s_block, row[block]))
             lower = below[block] = fma(s_j, w_block, fma(w_j, s_block, below[block]))
-            total_i, total_j = fma(upper, x_block, total_i), fma(lower, x_block, total_j)
+            total_i = fma(upper, x_block, total_i)
+            total_j = fma(lower, x_block, total_j)
             results[block] = fma(lower, x_j, fma(upper, x_i, results[block]))
         # Unfused, so that the diagonal block stays exactly symmetric.
         upper = row[last] = row[last] + (s_i * ws[last] + w_i * ss[last])
@@ -90,8 +106,13 @@ def next_direction(bfgs: BfgsState, rescales: bool) -> None:
     That update waits for the next call, so that each iteration passes over H only once.
     If it `rescales`, as after a first step, H is first made a multiple of I that fits that step.
     """
-    search, length, y = bfgs.search, bfgs.length, bfgs.gradient_change
-    s, w, direction, product = bfgs.last_step, bfgs.partner, search.direction, search.trial
+    search = bfgs.search
+    length = bfgs.length
+    y = bfgs.gradient_change
+    s = bfgs.last_step
+    w = bfgs.partner
+    direction = search.direction
+    product = search.trial
     curvature = search.step * dot(direction, y, length)
     diagonal = 1.0
     if rescales and curvature > 0.0:
@@ -106,7 +127,8 @@ def next_direction(bfgs: BfgsState, rescales: bool) -> None:
         scale(w, -1.0 / curvature, length)
     else:
         fill(w, 0.0, length)
-    along_s, along_w = dot(w, search.gradient, length), dot(s, search.gradient, length)
+    along_s = dot(w, search.gradient, length)
+    along_w = dot(s, search.gradient, length)
     for block in range(length // LANES):
         change = fma(along_s, as_lanes(s)[block], along_w * as_lanes(w)[block])
         as_lanes(direction)[block] = -(as_lanes(product)[block] + change)
@@ -119,8 +141,12 @@ def make_bfgs(evaluate: Any, differentiate: Any) -> Any:
     @compiled
     def minimize(bfgs: BfgsState, problem: Any) -> int:
         """Minimize from `bfgs.search.x`, in place. Returns the code of a StopReason."""
-        search, hull, length, y = bfgs.search, bfgs.hull, bfgs.length, bfgs.gradient_change
-        bfgs.iterations, search.evaluations = 0, 1
+        search = bfgs.search
+        hull = bfgs.hull
+        length = bfgs.length
+        y = bfgs.gradient_change
+        bfgs.iterations = 0
+        search.evaluations = 1
         bfgs.history[0] = search.f = evaluate(problem, search.x, math.inf)
         if not math.isfinite(search.f):
             return NOT_FINITE

@@ -39,18 +39,26 @@ class Hull(Struct):
 
     def __init__(self, dimension: int, capacity: int, is_classical: bool = False) -> None:
         super().__init__()
-        self.is_classical, self.overlaps = is_classical, reals(capacity)
-        self.dimension, self.capacity = dimension, capacity
-        self.length, self.stride = padded(dimension), padded(dimension + 1)
-        self.points, self.basis = reals(capacity * self.stride), reals(capacity * self.stride)
-        self.corral, self.triangle = ints(capacity), reals(capacity * capacity)
-        self.weights, self.trial_weights = reals(capacity), reals(capacity)
+        self.is_classical = is_classical
+        self.overlaps = reals(capacity)
+        self.dimension = dimension
+        self.capacity = capacity
+        self.length = padded(dimension)
+        self.stride = padded(dimension + 1)
+        self.points = reals(capacity * self.stride)
+        self.basis = reals(capacity * self.stride)
+        self.corral = ints(capacity)
+        self.triangle = reals(capacity * capacity)
+        self.weights = reals(capacity)
+        self.trial_weights = reals(capacity)
         self.shortest = reals(self.stride)
 
 
 @inlined
 def clear(hull: Hull) -> None:
-    hull.added, hull.corral_size, hull.is_separated = 0, 0, 0
+    hull.added = 0
+    hull.corral_size = 0
+    hull.is_separated = 0
 
 
 @compiled
@@ -83,7 +91,8 @@ def comes_within(hull: Hull, vector: Reals, tolerance: float) -> bool:
 @compiled
 def shorten(hull: Hull, short_enough: float, too_long: float) -> float:
     """The least norm. It stops early at `short_enough`, or once that must exceed `too_long`."""
-    count, stride = min(hull.added, hull.capacity), hull.stride
+    count = min(hull.added, hull.capacity)
+    stride = hull.stride
     hull.is_separated = 0
     if not 0.0 < hull.lift < math.inf:
         hull.norm = hull.lift
@@ -97,11 +106,14 @@ def shorten(hull: Hull, short_enough: float, too_long: float) -> float:
         _find_shortest(hull)
         if not short_enough < hull.norm < previous:
             break
-        previous, lowest, lowest_slot = hull.norm, math.inf, 0
+        previous = hull.norm
+        lowest = math.inf
+        lowest_slot = 0
         for slot in range(count):
             reach = dot(offset(hull.points, slot * stride), hull.shortest, stride)
             if reach < lowest:
-                lowest, lowest_slot = reach, slot
+                lowest = reach
+                lowest_slot = slot
         if lowest > too_long:
             hull.is_separated = 1
             break
@@ -114,7 +126,8 @@ def shorten(hull: Hull, short_enough: float, too_long: float) -> float:
 def _project_out_together(hull: Hull, vector: Reals, coefficients: Reals) -> None:
     for member in range(hull.corral_size):
         overlap = dot(offset(hull.basis, member * hull.stride), vector, hull.stride)
-        hull.overlaps[member], coefficients[member] = -overlap, coefficients[member] + overlap
+        hull.overlaps[member] = -overlap
+        coefficients[member] = coefficients[member] + overlap
     for block in range(hull.stride // LANES):
         total = as_lanes(vector)[block]
         for member in range(hull.corral_size):
@@ -142,11 +155,13 @@ def _orthogonalize(hull: Hull, vector: Reals, coefficients: Reals) -> None:
 @compiled
 def _join_corral(hull: Hull, slot: int) -> bool:
     """False if the point adds no new direction."""
-    size, stride = hull.corral_size, hull.stride
+    size = hull.corral_size
+    stride = hull.stride
     for member in range(size):
         if hull.corral[member] == slot:
             return False
-    point, row = offset(hull.points, slot * stride), offset(hull.basis, size * stride)
+    point = offset(hull.points, slot * stride)
+    row = offset(hull.basis, size * stride)
     column = offset(hull.triangle, size * hull.capacity)
     copy(point, row, stride)
     _orthogonalize(hull, row, column)
@@ -154,7 +169,8 @@ def _join_corral(hull: Hull, slot: int) -> bool:
     if not column[size] > 1e-15 * math.sqrt(dot(point, point, stride)):
         return False
     scale(row, 1.0 / column[size], stride)
-    hull.corral[size], hull.weights[size] = slot, 0.0
+    hull.corral[size] = slot
+    hull.weights[size] = 0.0
     hull.corral_size = size + 1
     return True
 
@@ -162,33 +178,37 @@ def _join_corral(hull: Hull, slot: int) -> bool:
 @compiled
 def _leave_corral(hull: Hull, leaving: int) -> None:
     """Delete a column of R, and restore its shape by rotations."""
-    capacity, triangle = hull.capacity, hull.triangle
+    capacity = hull.capacity
+    triangle = hull.triangle
     size = hull.corral_size = hull.corral_size - 1
     for member in range(leaving, size):
-        hull.corral[member], hull.weights[member] = (
-            hull.corral[member + 1],
-            hull.weights[member + 1],
-        )
+        hull.corral[member] = hull.corral[member + 1]
+        hull.weights[member] = hull.weights[member + 1]
         for row in range(member + 2):
             triangle[member * capacity + row] = triangle[(member + 1) * capacity + row]
     for row in range(leaving, size):
-        upper, lower = triangle[row * capacity + row], triangle[row * capacity + row + 1]
+        upper = triangle[row * capacity + row]
+        lower = triangle[row * capacity + row + 1]
         inverse = 1.0 / math.sqrt(upper * upper + lower * lower)
-        cosine, sine = upper * inverse, lower * inverse
+        cosine = upper * inverse
+        sine = lower * inverse
         for member in range(row, size):
             pair = offset(triangle, member * capacity + row)
             pair[0], pair[1] = cosine * pair[0] + sine * pair[1], cosine * pair[1] - sine * pair[0]
         first = as_lanes(offset(hull.basis, row * hull.stride))
         second = offset(first, hull.stride // LANES)
         for block in range(hull.stride // LANES):
-            a, b = first[block], second[block]
-            first[block], second[block] = fma(cosine, a, sine * b), fma(cosine, b, -sine * a)
+            a = first[block]
+            b = second[block]
+            first[block] = fma(cosine, a, sine * b)
+            second[block] = fma(cosine, b, -sine * a)
 
 
 @inlined
 def _settle_weights(hull: Hull) -> None:
     """Move towards the corral's affine minimizer, dropping points whose weight reaches zero."""
-    weights, trial = hull.weights, hull.trial_weights
+    weights = hull.weights
+    trial = hull.trial_weights
     while True:
         size = hull.corral_size
         for member in range(size):
@@ -198,10 +218,12 @@ def _settle_weights(hull: Hull) -> None:
             solved = trial[member] = trial[member] / column[member]
             for row in range(member):
                 trial[row] -= solved * column[row]
-        step, leaving = 1.0, -1
+        step = 1.0
+        leaving = -1
         for member in range(size):
             if trial[member] < 0.0 and weights[member] <= step * (weights[member] - trial[member]):
-                step, leaving = weights[member] / (weights[member] - trial[member]), member
+                step = weights[member] / (weights[member] - trial[member])
+                leaving = member
         for member in range(size):
             weights[member] = max(0.0, weights[member] + step * (trial[member] - weights[member]))
         if leaving < 0:
@@ -211,7 +233,8 @@ def _settle_weights(hull: Hull) -> None:
 
 @inlined
 def _find_shortest(hull: Hull) -> None:
-    shortest, inside = hull.shortest, 0.0
+    shortest = hull.shortest
+    inside = 0.0
     fill(shortest, 0.0, hull.stride)
     shortest[hull.dimension] = -1.0
     _orthogonalize(hull, shortest, hull.trial_weights)

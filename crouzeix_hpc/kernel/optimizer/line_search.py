@@ -9,7 +9,9 @@ from ..machine.jit import compiled, inlined
 from ..machine.memory import Reals, Struct, float_to_bits, padded, reals
 from ..machine.vectors import add_multiple, copy, dot
 
-ACCEPTED, NO_WOLFE_POINT, NO_BRACKET = 0, 1, 2
+ACCEPTED = 0
+NO_WOLFE_POINT = 1
+NO_BRACKET = 2
 
 
 class LineSearch(Struct):
@@ -27,9 +29,14 @@ class LineSearch(Struct):
 
     def __init__(self, dimension: int, armijo: float, wolfe: float) -> None:
         super().__init__()
-        self.length, self.armijo, self.wolfe = padded(dimension), armijo, wolfe
-        self.x, self.gradient, self.direction = reals(dimension), reals(dimension), reals(dimension)
-        self.origin, self.trial = reals(dimension), reals(dimension)
+        self.length = padded(dimension)
+        self.armijo = armijo
+        self.wolfe = wolfe
+        self.x = reals(dimension)
+        self.gradient = reals(dimension)
+        self.direction = reals(dimension)
+        self.origin = reals(dimension)
+        self.trial = reals(dimension)
 
 
 @inlined
@@ -50,10 +57,15 @@ def make_line_search(evaluate: Any, differentiate: Any) -> Any:
     @compiled
     def search_line(search: LineSearch, problem: Any, slope: float) -> int:
         """Move x, f and gradient along `direction`, to the last point of sufficient decrease."""
-        length, direction, start_value = search.length, search.direction, search.f
+        length = search.length
+        direction = search.direction
+        start_value = search.f
         copy(search.x, search.origin, length)
         norm = math.sqrt(dot(direction, direction, length))
-        t, too_far, bisections, doublings = 1.0, math.inf, 0, 0
+        t = 1.0
+        too_far = math.inf
+        bisections = 0
+        doublings = 0
         search.step = 0.0
         while True:
             add_multiple(search.origin, t, direction, search.trial, length)
@@ -61,7 +73,8 @@ def make_line_search(evaluate: Any, differentiate: Any) -> Any:
             value = evaluate(problem, search.trial, limit)
             search.evaluations += 1
             if value < limit:
-                search.step, search.f = t, value
+                search.step = t
+                search.f = value
                 copy(search.trial, search.x, length)
                 differentiate(problem, search.gradient)
                 if dot(search.gradient, direction, length) >= search.wolfe * slope:
@@ -71,10 +84,12 @@ def make_line_search(evaluate: Any, differentiate: Any) -> Any:
             if too_far < math.inf:
                 if bisections >= 30 and bisections >= _limit(30.0, 1e5 * norm):
                     return NO_WOLFE_POINT
-                t, bisections = 0.5 * (search.step + too_far), bisections + 1
+                t = 0.5 * (search.step + too_far)
+                bisections = bisections + 1
             else:
                 if doublings >= 10 and doublings >= _limit(10.0, 1e5 / norm):
                     return NO_BRACKET
-                t, doublings = 2.0 * t, doublings + 1
+                t = 2.0 * t
+                doublings = doublings + 1
 
     return search_line

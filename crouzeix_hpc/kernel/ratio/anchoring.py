@@ -23,19 +23,25 @@ def _divide_out(frame: Frame, leja: Leja, reach: float) -> float:
 
     Returns the sum of the sizes on W(A) of all terms that were rounded.
     """
-    m, c, low, sizes = frame.m, frame.coefficients, frame.corrections, 0.0
+    m = frame.m
+    c = frame.coefficients
+    low = frame.corrections
+    sizes = 0.0
     stretch = frame.radius_exponent - frame.reach_exponent
     for power in range(m + 1):
-        c[power], low[power] = frame.given[power], frame.given_low[power]
+        c[power] = frame.given[power]
+        low[power] = frame.given_low[power]
     for lowest in range(m):
-        anchor, size = frame.given_anchors[lowest], _modulus(c[m])
+        anchor = frame.given_anchors[lowest]
+        size = _modulus(c[m])
         for power in range(m - 1, lowest - 1, -1):
             size = size * reach + _modulus(c[power])
             total, errors = add_complex_product(c[power], anchor, c[power + 1])
             errors += low[power] + anchor * low[power + 1]
             real, real_error = add_exactly(total.real, errors.real)
             imag, imag_error = add_exactly(total.imag, errors.imag)
-            c[power], low[power] = complex(real, imag), complex(real_error, imag_error)
+            c[power] = complex(real, imag)
+            low[power] = complex(real_error, imag_error)
         sizes += times_power_of_two(complex(size * leja.heights[lowest]), lowest * stretch).real
     return sizes
 
@@ -43,8 +49,10 @@ def _divide_out(frame: Frame, leja: Leja, reach: float) -> float:
 @compiled
 def anchor_frame(frame: Frame, leja: Leja, support: Support) -> None:
     """Change a frame that has just been entered."""
-    m, stretch = frame.m, frame.radius_exponent - frame.reach_exponent
-    centre, reach = frame.given_anchors[0], 0.0
+    m = frame.m
+    stretch = frame.radius_exponent - frame.reach_exponent
+    centre = frame.given_anchors[0]
+    reach = 0.0
     choose_anchors(leja, support, frame)
     for k in range(m + 1):  # rounded where p is divided, and brought back from there
         anchor = frame.given_anchors[k] = centre + times_power_of_two(frame.anchors[k], stretch)
@@ -58,9 +66,11 @@ def anchor_frame(frame: Frame, leja: Leja, support: Support) -> None:
             leja.heights[k + 1] = leja.heights[k] * (1.0 + _modulus(frame.anchors[k]))
     sizes = _divide_out(frame, leja, reach)
     exponent = stretch_polynomial(frame, stretch)
-    frame.value_exponent, frame.is_anchored = frame.given_exponent + exponent, 1
+    frame.value_exponent = frame.given_exponent + exponent
+    frame.is_anchored = 1
     frame.conversion_error = times_power_of_two(complex(ROUNDING**2 * sizes), -exponent).real
-    size, slope = 0.0, 0.0
+    size = 0.0
+    slope = 0.0
     for k in range(m + 1):
         size += _modulus(frame.coefficients[k]) * leja.heights[k]
         slope = max(slope, _modulus(value_and_slope(frame, frame.anchors[k])[1]))

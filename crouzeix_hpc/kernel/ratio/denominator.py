@@ -15,7 +15,8 @@ from .frame import Frame, exponent_of, largest_part, times_power_of_two
 
 # The power method runs when it provably gains enough a step, and goes on to rounding level. The
 # eigensolver costs the more steps, the larger the matrix.
-_POWER_RATE_PER_ROW, _SLOWEST_POWER_RATE = 0.015, 0.2
+_POWER_RATE_PER_ROW = 0.015
+_SLOWEST_POWER_RATE = 0.2
 _VECTOR_ERROR = 1e-15
 
 
@@ -30,9 +31,11 @@ class Denominator(Struct):
 
     def __init__(self, n: int) -> None:
         super().__init__()
-        self.product, self.spare = Planes(n), Planes(n)
+        self.product = Planes(n)
+        self.spare = Planes(n)
         self.left, self.right = (complex_lane_array(self.product.blocks) for _ in range(2))
-        self.gram, self.gram_vector = Hermitian(n), complex_lane_array(n)
+        self.gram = Hermitian(n)
+        self.gram_vector = complex_lane_array(n)
 
 
 @inlined
@@ -43,19 +46,27 @@ def has_real_terms(frame: Frame) -> bool:
 @inlined
 def _apply_polynomial(kind: Kind, denominator: Denominator, frame: Frame) -> None:
     """Horner's rule, skipping the zeros below the band."""
-    n, m, matrix, identity, c = frame.n, frame.m, frame.matrix, frame.identity, frame.coefficients
-    product, spare, blocks = denominator.product, denominator.spare, matrix.blocks
+    n = frame.n
+    m = frame.m
+    matrix = frame.matrix
+    identity = frame.identity
+    c = frame.coefficients
+    product = denominator.product
+    spare = denominator.spare
+    blocks = matrix.blocks
     band = frame.subdiagonals
     if m and m % 2 == 0:  # they change places at each step
         product, spare = spare, product
     slope, level = (c[m], c[m - 1] - c[m] * frame.anchors[m - 1]) if m else (0j, c[0])
     for block in range(n * blocks):
-        entries, diagonal = as_kind(kind, block_at(matrix, block)), identity[block]
+        entries = as_kind(kind, block_at(matrix, block))
+        diagonal = identity[block]
         set_block(
             product, block, fma(as_kind(kind, slope), entries, as_kind(kind, level) * diagonal)
         )
     for step in range(1, m):
-        coefficient, anchor = as_kind(kind, c[m - 1 - step]), frame.anchors[m - 1 - step]
+        coefficient = as_kind(kind, c[m - 1 - step])
+        anchor = frame.anchors[m - 1 - step]
         for block in range(blocks):
             last = min(n, (block + 1) * LANES + step * band)
             for i in range(n):
@@ -104,8 +115,14 @@ def _conjugate(vector: ComplexLaneArray, blocks: int, factor: float) -> None:
 @inlined
 def _try_power_method(kind: Kind, denominator: Denominator) -> bool:
     """Leaves multiples of w in `right`, and of u in `left`."""
-    product, left, right = denominator.product, denominator.left, denominator.right
-    n, blocks, frobenius, longest, longest_row = product.n, product.blocks, 0.0, 0.0, 0
+    product = denominator.product
+    left = denominator.left
+    right = denominator.right
+    n = product.n
+    blocks = product.blocks
+    frobenius = 0.0
+    longest = 0.0
+    longest_row = 0
     for i in range(n):
         row = splat(0.0)
         for block in range(blocks):
@@ -113,7 +130,8 @@ def _try_power_method(kind: Kind, denominator: Denominator) -> bool:
         length = lane_sum(row)
         frobenius += length
         if length > longest:
-            longest, longest_row = length, i
+            longest = length
+            longest_row = i
     for block in range(blocks):
         right[block] = conj(block_at(product, longest_row * blocks + block))
     times_vector(kind, product, right, left)
@@ -134,13 +152,12 @@ def _try_power_method(kind: Kind, denominator: Denominator) -> bool:
 @inlined
 def _solve_gram(denominator: Denominator) -> None:
     """w as the top eigenvector of P*P."""
-    product, gram, vector, row = (
-        denominator.product,
-        denominator.gram,
-        denominator.gram_vector,
-        denominator.right,
-    )
-    n, blocks = product.n, product.blocks
+    product = denominator.product
+    gram = denominator.gram
+    vector = denominator.gram_vector
+    row = denominator.right
+    n = product.n
+    blocks = product.blocks
     for i in range(n):
         for block in range(i // LANES, blocks):
             total = splat(0j)
@@ -179,11 +196,11 @@ def find_top_triple(denominator: Denominator, frame: Frame) -> bool:
         is_found = _try_power_method(0j, denominator)
     if not is_found:
         _solve_gram(denominator)
-    left, right, blocks = denominator.left, denominator.right, frame.matrix.blocks
-    left_norm, right_norm = (
-        math.sqrt(_square_norm(left, blocks)),
-        math.sqrt(_square_norm(right, blocks)),
-    )
+    left = denominator.left
+    right = denominator.right
+    blocks = frame.matrix.blocks
+    left_norm = math.sqrt(_square_norm(left, blocks))
+    right_norm = math.sqrt(_square_norm(right, blocks))
     denominator.value = left_norm / right_norm
     _conjugate(left, blocks, 1.0 / left_norm)
     for block in range(blocks):

@@ -62,11 +62,13 @@ class Frame(Pair):
         self.identity = reals(n * padded(n))
         self.identity[:] = np.eye(n, padded(n)).ravel()
         rows, columns = np.triu_indices(n, -subdiagonals)
-        self.entry_count, self.places = len(rows), (rows * padded(n) + columns).astype(np.int64)
+        self.entry_count = len(rows)
+        self.places = (rows * padded(n) + columns).astype(np.int64)
         self.first_entry = m + 1
         self.variable_count = (m + 1 + len(rows)) * (1 if is_real else 2)
         self.length = padded(self.variable_count)
-        self.corrections, self.given = complexes(m + 1), complexes(m + 1)
+        self.corrections = complexes(m + 1)
+        self.given = complexes(m + 1)
         self.given_anchors, self.remainders, self.given_low = (complexes(m + 1) for _ in range(3))
 
 
@@ -85,12 +87,10 @@ def set_variable(frame: Frame, x: Reals, index: int, value: complex) -> None:
 @inlined
 def scatter(frame: Frame, x: Reals, matrix: Planes) -> None:
     """The free entries of A, from the variables."""
-    source, places, real, imag = (
-        offset(x, frame.first_entry),
-        frame.places,
-        matrix.real,
-        matrix.imag,
-    )
+    source = offset(x, frame.first_entry)
+    places = frame.places
+    real = matrix.real
+    imag = matrix.imag
     for entry in range(frame.entry_count):
         real[places[entry]] = source[entry]
     source = offset(source, frame.variable_count >> 1)
@@ -101,12 +101,10 @@ def scatter(frame: Frame, x: Reals, matrix: Planes) -> None:
 @inlined
 def collect(frame: Frame, matrix: Planes, x: Reals) -> None:
     """The way back."""
-    target, places, real, imag = (
-        offset(x, frame.first_entry),
-        frame.places,
-        matrix.real,
-        matrix.imag,
-    )
+    target = offset(x, frame.first_entry)
+    places = frame.places
+    real = matrix.real
+    imag = matrix.imag
     for entry in range(frame.entry_count):
         target[entry] = real[places[entry]]
     target = offset(target, frame.variable_count >> 1)
@@ -151,13 +149,16 @@ def enter_frame(frame: Frame, x: Reals, may_keep_origin: bool) -> bool:
         _centre_matrix(0.0, frame, centre) if frame.is_real else _centre_matrix(0j, frame, centre)
     ):
         return False
-    frame.centre_real, frame.centre_imag = centre.real, centre.imag
+    frame.centre_real = centre.real
+    frame.centre_imag = centre.imag
     reach = frame.reach_exponent = max(frame.radius_exponent, exponent_of(magnitude(centre)))
     frame.value_exponent = frame.given_exponent = stretch_polynomial(frame, reach)
-    near_centre, frame.is_anchored = times_power_of_two(centre, -reach), 0
+    near_centre = times_power_of_two(centre, -reach)
+    frame.is_anchored = 0
     for power in range(frame.m + 1):
         frame.given[power] = frame.coefficients[power]
-        frame.anchors[power], frame.given_anchors[power] = 0j, near_centre
+        frame.anchors[power] = 0j
+        frame.given_anchors[power] = near_centre
     for power in range((frame.m + 1) * frame.has_remainders):
         exponent = power * reach - frame.given_exponent
         frame.given_low[power] = times_power_of_two(frame.remainders[power], exponent)
@@ -190,7 +191,8 @@ def _is_near_origin(matrix: Planes, centre: complex) -> bool:
 @inlined
 def largest_part(matrix: Planes) -> float:
     """Of any entry; infinite or NaN if one is."""
-    largest, poison = splat(0.0), splat(0.0)
+    largest = splat(0.0)
+    poison = splat(0.0)
     for block in range(matrix.n * matrix.blocks):
         entries = block_at(matrix, block)
         largest = maximum(largest, maximum(abs(entries.real), abs(entries.imag)))
@@ -200,7 +202,8 @@ def largest_part(matrix: Planes) -> float:
 
 @inlined
 def _centre_matrix(kind: Kind, frame: Frame, centre: complex) -> bool:
-    matrix, count = frame.matrix, frame.n * frame.matrix.blocks
+    matrix = frame.matrix
+    count = frame.n * frame.matrix.blocks
     squares = splat(0.0)
     for block in range(count):
         entries = as_kind(kind, block_at(matrix, block))
@@ -223,7 +226,8 @@ def _centre_matrix(kind: Kind, frame: Frame, centre: complex) -> bool:
 @compiled
 def _measure_extreme_matrix(frame: Frame, centre: complex) -> bool:
     """Find `radius_exponent` where squares overflow or underflow. False if Â is not finite."""
-    matrix, count = frame.matrix, frame.n * frame.matrix.blocks
+    matrix = frame.matrix
+    count = frame.n * frame.matrix.blocks
     largest = largest_part(matrix)
     if not math.isfinite(largest):  # and the zeros outside the band are spoilt
         for block in range(count):
@@ -233,7 +237,8 @@ def _measure_extreme_matrix(frame: Frame, centre: complex) -> bool:
         frame.radius_exponent = exponent_of(magnitude(centre)) if centre != 0 else 0
         return True
     exponent = exponent_of(largest)
-    factor, total = times_power_of_two(1 + 0j, -exponent).real, splat(0.0)
+    factor = times_power_of_two(1 + 0j, -exponent).real
+    total = splat(0.0)
     for block in range(count):
         total += abs2(block_at(matrix, block) * factor)
     frame.radius_exponent = exponent + max((exponent_of(lane_sum(total)) + 1) >> 1, 0)
@@ -243,7 +248,8 @@ def _measure_extreme_matrix(frame: Frame, centre: complex) -> bool:
 @compiled
 def stretch_polynomial(frame: Frame, exponent: int) -> int:
     """p(z) ← p(2^exponent·z) / 2^E, with the E that makes the largest coefficient about 1."""
-    c, top = frame.coefficients, _NO_EXPONENT >> 1
+    c = frame.coefficients
+    top = _NO_EXPONENT >> 1
     for power in range(frame.m + 1):
         top = max(top, exponent_of(magnitude(c[power])) + power * exponent)
     for power in range(frame.m + 1):
@@ -258,14 +264,17 @@ def _shift_polynomial(frame: Frame, centre: complex) -> None:
     BFGS gathers roots at W(A). Far from the origin the coefficients then cancel, and it would go on
     to minimize the rounding error.
     """
-    m, c, corrections = frame.m, frame.coefficients, frame.corrections
+    m = frame.m
+    c = frame.coefficients
+    corrections = frame.corrections
     for power in range(m + 1):
         corrections[power] = frame.given_low[power]
     for lowest in range(m - 1, -1, -1):  # in this order, no step waits for the one before
         for power in range(lowest, m):
             if frame.is_real:
                 total, error = add_product(c[power].real, centre.real, c[power + 1].real)
-                c[power], errors = complex(total), complex(error)
+                c[power] = complex(total)
+                errors = complex(error)
             else:
                 c[power], errors = add_complex_product(c[power], centre, c[power + 1])
             corrections[power] += centre * corrections[power + 1] + errors

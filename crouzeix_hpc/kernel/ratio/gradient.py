@@ -39,11 +39,13 @@ class Gradient(Struct):
 
     def __init__(self, n: int, m: int) -> None:
         super().__init__()
-        self.matrix_part, self.slopes = Planes(n), Planes(n)
+        self.matrix_part = Planes(n)
+        self.slopes = Planes(n)
         blocks = self.slopes.blocks
         self.left_powers = complex_lane_array((m + 1) * blocks)
         self.right_sums = complex_lane_array((m + 1) * blocks)
-        self.moments, self.coefficient_part = complexes(m + 1), complexes(m + 1)
+        self.moments = complexes(m + 1)
+        self.coefficient_part = complexes(m + 1)
         self.vector = complex_lane_array(blocks)
 
 
@@ -58,13 +60,18 @@ def prepare_gradient(gradient: Gradient, frame: Frame, denominator: Denominator)
 
 @inlined
 def _prepare(kind: Kind, gradient: Gradient, frame: Frame, denominator: Denominator) -> None:
-    n, m, blocks, w = frame.n, frame.m, frame.matrix.blocks, denominator.right
-    powers, sums = gradient.left_powers, gradient.right_sums
+    n = frame.n
+    m = frame.m
+    blocks = frame.matrix.blocks
+    w = denominator.right
+    powers = gradient.left_powers
+    sums = gradient.right_sums
     for block in range(blocks):
         powers[block] = denominator.left[block]
         sums[m * blocks + block] = sums[max(m - 1, 0) * blocks + block] = splat(0j)
     for step in range(m):
-        power, level = offset(powers, step * blocks), offset(sums, (m - 1 - step) * blocks)
+        power = offset(powers, step * blocks)
+        level = offset(sums, (m - 1 - step) * blocks)
         vector_times(kind, power, frame.matrix, offset(power, blocks))
         if step:
             times_vector(kind, frame.matrix, offset(level, blocks), level)
@@ -94,10 +101,13 @@ def gradient_at_node(
     """Add the numerator's part, and carry the sum from the frame back to the variables."""
     for i in range(frame.n):
         set_entry(gradient.vector, i, v[i])
-    m, part, reach = frame.m, gradient.coefficient_part, frame.reach_exponent
+    m = frame.m
+    part = gradient.coefficient_part
+    reach = frame.reach_exponent
     value, slope = value_and_slope(frame, z)
     f = math.sqrt(squared(value)) / denominator
-    term, weight = scaled(value.conjugate(), f / squared(value)), f / denominator
+    term = scaled(value.conjugate(), f / squared(value))
+    weight = f / denominator
     pull = slope * term
     for power in range(m + 1):
         difference = term - scaled(gradient.moments[power], weight)

@@ -30,7 +30,8 @@ class Holding(Struct):
         is_free[: hold.multiplicity] = False
         self.free = np.flatnonzero(np.tile(is_free, 1 if frame.is_real else 2)).astype(np.int64)
         self.count = len(self.free)
-        self.pair, self.gradient = reals(frame.length), reals(frame.length)
+        self.pair = reals(frame.length)
+        self.gradient = reals(frame.length)
 
 
 @inlined

@@ -26,7 +26,8 @@ from .ratio import Ratio
 @compiled
 def normalize(ratio: Ratio, x: Reals) -> bool:
     """In place; a multiple of I becomes 0 or stays one. False if x is not finite or p is zero."""
-    frame, kind = ratio.frame, ratio.holding.kind
+    frame = ratio.frame
+    kind = ratio.holding.kind
     shifts = kind == NOTHING
     for _ in range(2 if shifts else 1):  # the first centre is rounded at the scale of the old A
         if not enter_frame(frame, x, False):
@@ -61,10 +62,14 @@ def _is_monomial(frame: Frame, x: Reals) -> bool:
 @compiled
 def _scale_coefficients(frame: Frame, x: Reals, radius: float) -> bool:
     """To those of p(radius·z), of length 1."""
-    c, stretch, largest, total = frame.coefficients, 1.0, 0.0, 0.0
+    c = frame.coefficients
+    stretch = 1.0
+    largest = 0.0
+    total = 0.0
     for power in range(frame.m + 1):
         c[power] = scaled(get_variable(frame, x, power), stretch)
-        stretch, largest = stretch * radius, max(largest, magnitude(c[power]))
+        stretch = stretch * radius
+        largest = max(largest, magnitude(c[power]))
     if largest == 0.0:
         return False
     for power in range(frame.m + 1):
@@ -77,8 +82,12 @@ def _scale_coefficients(frame: Frame, x: Reals, radius: float) -> bool:
 @compiled
 def _matrix_norm(ratio: Ratio, is_shifted: bool) -> float:
     """‖Â‖₂ or ‖A‖₂/2^reach, as the denominator of a line that replaces p̂; 1 for a zero matrix."""
-    frame, degree = ratio.frame, ratio.frame.m
-    frame.m, frame.value_exponent, frame.coefficients[0], frame.coefficients[1] = 1, 0, 0j, 1 + 0j
+    frame = ratio.frame
+    degree = ratio.frame.m
+    frame.m = 1
+    frame.value_exponent = 0
+    frame.coefficients[0] = 0j
+    frame.coefficients[1] = 1 + 0j
     if not is_shifted:
         frame.coefficients[0] = frame.given_anchors[0]
         frame.coefficients[1] = times_power_of_two(

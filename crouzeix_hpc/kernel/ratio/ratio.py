@@ -30,10 +30,14 @@ from .holding import NOTHING, Holding, put_free, take_free
 from .rounding import Twofold, apply_twofold, entrywise_terms, given_terms, twofold_error
 
 # Why an evaluation gave NaN.
-OVERFLOW, ZERO_DENOMINATOR, TOO_MANY_NODES, ILL_CONDITIONED = 1, 2, 3, 4
+OVERFLOW = 1
+ZERO_DENOMINATOR = 2
+TOO_MANY_NODES = 3
+ILL_CONDITIONED = 4
 # Estimated relative errors, which are some ten times too gloomy. Beyond the first a better way is
 # tried, and beyond the second f is refused. A run keeps within half of that.
-_ESCALATE_AT, TRUSTED_ERROR = 1e-10, TOLERANCE
+_ESCALATE_AT = 1e-10
+TRUSTED_ERROR = TOLERANCE
 # The search's first normals find max |z| to within cos(π/8).
 _RADIUS_MARGIN = 1.083
 _NOT_SEARCHED = 1 << 40
@@ -66,25 +70,37 @@ class Ratio(Struct):
     ) -> None:
         super().__init__()
         self.frame = Frame(n, m, is_real, subdiagonals)
-        self.numerator, self.denominator = Numerator(self.frame), Denominator(n)
-        self.gradient, self.holding = Gradient(n, m), Holding(self.frame, hold)
-        self.vector, self.witnesses = complexes(n), complex_lane_array(n)
-        self.leja, self.twofold, self.tolerance = Leja(n, m), Twofold(n), TRUSTED_ERROR
+        self.numerator = Numerator(self.frame)
+        self.denominator = Denominator(n)
+        self.gradient = Gradient(n, m)
+        self.holding = Holding(self.frame, hold)
+        self.vector = complexes(n)
+        self.witnesses = complex_lane_array(n)
+        self.leja = Leja(n, m)
+        self.twofold = Twofold(n)
+        self.tolerance = TRUSTED_ERROR
 
 
 @inlined
 def forget(ratio: Ratio) -> None:
     """Drop the warm start, so that the next value depends on the pair alone."""
-    ratio.witness_count, ratio.hint_real, ratio.hint_imag = 0, 1.0, 0.0
+    ratio.witness_count = 0
+    ratio.hint_real = 1.0
+    ratio.hint_imag = 0.0
     ratio.prefers_anchors = 0
 
 
 @compiled
 def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
     """f at x; NaN if it cannot be trusted; or infinity, once it seems to be at least `limit`."""
-    frame, nodes = ratio.frame, ratio.numerator.nodes
-    ratio.failure, ratio.numerator_value, ratio.denominator_value = 0, math.nan, math.nan
-    is_twofold, searched_exponent, outcome = False, _NOT_SEARCHED, FOUND
+    frame = ratio.frame
+    nodes = ratio.numerator.nodes
+    ratio.failure = 0
+    ratio.numerator_value = math.nan
+    ratio.denominator_value = math.nan
+    is_twofold = False
+    searched_exponent = _NOT_SEARCHED
+    outcome = FOUND
     while True:  # each turn but the last takes a better way for N, or for D
         if searched_exponent == _NOT_SEARCHED:
             # At a high degree, even a small shift makes the terms of p cancel.
@@ -103,7 +119,8 @@ def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
         searched_exponent = _NOT_SEARCHED
         if outcome == EXCEEDED:
             return math.inf
-        numerator, radius = math.sqrt(nodes.best_value), _RADIUS_MARGIN * ratio.numerator.radius
+        numerator = math.sqrt(nodes.best_value)
+        radius = _RADIUS_MARGIN * ratio.numerator.radius
         error = rounding_error(frame, radius) + _conversion_error(frame, radius)
         if not (ratio.prefers_anchors or outcome == FOUND and error <= _ESCALATE_AT * numerator):
             ratio.prefers_anchors = 1
@@ -119,7 +136,8 @@ def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
             error = _entrywise_error(ratio, radius)
         if error <= _ESCALATE_AT * ratio.denominator.value:
             break
-        is_twofold, searched_exponent = True, frame.value_exponent  # N stands, unless p̂ is rescaled
+        is_twofold = True
+        searched_exponent = frame.value_exponent  # N stands, unless p̂ is rescaled
     if outcome == UNRESOLVED:
         return _fail(ratio, TOO_MANY_NODES)
     if not 0.0 < numerator < math.inf:
@@ -131,10 +149,12 @@ def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
         return _fail(ratio, OVERFLOW)
     if not ratio.error <= ratio.tolerance:
         return _fail(ratio, ILL_CONDITIONED)
-    ratio.numerator_value, ratio.denominator_value = both.real, both.imag
+    ratio.numerator_value = both.real
+    ratio.denominator_value = both.imag
     hint = complex_field(nodes, nodes.best, NORMAL)
     hint = scaled(hint, 1.5 - 0.5 * squared(hint))  # or its length would drift over a run
-    ratio.hint_real, ratio.hint_imag = hint.real, hint.imag
+    ratio.hint_real = hint.real
+    ratio.hint_imag = hint.imag
     return numerator / denominator
 
 
@@ -203,7 +223,9 @@ def _fail(ratio: Ratio, failure: int) -> float:
 
 @inlined
 def _witnessed_value(ratio: Ratio) -> float:
-    frame, v, z = ratio.frame, ratio.witnesses, splat(0j)
+    frame = ratio.frame
+    v = ratio.witnesses
+    z = splat(0j)
     moved = ratio.numerator.support.scratch
     apply_matrix(frame, frame.n, v, moved)
     for i in range(frame.n):

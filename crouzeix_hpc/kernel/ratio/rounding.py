@@ -35,7 +35,8 @@ class Twofold(Struct):
         super().__init__()
         self.matrix = Planes(n)
         self.low, self.spare_low = (complex_lane_array(n * padded(n) // LANES) for _ in range(2))
-        self.sums, self.spare_sums = reals(n), reals(n)
+        self.sums = reals(n)
+        self.spare_sums = reals(n)
 
 
 @inlined
@@ -46,7 +47,8 @@ def _leave_given(frame: Frame, size: float) -> float:
 @inlined
 def given_terms(frame: Frame, radius: float) -> float:
     """The sum of the sizes of the given terms of p on W(A), whose radius in the frame is this."""
-    reach, size = frame.given_radius, 0.0
+    reach = frame.given_radius
+    size = 0.0
     if not frame.is_anchored:
         stretch = frame.radius_exponent - frame.reach_exponent
         reach = math.sqrt(squared(frame.given_anchors[0]))
@@ -59,7 +61,10 @@ def given_terms(frame: Frame, radius: float) -> float:
 @compiled
 def entrywise_terms(work: Twofold, frame: Frame, matrix: Planes, c: Complexes) -> float:
     """The largest row sum of Σ |c_j|·|M|^j. It is small where p(M) is small without cancelling."""
-    n, sums, spare, largest = frame.n, work.sums, work.spare_sums, 0.0
+    n = frame.n
+    sums = work.sums
+    spare = work.spare_sums
+    largest = 0.0
     for i in range(n):
         sums[i] = 0.0
     for power in range(frame.m, -1, -1):
@@ -69,7 +74,8 @@ def entrywise_terms(work: Twofold, frame: Frame, matrix: Planes, c: Complexes) -
             for j in range(max(0, i - frame.subdiagonals), n):
                 entry = entry_at(matrix, i * matrix.stride + j)
                 total += (abs(entry.real) + abs(entry.imag)) * sums[j]
-            spare[i], largest = total, max(largest, total)
+            spare[i] = total
+            largest = max(largest, total)
         sums, spare = spare, sums
     return largest
 
@@ -82,17 +88,24 @@ class _Sum(NamedTuple):
 @inlined
 def _horner_step(matrix: Planes, frame: Frame, degree: int, factor: _Sum, result: _Sum) -> None:
     """`factor` is a polynomial of this degree in the matrix, which bounds its band."""
-    n, blocks, c = frame.n, frame.matrix.blocks, frame.given[frame.m - 1 - degree]
+    n = frame.n
+    blocks = frame.matrix.blocks
+    c = frame.given[frame.m - 1 - degree]
     c_low = frame.given_low[frame.m - 1 - degree]
     for i in range(n):
         for block in range(blocks):
             start = c * frame.identity[i * blocks + block]
             low = c_low * frame.identity[i * blocks + block]
-            real, imag, real_low, imag_low = start.real, start.imag, low.real, low.imag
+            real = start.real
+            imag = start.imag
+            real_low = low.real
+            imag_low = low.imag
             last = min(n, (block + 1) * LANES + degree * frame.subdiagonals)
             for k in range(max(0, i - frame.subdiagonals, 0 if degree else block * LANES), last):
-                a, place = entry_at(matrix, i * matrix.stride + k), k * blocks + block
-                b, b_low = block_at(factor.high, place), factor.low[place]
+                a = entry_at(matrix, i * matrix.stride + k)
+                place = k * blocks + block
+                b = block_at(factor.high, place)
+                b_low = factor.low[place]
                 if a.real != 0.0:
                     real, real_low = accumulate(real, real_low, a.real, b.real, b_low.real)
                     if not frame.is_real:
@@ -123,7 +136,8 @@ def apply_twofold(work: Twofold, denominator: Denominator, frame: Frame, x: Real
     size = frame.n * frame.matrix.blocks
     scatter(frame, x, work.matrix)
     _scale(work.matrix, -frame.reach_exponent)
-    total, spare = _Sum(denominator.product, work.low), _Sum(denominator.spare, work.spare_low)
+    total = _Sum(denominator.product, work.low)
+    spare = _Sum(denominator.spare, work.spare_low)
     if frame.m % 2:  # they change places at each step
         total, spare = spare, total
     for block in range(size):

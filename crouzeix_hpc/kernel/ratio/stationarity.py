@@ -38,9 +38,11 @@ class Stationarity(Struct):
     def __init__(self, ratio: Ratio, eps: float) -> None:
         super().__init__()
         capacity = _CIRCLE_SAMPLES + 4 * (ratio.frame.n + ratio.frame.m)
-        self.eps, self.hull = eps, Hull(ratio.holding.count, capacity)
+        self.eps = eps
+        self.hull = Hull(ratio.holding.count, capacity)
         self.gradient = reals(ratio.frame.length)
-        self.peaks, self.points = ints(capacity), complexes(capacity)
+        self.peaks = ints(capacity)
+        self.points = complexes(capacity)
         self.circle = np.concatenate(
             [circle_points(_CIRCLE_SAMPLES, half) for half in (False, True)]
         )
@@ -49,13 +51,18 @@ class Stationarity(Struct):
 @compiled
 def measure_stationarity(result: Stationarity, ratio: Ratio, x: Reals) -> float:
     """Fill `result` for the pair x, and return f."""
-    numerator, nodes = ratio.numerator, ratio.numerator.nodes
-    result.count, result.is_disc, result.d_norm = 0, 0, math.nan
+    numerator = ratio.numerator
+    nodes = ratio.numerator.nodes
+    result.count = 0
+    result.is_disc = 0
+    result.d_norm = math.nan
     forget(ratio)
-    numerator.is_survey, numerator.slack = 1, result.eps * (2.0 - result.eps)
+    numerator.is_survey = 1
+    numerator.slack = result.eps * (2.0 - result.eps)
     f = evaluate(ratio, x, math.inf)
     floor = nodes.best_value * (1.0 - numerator.slack)
-    numerator.is_survey, numerator.slack = 0, 0.0
+    numerator.is_survey = 0
+    numerator.slack = 0.0
     if not math.isfinite(f):
         return f
     _collect_peaks(result, ratio, floor)
@@ -100,21 +107,29 @@ def _valley_after(ratio: Ratio, node: int) -> float:
 @inlined
 def _collect_peaks(result: Stationarity, ratio: Ratio, floor: float) -> None:
     """Walk the boundary. Dips within rounding don't part two peaks, so a corner counts once."""
-    nodes, is_real = ratio.numerator.nodes, ratio.frame.is_real
+    nodes = ratio.numerator.nodes
+    is_real = ratio.frame.is_real
     dip = DIP * noise_level(ratio.numerator)
-    start, node, lowest = 0, 0, math.inf
+    start = 0
+    node = 0
+    lowest = math.inf
     while not is_real:  # a closed curve is cut at its deepest valley
-        valley, node = _valley_after(ratio, node), nodes.successors[node]
+        valley = _valley_after(ratio, node)
+        node = nodes.successors[node]
         if valley < lowest:
-            start, lowest = node, valley
+            start = node
+            lowest = valley
         if node == 0:
             break
     node = peak = start
-    is_rising, extreme = True, -math.inf  # the top of this rise, or the bottom of this fall
+    is_rising = True
+    extreme = -math.inf  # the top of this rise, or the bottom of this fall
     while True:
         value = nodes.table[node + VALUE]
         if value > (extreme if is_rising else extreme + dip):
-            is_rising, extreme, peak = True, value, node
+            is_rising = True
+            extreme = value
+            peak = node
         has_ended = nodes.successors[node] == start
         valley = -math.inf if has_ended else _valley_after(ratio, node)
         if is_rising and valley < extreme - dip:
@@ -130,7 +145,9 @@ def _collect_peaks(result: Stationarity, ratio: Ratio, floor: float) -> None:
 @inlined
 def _is_disc(ratio: Ratio, floor: float) -> bool:
     """|p| stays high while p turns. A nearly constant p, whatever W(A), does not turn."""
-    nodes, node, turns = ratio.numerator.nodes, 0, False
+    nodes = ratio.numerator.nodes
+    node = 0
+    turns = False
     first = value_and_slope(ratio.frame, complex_field(nodes, 0, POINT))[0]
     while True:
         value = value_and_slope(ratio.frame, complex_field(nodes, node, POINT))[0]
@@ -146,10 +163,8 @@ def _is_disc(ratio: Ratio, floor: float) -> bool:
 
 @inlined
 def _sample_circle(result: Stationarity, ratio: Ratio) -> None:
-    numerator, circle = (
-        ratio.numerator,
-        offset(result.circle, ratio.frame.is_real * _CIRCLE_SAMPLES),
-    )
+    numerator = ratio.numerator
+    circle = offset(result.circle, ratio.frame.is_real * _CIRCLE_SAMPLES)
     peak_count = result.count
     for first in range(0, _CIRCLE_SAMPLES, LANES):
         for position in range(LANES):
@@ -157,7 +172,8 @@ def _sample_circle(result: Stationarity, ratio: Ratio) -> None:
         aim(numerator.support, numerator.normals[0])
         node = add_aimed(numerator, ratio.frame, numerator.normals[0], splat(2.0))
         for position in range(LANES):
-            z, is_new = complex_field(numerator.nodes, node + position, POINT), True
+            z = complex_field(numerator.nodes, node + position, POINT)
+            is_new = True
             for peak in range(peak_count):
                 known = complex_field(numerator.nodes, result.peaks[peak], POINT)
                 is_new = is_new and squared(z - known) > SAME_PEAK**2
