@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
@@ -101,11 +102,15 @@ def _summarize_case(reader: CaseReader, analysis: Analysis) -> CaseSummary:
 
 
 def summarize(store: StoreReader, cases: Iterable[str] = (), may_spawn: bool = False) -> Summary:
-    analysis = analysis_of(store)
     readers = store.select(cases)
-    analysis.prepare()
     with pool_for(len(readers), may_spawn) as pool:
-        summaries = list(pool.map(partial(_summarize_case, analysis=analysis), readers))
+        return summarize_in_pool(store, readers, pool)
+
+
+def summarize_in_pool(store: StoreReader, readers: list[CaseReader], pool: Executor) -> Summary:
+    analysis = analysis_of(store)
+    analysis.prepare()
+    summaries = list(pool.map(partial(_summarize_case, analysis=analysis), readers))
     suspects = [store.cases[s.case] for s in summaries if s.lowest_f < store.job.suspicious_below]
     low_values = analysis.recheck(suspects)
     concerned = defaultdict[str, list[str]](list)

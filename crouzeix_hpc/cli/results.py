@@ -148,11 +148,10 @@ def summary(may_spawn: bool, store: Path, cases: tuple[str, ...], as_json: bool)
 def report(may_spawn: bool, store: Path, out: Path, cases: tuple[str, ...]) -> None:
     """Write figures and tables: one HTML page, and each as a file of its own."""
     from ..analysis.report.page import write_report
-    from ..analysis.summary import summarize
     from ..store.reader import StoreReader
 
     check_outside(store, out)
-    write_report(summarize(StoreReader(store), cases, may_spawn), out, may_spawn)
+    write_report(StoreReader(store), cases, out, may_spawn)
     click.echo(out / "index.html")
 
 

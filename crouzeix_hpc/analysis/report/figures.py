@@ -109,14 +109,15 @@ def draw_sorted_runs(
     """Draw a case's sorted f, in a frame that holds every plateau but not the highest runs."""
     had_runs = axes.has_data()
     plot_sorted(axes, sample, done, marker="o", linestyle="", ms=2.5, mew=0, label=name)
-    f = np.sort(sample[np.isfinite(sample)])
+    f = sample[np.isfinite(sample)]
     axes.hlines(plateaus, 0, done, color="0.88", linewidth=0.5, zorder=1)
     if len(f):
-        top = max([min(np.quantile(f, 0.98), widths.ceiling), f[0], *plateaus])
-        margin = max(0.05 * (top - f[0]), 10 * widths.half, 1e-9 * abs(top)) or 1.0
+        lowest = f.min()
+        top = max([min(np.quantile(f, 0.98), widths.ceiling), lowest, *plateaus])
+        margin = max(0.05 * (top - lowest), 10 * widths.half, 1e-9 * abs(top)) or 1.0
         if len(plateaus) <= 1 and margin < _ALL_AGREE * abs(top):
             margin = _MARGIN_IF_ALL_AGREE * abs(top)
-        limits = [f[0] - margin, top + margin, *(axes.get_ylim() if had_runs else ())]
+        limits = [lowest - margin, top + margin, *(axes.get_ylim() if had_runs else ())]
         axes.set_ylim(min(limits), max(limits))
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.set(xlabel="rank", ylabel="final $f$")

@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from itertools import chain
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from ...store.reader import StoreReader
 from ..base import Analysis, analysis_of
 from ..processes import pool_for
 from ..results import CaseSummary, Summary
-from ..summary import summarize
+from ..summary import summarize_in_pool
 from . import figures
 from .blocks import Block, Details, Heading, Legend, Paragraph, Picture, Table, plateau_table
 
@@ -145,37 +146,46 @@ def _files_of(page: str) -> set[str]:
     return {stem + suffix for stem, *suffixes in mentions for suffix in suffixes}
 
 
-def write_report(summary: Summary, folder: Path, may_spawn: bool = False) -> Path:
+def _render(summary: Summary, folder: Path, pool: Executor) -> str:
+    """Write each figure and table into the folder, and return the text of the page."""
     parts = summary.store.job.part(Report)(summary)
-    page = folder / "index.html"
-    earlier = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
-    if page.exists() and not _files_of(earlier):
-        raise InputError(f"{page} is not an earlier report, so it is kept; choose another folder")
     for name in ("figures", "tables"):
         (folder / name).mkdir(parents=True, exist_ok=True)
     opening = list(_opening(parts))
     blocks = []
     images = {}
-    with pool_for(len(summary.cases), may_spawn) as painters:
-        for block in chain(opening, _body(parts)):
-            blocks.append(block)
-            if isinstance(block, Picture):
-                images[block.name] = painters.submit(_paint, block, folder / "figures")
-            elif isinstance(block, Table):
-                for suffix, text in (("csv", block.csv()), ("tex", block.latex())):
-                    path = folder / "tables" / f"{block.name}.{suffix}"
-                    path.write_text(text, encoding="utf-8", newline="")
-        loader = jinja2.FileSystemLoader(Path(__file__).parent)
-        environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-        environment.filters["kind"] = lambda block: type(block).__name__
-        text = environment.get_template("page.html.jinja").render(
-            title=f"{parts.title}: {summary.store.path.name}",
-            opening=[*opening, _legend(parts.analysis, blocks[len(opening) :])],
-            body=blocks[len(opening) :],
-            images=images,
-            job=readable_json(summary.store.attributes["job"]),
-            credit=parts.credit,
-        )
+    for block in chain(opening, _body(parts)):
+        blocks.append(block)
+        if isinstance(block, Picture):
+            images[block.name] = pool.submit(_paint, block, folder / "figures")
+        elif isinstance(block, Table):
+            for suffix, text in (("csv", block.csv()), ("tex", block.latex())):
+                path = folder / "tables" / f"{block.name}.{suffix}"
+                path.write_text(text, encoding="utf-8", newline="")
+    body = blocks[len(opening) :]
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment.get_template("page.html.jinja").render(
+        title=f"{parts.title}: {summary.store.path.name}",
+        opening=[*opening, _legend(parts.analysis, body)],
+        body=body,
+        images=images,
+        job=readable_json(summary.store.attributes["job"]),
+        credit=parts.credit,
+    )
+
+
+def write_report(
+    store: StoreReader, cases: Iterable[str], folder: Path, may_spawn: bool = False
+) -> Path:
+    page = folder / "index.html"
+    earlier = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+    if page.exists() and not _files_of(earlier):
+        raise InputError(f"{page} is not an earlier report, so it is kept; choose another folder")
+    readers = store.select(cases)
+    with pool_for(len(readers), may_spawn) as pool:
+        text = _render(summarize_in_pool(store, readers, pool), folder, pool)
     page.write_text(text, encoding="utf-8")
     for name in _files_of(earlier) - _files_of(text):
         (folder / name).unlink(missing_ok=True)
@@ -211,4 +221,4 @@ def report(store: PathLike, out: PathLike, cases: str | Iterable[str] | None = N
     reader = StoreReader(store)
     folder = local_path(out, "the report")
     check_outside(reader.path, folder)
-    return write_report(summarize(reader, () if cases is None else cases), folder)
+    return write_report(reader, () if cases is None else cases, folder)
