@@ -69,16 +69,22 @@ def _may_be_column_numbers(row: Row) -> InputError:
     return InputError(f"line {row.line} may be column numbers; delete it, or write 0.0")
 
 
+def _is_header_of_floats(rows: list[Row], has_body_the_shape: bool) -> bool:
+    """Whether a first row of whole numbers stands apart from a body of floats."""
+    top, *body = rows
+    if not _writes_point_zero(body):
+        return False
+    if not has_body_the_shape:
+        raise _may_be_column_numbers(top)
+    return True
+
+
 class SquareMatrix:
     width = None
 
     def has_column_numbers(self, rows: list[Row], title: list[str]) -> bool:
-        top, *body = rows
-        if not _writes_point_zero(body):
-            return False
-        if len(body) != len(body[0].cells):
-            raise _may_be_column_numbers(top)
-        return True
+        is_body_square = len(rows) - 1 == len(rows[1].cells)
+        return _is_header_of_floats(rows, is_body_square)
 
     def has_spare_column(self, rows: list[Row]) -> bool:
         return len(rows) > 1 and len(rows[1].cells) == len(rows) + 1
@@ -88,13 +94,8 @@ class Vector:
     width = None
 
     def has_column_numbers(self, rows: list[Row], title: list[str]) -> bool:
-        top, *body = rows
-        if not _writes_point_zero(body):
-            return False
-        is_one_row = len(body) == 1 and len(body[0].cells) > 1
-        if not is_one_row:
-            raise _may_be_column_numbers(top)
-        return True
+        is_body_one_row = len(rows) == 2 and len(rows[1].cells) > 1
+        return _is_header_of_floats(rows, is_body_one_row)
 
     def has_spare_column(self, rows: list[Row]) -> bool:
         """A column from 1 on might be the powers of a polynomial, and so is no index."""

@@ -6,7 +6,7 @@ and a larger distortion. Compare M. Embree, Extending Elman's Bound for GMRES (a
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -29,7 +29,7 @@ _BLOCK = 64
 
 
 def _solve_sylvester(S: Array, T: Array, C: Array) -> Array:
-    """X with S*X + XT = C, for upper triangular S and T. LAPACK's own solver has no blocks."""
+    """Solve S*X + XT = C, for upper triangular S and T. LAPACK's own solver has no blocks."""
     if max(C.shape) <= _BLOCK:
         X, scale, _ = lapack.ztrsyl(S, T, C, "C")
         return X / scale
@@ -42,16 +42,22 @@ def _solve_sylvester(S: Array, T: Array, C: Array) -> Array:
     return np.hstack([left, _solve_sylvester(S, T[k:, k:], C[:, k:] - left @ T[:k, k:])])
 
 
-def _gram_matrix(T: Array, shift: float) -> tuple[Array, float]:
-    """In the Schur basis; with about the steps that it would promise, or infinity."""
+class _Candidate(NamedTuple):
+    shift: float
+    G: Array  # in the Schur basis
+    steps: float  # about those that its bound needs; infinite if doubles cannot hold G
+
+
+def _candidate(T: Array, shift: float) -> _Candidate:
+    """Solve Lyapunov's equation for this shift, and estimate how good its bound on GMRES is."""
     shifted = T - shift * np.eye(len(T))
     G = _solve_sylvester(shifted, shifted, np.eye(len(T), dtype=complex))
     G = (G + G.conj().T) / 2
     if not np.isfinite(G).all():
-        return G, math.inf
-    least, *_, largest = np.linalg.eigvalsh(G)[[0, -1]]
+        return _Candidate(shift, G, math.inf)
+    least, largest = np.linalg.eigvalsh(G)[[0, -1]]
     if not least * _WORST_CONDITION > largest > 0:
-        return G, math.inf
+        return _Candidate(shift, G, math.inf)
     R = scipy.linalg.cholesky(G)
     norm = estimated_norm(
         lambda x: R @ (T @ scipy.linalg.solve_triangular(R, x)),
@@ -59,11 +65,24 @@ def _gram_matrix(T: Array, shift: float) -> tuple[Array, float]:
         len(T),
     )
     exponent = exponent_of_segment(shift + 0.5 / largest, norm)
-    return G, math.log(math.sqrt(largest / least) / _RESIDUAL) / exponent
+    steps = math.log(math.sqrt(largest / least) / _RESIDUAL) / exponent
+    return _Candidate(shift, G, steps)
+
+
+@np.errstate(all="ignore")
+def _best_candidate(T: Array, shifts: list[float]) -> _Candidate:
+    """Try the shifts in turn, until one is worse than the last."""
+    best = _candidate(T, shifts[0])
+    for shift in shifts[1:]:
+        candidate = _candidate(T, shift)
+        if candidate.steps > best.steps:
+            break
+        best = candidate
+    return best
 
 
 def _direction(eigenvalues: Array, is_real: bool) -> complex:
-    """From 0 to the nearest point of the spectrum's hull."""
+    """Return the direction from 0 to the nearest point of the spectrum's hull."""
     hull = convex_hull(eigenvalues)
     [distance], [towards_origin], _ = nearest(hull, np.zeros(1))
     if holds_origin(hull) or distance <= 1e-14 * np.abs(eigenvalues).max():
@@ -75,7 +94,7 @@ def _direction(eigenvalues: Array, is_real: bool) -> complex:
 
 
 def lyapunov_inner_product(A: Any, shift: float | None) -> tuple[Array, float]:
-    """G, and the shift: the distance from 0 beyond which W(A) is to lie."""
+    """Return G and the shift, which is the distance from 0 beyond which W(A) is to lie."""
     if not isinstance(A, np.ndarray) or len(A) > LARGEST_ORDER:
         raise InputError(
             f'inner_product="lyapunov" needs a dense matrix of order at most {LARGEST_ORDER:,}, '
@@ -92,23 +111,13 @@ def lyapunov_inner_product(A: Any, shift: float | None) -> tuple[Array, float]:
         if not shifts[0] < distance:
             limit = math.ldexp(distance, int(exponent))
             raise InputError(f"`shift` must be below {limit:.6g}, the spectrum's distance from 0")
-    best = T
-    best_shift = 0.0
-    fewest = math.inf
-    for tried in shifts:
-        with np.errstate(all="ignore"):
-            G, steps = _gram_matrix(T, tried)
-        if steps > fewest:
-            break
-        best = G
-        best_shift = tried
-        fewest = steps
-    if fewest == math.inf:
+    best = _best_candidate(T, shifts)
+    if best.steps == math.inf:
         raise InputError(
             "the solution of Lyapunov's equation has a condition above "
             f"{_WORST_CONDITION:.0e}, which doubles cannot hold"
             + ("; try a smaller `shift`" if shift else "")
         )
-    G = Q @ best @ Q.conj().T
+    G = Q @ best.G @ Q.conj().T
     G = (G + G.conj().T) / 2
-    return G.real.copy() if is_real else G, math.ldexp(best_shift, int(exponent))
+    return G.real.copy() if is_real else G, math.ldexp(best.shift, int(exponent))

@@ -20,14 +20,6 @@ def job(function, runs=600, **table):
     return {"seed": 1, "runs": runs, "cases": [table | {"name": "c"}]}
 
 
-@pytest.fixture
-def run(tmp_path):
-    def campaign(job, name="s", workers=0):
-        return cz.run_campaign(job, tmp_path / f"{name}.zarr", workers=workers).store
-
-    return campaign
-
-
 def batch_of(store):
     [recorded] = StoreReader(store).attributes["fingerprints"].values()
     return recorded.get("batch")

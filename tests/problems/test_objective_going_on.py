@@ -24,14 +24,6 @@ def job(function="valley", runs=12, bfgs=None, **table):
     return {"seed": 1, "bfgs": bfgs or {}, "cases": [table]} | ({"runs": runs} if runs else {})
 
 
-@pytest.fixture
-def run(tmp_path):
-    def campaign(job, name="s", workers=0):
-        return cz.run_campaign(job, tmp_path / f"{name}.zarr", workers=workers).store
-
-    return campaign
-
-
 def rows_of(store):
     [case] = cz.open_results(store).children.values()
     return {name: values.values for name, values in case.data_vars.items()}
