@@ -2,12 +2,14 @@
 
 import ctypes
 import errno
+import gc
 import getpass
 import os
 import signal
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -157,3 +159,16 @@ def release_memory() -> None:
     """glibc keeps what threads have freed, which for a busy driver comes to over 100 MB."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Imports and the compiler make millions of objects, and the search for garbage among them
+    takes a tenth of their time or more."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

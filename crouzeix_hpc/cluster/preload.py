@@ -6,13 +6,17 @@ On a cluster's file system that can take a minute, and a broken installation sho
 import gc
 import os
 
-import distributed  # noqa: F401
-import flint  # noqa: F401
+from ..system import without_garbage_collection
 
-from ..campaign.transport import messages  # noqa: F401
-from ..kernel.machine.loading import import_compiler
+with without_garbage_collection():
+    import distributed  # noqa: F401
+    import flint  # noqa: F401
 
-import_compiler()
-gc.freeze()  # or each worker would search all these modules for garbage, and so copy their pages
+    from ..campaign.transport import messages  # noqa: F401
+    from ..kernel.machine.loading import import_compiler
+
+    import_compiler()
+    gc.freeze()  # or each worker would search these modules for garbage, and so copy their pages
+
 # It was set for this import alone; see `fork_server`.
 os.environ.pop("PYTHONSAFEPATH", None)

@@ -54,6 +54,7 @@ class WorkerJob(SLURMJob):
         self.python = shlex.quote(python) if os.path.isfile(python) else python  # a command line
         security = options.get("security")
         options["security"] = None
+        # Dask imports these as it reads its options, and so before its `death-timeout` begins.
         preloads = [*dask.config.get("distributed.worker.preload"), PRELOAD]
         extra = [*options.pop("worker_extra_args")]
         extra += [f"--preload {shlex.quote(module)}" for module in preloads]
@@ -75,7 +76,7 @@ class WorkerJob(SLURMJob):
 
     def job_script(self) -> str:
         sweep = f"{self.python} -P -m crouzeix_hpc.cluster.janitor {shlex.quote(str(self.store))}"
-        first = ("-m", *self.first) if self.first else ("-c", f"import {PRELOAD}")
+        first = f"{self.python} -P -m {shlex.join(self.first)} || exit 1"
         lines = [
             self.shebang,
             self.job_header,
@@ -84,7 +85,7 @@ class WorkerJob(SLURMJob):
             "export " + " ".join(f"{name}=1" for name in BLAS_VARIABLES),
             "export PYTHONFAULTHANDLER=1",
             *(f"export {variable}" for variable in _variables(self.dask_settings)),
-            f"{self.python} -P {shlex.join(first)} || exit 1",
+            *([first] if self.first else []),
             "# If the driver has died, each sweep cancels this job and its siblings.",
             sweep,
             f"{self._command_template} &",

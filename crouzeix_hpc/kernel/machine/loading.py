@@ -1,6 +1,5 @@
 """Loading machine code. Where there is none, one process compiles it and the rest wait."""
 
-import gc
 import logging
 import threading
 import time
@@ -13,7 +12,7 @@ from numba.core import event
 from numba.core.registry import cpu_target
 
 from ...errors import CrouzeixError
-from ...system import try_lock
+from ...system import try_lock, without_garbage_collection
 from .cache import cache_folder
 from .jit import TAKES_SHORTCUT
 
@@ -73,18 +72,6 @@ def _turn_to_compile(module: str, what: str) -> Iterator[None]:
             file.close()
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and searching them takes a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def load(
     examples: dict[Any, tuple[Any, ...]], what: str = "the kernel", duration: str = ""
 ) -> None:
@@ -98,7 +85,7 @@ def load(
         function: tuple(getattr(a, "_numba_type_", None) or numba.typeof(a) for a in arguments)
         for function, arguments in examples.items()
     }
-    with _one_thread, _without_collection():
+    with _one_thread, without_garbage_collection():
         if _load_cached(signatures):
             return
         with _turn_to_compile(next(iter(examples)).py_func.__code__.co_filename, what):
