@@ -2,6 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest --dist worksteal
 USUAL := not cluster and not compilers and not torch
+# Bytecode is made on all cores, which pip does not use, and not for the libraries' own tests.
+COMPILE_ALL := -m compileall -qq -j 0 -x /tests/
+# Or each test process would rewrite the assertions of every test again.
+unexport PYTHONDONTWRITEBYTECODE
 JOB ?= jobs/quick.toml
 STORE ?= $(basename $(notdir $(JOB))).zarr
 
@@ -12,8 +16,7 @@ setup: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
-	# On all cores, which pip does not use; and our own code too, in case Python may not cache it.
-	-$(BIN)/python -m compileall -qq -j 0 .venv/lib crouzeix_hpc tests benchmarks
+	-$(BIN)/python $(COMPILE_ALL) .venv/lib crouzeix_hpc
 	touch $@
 
 run: setup
@@ -45,7 +48,7 @@ test-lowest: setup
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
 	$(BIN)/uv pip freeze --quiet --python build/lowest --exclude-editable > build/lowest.txt
 	$(BIN)/uv pip install --quiet --python build/lowest --constraints build/lowest.txt --editable '.[test]'
-	-build/lowest/bin/python -m compileall -qq -j 0 build/lowest/lib
+	-build/lowest/bin/python $(COMPILE_ALL) build/lowest/lib
 	# The oldest Numba compiles for many minutes, within the test that first needs a part.
 	build/lowest/bin/python -m pytest --dist worksteal --numprocesses 3 --timeout 1800 -m '$(USUAL)'
 	rm -rf build/bits

@@ -96,7 +96,7 @@ def wait_for(condition, seconds=120, explain=lambda: ""):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited in vain\n{explain()}"
-        time.sleep(0.1)
+        time.sleep(0.25)  # many conditions start a command or read a store
     return value
 
 

@@ -13,6 +13,8 @@ from tests.support import assert_same_results, runs_done, wait_for
 pytestmark = pytest.mark.slow
 
 RATIO = '{"n": [2, 3], "m": 3, "field": ["real", "complex"]}'
+# Runs so long reach the store every few seconds, without waiting for a chunk to fill.
+LONG_RATIO = '{"n": 8, "m": 3, "field": "complex"}'
 OWN = '{"objective": lambda x: (time.sleep(0.002) or x @ x, 2 * x), "variables": 2}'
 
 
@@ -67,7 +69,7 @@ def test_progress_shows_in_one_place_and_results_as_html(kernel, tables_store, t
         assert ["image/png" in content["data"] for _, content in kernel.run(plot)] == [True]
 
 
-@pytest.mark.parametrize("cases", [RATIO, OWN], ids=["ratio", "own objective"])
+@pytest.mark.parametrize("cases", [LONG_RATIO, OWN], ids=["ratio", "own objective"])
 def test_an_interrupt_keeps_the_runs_and_leaves_the_kernel_idle_and_usable(kernel, cases, tmp_path):
     store = tmp_path / "s.zarr"
     kernel.run(f'job = {{"seed": 1, "runs": 10**6, "cases": {cases}}}')

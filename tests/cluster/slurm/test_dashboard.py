@@ -60,9 +60,9 @@ def tunnel(printed, settings):
 def test_the_page_tells_a_cut_tunnel_from_the_campaigns_end(campaign, tmp_path):
     require("chromium")
     campaign.environment["SLURM_SUBMIT_HOST"] = "login"
-    campaign.harm("crawl.always")
+    campaign.harm("wait.always")
     options = "--jobs", 2, "--dashboard-address", "127.0.0.1:0"
-    with ssh_server(tmp_path) as settings, campaign.start("", *options, runs=4000) as driver:
+    with ssh_server(tmp_path) as settings, campaign.start("", *options) as driver:
         campaign.wait(lambda: (live_driver(campaign.store) or {}).get("tunnel"))
         printed = re.search(r"ssh .* -J .*", invoke("status", campaign.store))[0]
         with browser_page() as page:
@@ -73,8 +73,8 @@ def test_the_page_tells_a_cut_tunnel_from_the_campaigns_end(campaign, tmp_path):
             with tunnel(printed, settings) as url:
                 page.goto(url)
                 page.get_by_text("Running", exact=True).wait_for()
-                (campaign.folder / "crawl.always").unlink()
+                (campaign.folder / "wait.always").unlink()
                 page.get_by_text("Complete", exact=True).wait_for(timeout=90_000)
                 assert driver.wait() == 0, campaign.log.read_text()
-                assert page.get_by_text("16,000 of 16,000").is_visible()
+                assert page.get_by_text("400 of 400").is_visible()
     campaign.assert_clean()

@@ -70,7 +70,7 @@ def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_s
     slurm = campaign.slurm
     impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
     campaign.harm("crawl.always")
-    files = campaign.small_site(runs=2500, patience=300)
+    files = campaign.small_site(runs=1500, patience=300)
     driver = campaign.submit(*files, environment=impatient)
     campaign.wait(lambda: "2 running" in campaign.log.read_text())
     for options in ((), ("--signal=KILL", "--full")):
@@ -92,7 +92,7 @@ def test_workers_are_replaced_after_cancellation_and_walltime(campaign, tables_s
 
 
 def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaign, tables_store):
-    slurm, files = campaign.slurm, campaign.small_site(runs=6000, patience=30)
+    slurm, files = campaign.slurm, campaign.small_site(runs=1500, patience=30)
     campaign.harm("crawl.always")
     driver = campaign.submit(*files, "--partition=scavenge", extra=("--jobs", 1))
     campaign.wait_for_progress()
@@ -106,9 +106,9 @@ def test_the_driver_outlasts_its_walltime_and_preemption_but_not_scancel(campaig
     campaign.wait(lambda: campaign.log.read_text().count("Dashboard") == 3 and slurm.workers())
     slurm("scancel", driver)
     campaign.wait_for_end(driver, "CANCELLED")
-    assert 0 < runs_done(campaign.store) < 24_000
+    assert 0 < runs_done(campaign.store) < 6000
 
-    slow_start = campaign.files(6000, "job-script-prologue: test -e go || sleep 60")
+    slow_start = campaign.files(1500, "job-script-prologue: test -e go || sleep 60")
     driver = campaign.submit(*slow_start, "--time=1")
     campaign.restart_now(driver, 1)
     (campaign.folder / "crawl.always").unlink()
