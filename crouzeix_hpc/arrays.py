@@ -41,7 +41,7 @@ PolynomialLike: TypeAlias = (
 
 
 def is_real(*arrays: Array) -> bool:
-    """By type, not by value: a complex run stays complex where its imaginary parts vanish."""
+    """Whether no array has a complex type. A complex run stays so if its imaginary parts vanish."""
     return not any(map(np.iscomplexobj, arrays))
 
 
@@ -50,12 +50,16 @@ def field_of(*arrays: Array) -> Literal["real", "complex"]:
 
 
 def split_exponent(A: Array) -> tuple[Array, int]:
-    """A complex B and an e with A = 2ᵉB, where B's largest real or imaginary part is in [1, 2)."""
+    """Return a complex B and an e with A = 2ᵉB, where B's largest real or imaginary part is in [1,
+    2)."""
     exponent = int(np.frexp(max(np.abs(A.real).max(), np.abs(A.imag).max()))[1]) - 1
     return np.ldexp(A.real, -exponent) + 1j * np.ldexp(A.imag, -exponent), exponent
 
 
 def all_finite(array: Array) -> bool:
-    """For real numbers. On a short array a product is several times as quick as a reduction."""
+    """Whether all these real numbers are finite.
+
+    On a short array a product is several times as quick as a reduction.
+    """
     entries = array.ravel()
     return math.isfinite(entries.dot(entries)) or bool(np.isfinite(entries).all())

@@ -19,7 +19,7 @@ def is_notebook() -> bool:
 
 
 def readable_json(value: Any) -> str:
-    """With α as itself. Only what cannot be printed is escaped."""
+    """Write JSON in which only what cannot be printed is escaped, so that α stays α."""
     text = json.dumps(value, ensure_ascii=False)
     return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
 
@@ -33,12 +33,12 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
 
 
 def rounded_up(value: float, digits: int) -> str:
-    """So that an upper bound is still one as it is printed."""
+    """Round up, so that an upper bound is still one as it is printed."""
     return _rounded(value, digits, decimal.ROUND_CEILING)
 
 
 def brief(value: Any) -> str:
-    """A long array is told by its shape."""
+    """Write a value briefly, and a long array as its shape."""
     if not isinstance(value, np.ndarray):
         return str(value)
     if value.size > _MOST_SHOWN_ENTRIES or value.ndim > 2:
@@ -49,10 +49,10 @@ def brief(value: Any) -> str:
 
 
 class Displayed:
-    """For a dataclass with `repr=False`."""
+    """A base that shows a dataclass with `repr=False` as text and as an HTML table."""
 
     def _meanings(self) -> dict[str, str]:
-        """The attributes to show, each with what it means."""
+        """Return the attributes to show, each with what it means."""
         raise NotImplementedError
 
     def _shown(self, name: str) -> str:

@@ -8,7 +8,8 @@ class CrouzeixError(Exception):
     """The base of every error that this package raises on purpose."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It may come from another process, and a subclass's arguments need not be its message."""
+        """Pickle without calling `__init__`, since a subclass's arguments need not be its
+        message."""
         return BaseException.__new__, (type(self), *self.args), vars(self)
 
 
@@ -53,7 +54,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def describe_type(value: object) -> str:
-    """For messages: "a zarr MemoryStore", "a dict"."""
+    """Name a value's type for a message, as in "a zarr MemoryStore" or "a dict"."""
     package = type(value).__module__.partition(".")[0]
     name = type(value).__name__
     name = name if package in ("builtins", "__main__") else f"{package} {name}"
@@ -61,7 +62,7 @@ def describe_type(value: object) -> str:
 
 
 def in_one_line(error: ObjectiveError) -> str:
-    """Its first line, and the exception that its traceback ends in, if it has one."""
+    """Return an error's first line, and the exception that its traceback ends in, if it has one."""
     first, *rest = str(error).partition("\nx = ")[0].splitlines()
     has_traceback = any(line.startswith("Traceback") for line in rest)
     raised = [line for line in rest[1:] if has_traceback and re.match(r"[\w.]+(:|$)", line)]

@@ -32,7 +32,10 @@ _MARKED_ENCODINGS = (
 
 
 def local_path(given: PathLike, what: str) -> Path:
-    """An absolute path, which a later change of folder cannot move. `~` is the home folder."""
+    """Return an absolute path, which a later change of folder cannot move.
+
+    `~` is the home folder.
+    """
     try:
         text = os.fsdecode(given)
     except TypeError:
@@ -57,7 +60,7 @@ def local_path(given: PathLike, what: str) -> Path:
 
 
 def read_at_most(file: IO[bytes] | io.BufferedIOBase, count: int) -> bytes:
-    """In blocks, since one read would reserve the memory for all of them first."""
+    """Read about so many bytes, in blocks, since one read would reserve memory for all of them."""
     return b"".join(islice(iter(lambda: file.read(_BLOCK), b""), count // _BLOCK + 1))
 
 
@@ -81,7 +84,7 @@ def read_bytes(path: Path, limit: int = MAX_INPUT_BYTES) -> bytes:
 
 
 def encoding_of(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, if the first bytes show it."""
+    """Return UTF-16 or UTF-32, if the first bytes show it."""
     encoding = next((name for mark, name in _MARKED_ENCODINGS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -89,7 +92,7 @@ def encoding_of(data: bytes) -> str | None:
 
 
 def decode(data: bytes, origin: object) -> str:
-    """Text with Unix line ends, from any Unicode encoding or Windows-1252."""
+    """Return text with Unix line ends, from any Unicode encoding or Windows-1252."""
     encoding = encoding_of(data)
     candidates = [encoding] if encoding else ["utf-8-sig", "cp1252"]
     for candidate in candidates:
@@ -110,7 +113,7 @@ def read_text(path: Path) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name that becomes `path` if the block succeeds."""
+    """Give a temporary name that becomes `path` if the block succeeds."""
     partial = path.with_name(path.name + ".partial")
     try:
         yield partial
@@ -129,7 +132,8 @@ def write_durably(path: Path, data: bytes | memoryview) -> None:
 
 
 def bundled(folder: str) -> Path:
-    """`jobs` or `slurm`: inside an installed package, or beside it in a checkout."""
+    """Return the folder `jobs` or `slurm`, which is inside an installed package, or beside it in a
+    checkout."""
     package = Path(__file__).parent
     return package / folder if (package / folder).is_dir() else package.parent / folder
 

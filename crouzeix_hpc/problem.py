@@ -56,13 +56,14 @@ RUN_COLUMNS = {
 
 
 def ranked_f(rows: Rows, never_best: tuple[StopReason, ...]) -> Array:
-    """f, but NaN for the runs that ended for one of these reasons."""
+    """Return f, but NaN for the runs that ended for one of these reasons."""
     is_excluded = np.isin(rows["stop_reason"], [reason.code for reason in never_best])
     return np.where(is_excluded, math.nan, rows["f"])
 
 
 def feasible_f(rows: Rows) -> Array:
-    """NaN for a run that ended outside its constraints, where a low f means nothing."""
+    """Return f, but NaN for a run that ended outside its constraints, where a low f means
+    nothing."""
     return ranked_f(rows, (StopReason.INFEASIBLE,))
 
 
@@ -75,7 +76,7 @@ class Case(Protocol):
     def __hash__(self) -> int: ...
 
     def attributes(self) -> dict[str, Any]:
-        """What tells it from the job's other cases, as plain data."""
+        """Return what tells it from the job's other cases, as plain data."""
 
     def columns(self) -> dict[str, Column]: ...
 
@@ -85,10 +86,13 @@ CaseT = TypeVar("CaseT", bound=Case)
 
 class Minimizer(Protocol):
     def run(self, starts: Array) -> Rows:
-        """A row for each start; or for the first few, if the rest would take very long."""
+        """Return a row for each start; or for the first few, if the rest would take very long."""
 
     def position(self) -> object:
-        """Changes with every evaluation. Another thread asks for it, to tell slow from stuck."""
+        """Return something that changes with every evaluation.
+
+        Another thread asks, to tell slow from stuck.
+        """
 
 
 class RunFailed(Exception):
@@ -135,11 +139,11 @@ class Job(Settings, Generic[CaseT]):
 
     @classmethod
     def translated(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
-        """A job from Python, with other libraries' objects put into the job's own keys."""
+        """Return a job from Python, with other libraries' objects put into the job's own keys."""
         return given
 
     def note_origin(self, folder: Path, given: Mapping[str, Any]) -> None:
-        """The files that the job names lie in this folder, and these were its values as given."""
+        """Note the folder in which the job's files lie, and its values as they were given."""
 
     def format_lowest(self, f: float) -> str:
         return repr(f)
@@ -149,7 +153,7 @@ class Job(Settings, Generic[CaseT]):
     @property
     @abstractmethod
     def all_cases(self) -> list[CaseT]:
-        """In the order in which they are run and shown."""
+        """The cases, in the order in which they are run and shown."""
 
     @classmethod
     def of_store(cls, attributes: Mapping[str, Any]) -> "Job[CaseT]":
@@ -161,7 +165,7 @@ class Job(Settings, Generic[CaseT]):
         return 3
 
     def columns(self, case: CaseT) -> dict[str, Column]:
-        """Arrays beside the case's own. A store may gain one when it is extended."""
+        """Return arrays beside the case's own. A store may gain one when it is extended."""
         return {}
 
     def planned_rows(self, attributes: Mapping[str, Any]) -> dict[CaseT, int]:
@@ -170,7 +174,7 @@ class Job(Settings, Generic[CaseT]):
     # For the driver and the workers
 
     def guess_seconds(self, case: CaseT) -> float:
-        """Of one run on one core. A campaign measures it as it goes."""
+        """Guess the seconds of one run on one core. A campaign measures it as it goes."""
         return 0.1
 
     def load(self) -> None:
@@ -178,12 +182,16 @@ class Job(Settings, Generic[CaseT]):
 
     @abstractmethod
     def starts(self, case: CaseT, first_run: int, count: int) -> Array:
-        """A row of variables for each run."""
+        """Return a row of variables for each run."""
 
     def minimizer(self, case: CaseT) -> Minimizer:
-        """Only a problem whose Plan makes tasks of its own can do without."""
+        """Return the case's minimizer.
+
+        Only a problem whose Plan makes tasks of its own can do without.
+        """
         raise NotImplementedError
 
     def longest_evaluation(self, case: CaseT) -> float:
-        """The seconds after which a minimizer whose position stands still counts as stuck."""
+        """Return the seconds after which a minimizer whose position stands still counts as
+        stuck."""
         return math.inf

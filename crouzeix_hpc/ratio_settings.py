@@ -57,11 +57,12 @@ class RefineSettings(Settings):
 
 
 def format_lowest(f: float) -> str:
-    """A last digit must not pass for a counterexample."""
+    """Format the lowest f so that a last digit cannot pass for a counterexample."""
     return f"{f!r} (1/2 to within rounding)" if SUSPICIOUS_BELOW <= f < 0.5 else repr(f)
 
 
 def count_variables(n: int, m: int, is_real: bool) -> int:
-    """The coefficients, and the free entries of a real Hessenberg or complex triangular matrix."""
+    """Count the coefficients, and the free entries of a real Hessenberg or complex triangular
+    matrix."""
     triangle = n * (n + 1) // 2
     return m + 1 + triangle + n - 1 if is_real else 2 * (m + 1 + triangle)

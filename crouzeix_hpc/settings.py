@@ -71,7 +71,8 @@ def is_plain_row(value: Any) -> bool:
 
 
 def plain(value: Any) -> Any:
-    """Any library's numbers, arrays and tables, ranges and tuples, as plain numbers and lists."""
+    """Return any library's numbers, arrays and tables, ranges and tuples, as plain numbers and
+    lists."""
     if hasattr(value, "to_numpy") and not callable(value):
         value = value.to_numpy()
     if hasattr(value, "tolist"):
@@ -140,7 +141,8 @@ class BfgsSettings(Settings):
 
     @model_serializer(mode="wrap")
     def _without_unset_budgets(self, serialize: Any) -> dict[str, Any]:
-        """The older formats of stores do not know those keys."""
+        """Leave out the budgets that are not set, since the older formats do not know those
+        keys."""
         return {key: value for key, value in serialize(self).items() if value is not None}
 
     @model_validator(mode="after")
@@ -151,7 +153,7 @@ class BfgsSettings(Settings):
 
 
 def validated(model: type[_Model], values: Any, origin: object) -> _Model:
-    """The model of these values, or an error that names each wrong key and why."""
+    """Return the model of these values, or an error that names each wrong key and why."""
     try:
         return model.model_validate(values)
     except ValidationError as error:

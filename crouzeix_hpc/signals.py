@@ -8,7 +8,8 @@ from multiprocessing import resource_tracker
 
 @contextmanager
 def shielded_from_ctrl_c(has_processes: bool) -> Iterator[None]:
-    """Threads and processes born in here never see Ctrl-C; their parent ends them in order."""
+    """Keep Ctrl-C from the threads and processes that begin in here; their parent ends them in
+    order."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

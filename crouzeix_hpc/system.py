@@ -43,7 +43,7 @@ def sync_file(descriptor: int) -> None:
 
 
 def sync_folder(folder: Path | str) -> None:
-    """Windows, and some network file systems, cannot. They order their own metadata."""
+    """Sync a folder. Windows and some network file systems cannot, but order their own metadata."""
     if sys.platform == "win32":
         return
     descriptor = os.open(folder, os.O_RDONLY)
@@ -57,7 +57,10 @@ def sync_folder(folder: Path | str) -> None:
 
 
 def replace(source: Path | str, target: Path | str) -> None:
-    """Windows refuses while a reader has the target open, so there it is tried for two seconds."""
+    """Rename a file over another.
+
+    Windows refuses while a reader has the target open, so there it is tried for two seconds.
+    """
     for _ in range(40 if sys.platform == "win32" else 0):
         try:
             return os.replace(source, target)
@@ -91,7 +94,8 @@ def raise_file_limit(wanted: int) -> int:
 def cgroup_memory_limits(
     own: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
 ) -> list[int]:
-    """Of this process's control group and its ancestors, as a container or SLURM sets them."""
+    """List the memory limits of this process's control group and its ancestors, as a container or
+    SLURM sets them."""
     limits = []
     with suppress(OSError):
         for _, controllers, group in (line.split(":", 2) for line in own.read_text().splitlines()):
@@ -107,7 +111,7 @@ def cgroup_memory_limits(
 
 
 def usable_memory() -> int:
-    """In bytes: the machine's, or what a control group or `ulimit -v` or `-d` leaves of it."""
+    """Return the machine's bytes of memory, or what a control group or `ulimit` leaves of them."""
     import psutil
 
     limits = [psutil.virtual_memory().total, *cgroup_memory_limits()]
@@ -123,7 +127,7 @@ def usable_memory() -> int:
 
 
 def batch_job() -> dict[str, Any]:
-    """Which start of which SLURM job this process belongs to; `job` is None outside one."""
+    """Say which start of which SLURM job this process belongs to; `job` is None outside one."""
     return {
         "job": os.environ.get("SLURM_JOB_ID"),
         "cluster": os.environ.get("SLURM_CLUSTER_NAME", ""),
@@ -132,7 +136,7 @@ def batch_job() -> dict[str, Any]:
 
 
 def signals(*names: str) -> list[int]:
-    """Those of these signals that this system has."""
+    """Return those of these signals that this system has."""
     return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
@@ -143,7 +147,8 @@ def end_with_parent() -> None:
 
 
 def adopt_orphans() -> None:
-    """On Linux, a descendant whose parent ends becomes this process's child, and can be found."""
+    """On Linux, make each descendant whose parent ends this process's child, so that it can be
+    found."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
@@ -156,15 +161,18 @@ def user_name() -> str:
 
 
 def release_memory() -> None:
-    """glibc keeps what threads have freed, which for a busy driver comes to over 100 MB."""
+    """Return freed memory to the system. For a busy driver, glibc would keep over 100 MB."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Imports and the compiler make millions of objects, and the search for garbage among them
-    takes a tenth of their time or more."""
+    """Pause the garbage collector.
+
+    Imports and the compiler make millions of objects, and the search for garbage among them takes a
+    tenth of their time or more.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

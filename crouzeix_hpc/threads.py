@@ -29,12 +29,18 @@ def available_cores() -> int:
 
 @cache
 def _pool(_process: int) -> ThreadPoolExecutor:
-    """Its threads last, and so do their workspaces. A forked process needs its own."""
+    """Return this process's pool.
+
+    Its threads last, and so do their workspaces. A forked process needs its own.
+    """
     return ThreadPoolExecutor(available_cores(), "crouzeix")
 
 
 def on_all_cores(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """For work that drops the GIL. After Ctrl-C, no further item is begun."""
+    """Map work that drops the GIL over the items, in threads.
+
+    After Ctrl-C, no further item is begun.
+    """
     if len(items) < 2 or available_cores() < 2:
         return [work(item) for item in items]
     return list(_pool(os.getpid()).map(work, items))

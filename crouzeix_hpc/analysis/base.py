@@ -30,7 +30,7 @@ class Analysis:
     axis_from_zero = ""
 
     def __init__(self, store: StoreReader) -> None:
-        """It is sent to other processes, so it keeps no reader."""
+        """Keep no reader of the store, since the analysis is sent to other processes."""
         self.job: Any = store.job
         self.attributes = store.attributes
         self.store_path = store.path
@@ -41,60 +41,64 @@ class Analysis:
         """Load what every case's verdicts need, before the cases are shared out."""
 
     def has_diverged(self, rows: Rows) -> Array:
-        """By their `stop_reason`. Such runs count for no plateau, and not as the best."""
+        """Mark the runs that have diverged. They count for no plateau, and not as the best."""
         return np.zeros(len(rows["f"]), bool)
 
     def find_plateaus(self, sample: Rows) -> list[Plateau]:
         return locate_plateaus(sample["f"], self.widths, sample["has_moved"])
 
     def highest_hit(self, best: Rows, sample: Callable[[], Rows]) -> float:
-        """The largest f that counts as that of the best run, whose row is given."""
+        """Return the largest f that counts as that of the best run, whose row is given."""
         return float(best["f"] + self.widths.half)
 
     def is_stationary(self, rows: Rows) -> Array:
-        """By their `stop_reason`, or the first of `sampled_columns`."""
+        """Mark the stationary runs, by their `stop_reason`, or the first of `sampled_columns`."""
         return rows["stop_reason"] == StopReason.CONVERGED.code
 
     def describe_plateau(
         self, reader: CaseReader, plateau: PlateauSummary, tally: Any, sampled: Rows
     ) -> PlateauSummary:
-        """With whatever more the problem can say. `sampled` has some of the plateau's runs."""
+        """Add to the plateau whatever more the problem can say. `sampled` has some of its runs."""
         return plateau
 
     def case_facts(self, reader: CaseReader, best: BestRun | None) -> dict[str, Any]:
-        """Further keys for the case's JSON."""
+        """Return further keys for the case's JSON."""
         return {}
 
     def recheck(self, readers: Iterable[CaseReader]) -> list[Any]:
-        """What a proof makes of the runs of these cases below the job's `suspicious_below`."""
+        """Return what a proof makes of the runs of these cases below the job's
+        `suspicious_below`."""
         return []
 
     def describe_case(self, case: Any) -> str:
-        """Words to follow its name and its count of runs."""
+        """Return words to follow its name and its count of runs."""
         return ""
 
     def heading(self, summary: CaseSummary) -> str:
         return f"{summary.done:,} of {summary.total:,} runs{self.describe_case(summary.case)}"
 
     def legend_for(self, shown: str) -> dict[str, str]:
-        """The entries of the legend whose symbols occur in this text."""
+        """Return the entries of the legend whose symbols occur in this text."""
         return {symbol: text for symbol, text in self.legend().items() if symbol in shown}
 
     def legend(self) -> dict[str, str]:
-        """Each symbol of the summary and the report, with what it means; f comes first."""
+        """Return each symbol of the summary and the report, with what it means; f comes first."""
         return {"f": "the value at a run's last point", "share": SHARE}
 
     plateau_columns: tuple[str, ...] = ("f_min", "f_max", "d_norm")  # beside those of every table
 
     def plateau_rows(self, summary: CaseSummary) -> list[dict[str, Any]]:
-        """Python gives the `plateau_columns`, and `summary` prints their `printed_columns`."""
+        """Return a row for each plateau.
+
+        Python gives the `plateau_columns`, and `summary` prints their `printed_columns`.
+        """
         names = ("share", "count", "run", "verdict", "d_norm", "f_min", "f_max")
         return [
             {"f": p.value} | {name: getattr(p, name) for name in names} for p in summary.plateaus
         ]
 
     def printed_columns(self, summary: CaseSummary) -> dict[str, tuple[str, str]]:
-        """Keys of `plateau_rows`, each with its heading and the format of its numbers."""
+        """Return keys of `plateau_rows`, each with its heading and the format of its numbers."""
         digits = -math.floor(math.log10(self.widths.core))  # more would be noise
         return {
             "f": ("f", f".{digits}f"),
@@ -105,7 +109,7 @@ class Analysis:
         }
 
     def notices(self, summary: CaseSummary) -> list[str]:
-        """Warnings, which follow the case's name in the summary, the report and Python."""
+        """Return warnings, which follow the case's name in the summary, the report and Python."""
         return []
 
     def closing_lines(self, summary: CaseSummary) -> list[str]:
@@ -114,15 +118,21 @@ class Analysis:
     # Export
 
     def labels(self, case: Any, all_cases: list[Any]) -> dict[str, Any]:
-        """Columns that repeat in each of a case's rows. All cases give the same keys and types."""
+        """Return columns that repeat in each of a case's rows.
+
+        All cases give the same keys and types.
+        """
         return case.attributes()
 
     def provenance(self) -> dict[str, Any]:
-        """What an export keeps of the store's attributes."""
+        """Return what an export keeps of the store's attributes."""
         return {"job": self.attributes["job"], "seed": self.job.seed}
 
     def for_matlab(self, rows: Rows) -> Rows:
-        """MATLAB keeps a stack of matrices along the last axis."""
+        """Return the rows for export to MATLAB.
+
+        MATLAB keeps a stack of matrices along the last axis.
+        """
         return {name: np.moveaxis(v, 0, -1) if v.ndim == 3 else v for name, v in rows.items()}
 
 

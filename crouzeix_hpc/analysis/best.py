@@ -24,7 +24,7 @@ def evidence_columns(reader: CaseReader) -> list[str]:
 
 
 def best_run(reader: CaseReader, analysis: Analysis) -> BestRun | None:
-    """The first with the least f, among those that have one and did not diverge."""
+    """Return the first run with the least f, among those that have one and did not diverge."""
     f = math.inf
     run = -1
     for block in blocks_of(reader, analysis):

@@ -46,7 +46,8 @@ class ExportedRuns:
         }
 
     def blocks(self, reader: CaseReader) -> Iterator[Rows]:
-        """At least one block, so that an empty selection still has its columns."""
+        """Yield the selected rows in at least one block, so that an empty selection still has its
+        columns."""
         names = [name for name in reader.columns if name != "done"]
         empty = {"run": np.zeros(0, int), **reader.take([], names)}
         for block in chain([empty], reader.blocks(names)):
@@ -56,7 +57,7 @@ class ExportedRuns:
 
 
 def _entries(selection: ExportedRuns) -> Iterator[tuple[str, str, tuple[int, ...]]]:
-    """Of the arrays with several numbers in a row: each entry's label, array and index."""
+    """Yield the label, array and index of each entry of the arrays with several numbers a row."""
     analysis = selection.analysis
     for name, column in selection.readers[0].columns.items():
         if not column.axes:
@@ -68,7 +69,7 @@ def _entries(selection: ExportedRuns) -> Iterator[tuple[str, str, tuple[int, ...
 
 
 def _flat_table(selection: ExportedRuns, case: Any, rows: Rows) -> Any:
-    """A column for each number. Those that a smaller case lacks are null."""
+    """Make a table with a column for each number. Those that a smaller case lacks are null."""
     count = len(rows["run"])
     analysis = selection.analysis
     labels = {"case": case.name, **analysis.labels(case, selection.all_cases)}
@@ -131,8 +132,11 @@ def _matlab_struct(reader: CaseReader, selection: ExportedRuns) -> dict[str, Any
 
 
 def _matlab_names(cases: list[Any]) -> dict[Any, str]:
-    """MATLAB's names have only letters, digits and underscores, and at most 63 of them. A checksum
-    parts those that would then be the same, of which MATLAB would load only one."""
+    """Name each case for MATLAB.
+
+    MATLAB's names have only letters, digits and underscores, and at most 63 of them. A checksum
+    parts those that would then be the same, of which MATLAB would load only one.
+    """
     spelling = str.maketrans("=.-", "_pm", "+")
     plain = {case: case.name.translate(spelling) for case in cases}
     counts = Counter(plain.values())

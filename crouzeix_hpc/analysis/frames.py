@@ -17,7 +17,7 @@ logger = logging.getLogger("crouzeix_hpc")
 
 
 class _Plateaus(pd.DataFrame):
-    """It prints whole. Whatever is derived from it is a plain DataFrame."""
+    """A table of plateaus that prints whole. Whatever is derived from it is a plain DataFrame."""
 
     def __repr__(self) -> str:
         if self.empty:

@@ -13,7 +13,7 @@ class Inspected(NamedTuple):
 
 
 def aligned(lines: Mapping[str, Any]) -> str:
-    """A name and its value in each line. None is left out."""
+    """Write a name and its value in each line. None is left out."""
     values = {name: getattr(v, "tolist", lambda v=v: v)() for name, v in lines.items()}
     return "\n".join(f"{name:<15} {value}" for name, value in values.items() if value is not None)
 

@@ -42,7 +42,7 @@ class Plateau:
 
 
 def _densest_half(values: Array) -> float:
-    """The half-sample mode, which a one-sided tail does not drag."""
+    """Return the half-sample mode, which a one-sided tail does not drag."""
     while len(values) > 2:
         half = (len(values) + 1) // 2
         start = int(np.argmin(values[half - 1 :] - values[: len(values) - half + 1]))
@@ -51,7 +51,10 @@ def _densest_half(values: Array) -> float:
 
 
 def locate_plateaus(f: Array, widths: Widths, has_moved: Array | None = None) -> list[Plateau]:
-    """By ascending value. Only runs that have moved from their start can found a plateau."""
+    """Find the plateaus, by ascending value.
+
+    Only runs that have moved from their start can found a plateau.
+    """
     values = np.sort(f[(f <= widths.ceiling) & (True if has_moved is None else has_moved)])
     core = widths.core
     half = widths.half

@@ -23,7 +23,7 @@ class BestRun(NamedTuple):
         return row | self.point | {"hit_tolerance": self.tolerance} | self.evidence
 
     def point_as_code(self) -> str:
-        """With every digit."""
+        """Write the point as Python code, with every digit."""
         arrays = (self.point | self.evidence).items()
         return "\n".join(f"{name} = {values.tolist()!r}" for name, values in arrays)
 

@@ -13,8 +13,11 @@ _SAMPLE_RUNS = 200_000
 
 
 def _seen(rows: Rows, analysis: Analysis) -> Rows:
-    """A run that diverged has found nothing, so it has no `f`, but only a `last_f`. One that
-    is infeasible has neither."""
+    """Return the rows as the analysis counts them.
+
+    A run that diverged has found nothing, so it has no `f`, but only a `last_f`. One that is
+    infeasible has neither.
+    """
     return rows | {
         "f": np.where(analysis.has_diverged(rows), np.nan, ranked_f(rows, analysis.job.never_best)),
         "last_f": feasible_f(rows),
@@ -33,7 +36,7 @@ def blocks_of(
 
 
 def sample_of(reader: CaseReader, analysis: Analysis) -> Rows:
-    """Evenly spread runs; all, in a case of the paper's size. Runs are independent."""
+    """Sample evenly spread runs; all, in a case of the paper's size. Runs are independent."""
     stride = max(1, -(-reader.count_done() // _SAMPLE_RUNS))
     columns = analysis.sampled_columns
     parts = [_seen(reader.take([], _names(columns)), analysis) | {"run": np.zeros(0, int)}]

@@ -22,7 +22,7 @@ _DRAWN_RUNS = 20_000
 
 
 def _ranks(reader: CaseReader, runs: list[tuple[float, int]]) -> dict[int, int]:
-    """From 1, by f and then by run."""
+    """Rank these runs from 1, by f and then by run."""
     ranks = {run: 1 for _, run in runs}
     for block in reader.blocks(["f"] if runs else []):
         for f, run in set(runs):

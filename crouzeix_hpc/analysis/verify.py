@@ -44,13 +44,16 @@ class Verifier:
         raise InputError("--constraint applies only to the store of your own objective")
 
     def remarks(self) -> list[str]:
-        """What the user should know of the rows that were checked, beside their faults."""
+        """Return what the user should know of the rows that were checked, beside their faults."""
         return []
 
     def wrong_rows(
         self, case: Any, rows: Rows, sampled: Array, proved: Array
     ) -> Iterator[tuple[Array, str]]:
-        """Which of these finished rows have each fault. Those marked are recomputed, or proved."""
+        """Yield which of these finished rows have each fault.
+
+        Those marked are recomputed, or proved.
+        """
         yield from ()
 
     def is_conclusive(self, case: Any) -> bool:
@@ -81,7 +84,7 @@ class Verification:
 
 
 def _read_everything(reader: CaseReader, chunk: int) -> tuple[Rows, Fault | None]:
-    """The chunk's finished rows, and what could not be read."""
+    """Return the chunk's finished rows, and what could not be read."""
     span = reader.span(chunk)
     problems = []
     is_proved = True
@@ -102,12 +105,12 @@ def _read_everything(reader: CaseReader, chunk: int) -> tuple[Rows, Fault | None
 
 
 def differs(stored: Array, computed: Array) -> Array:
-    """On the CPU that wrote the store, values come back to the bit."""
+    """Mark the values that differ beyond the tolerance. On the store's own CPU, no bit differs."""
     return ~np.isclose(stored, computed, rtol=TOLERANCE, atol=0)
 
 
 def _sample(reader: CaseReader, size: int | None) -> Array | None:
-    """Finished runs, evenly spread; None for all."""
+    """Choose evenly spread finished runs, or None for all."""
     if size is None:
         return None
     finished = [np.zeros(0, int)]

@@ -22,14 +22,18 @@ class Costs:
         self._total_guess += runs * self._guesses[case]
 
     def expected(self, case: Case) -> float:
-        """The measured time of a run. Until a case has one, its guess is taken to be as wrong as
-        those of the other cases have proved."""
+        """Return the measured time of a run.
+
+        Until a case has one, its guess is taken to be as wrong as those of the other cases have
+        proved.
+        """
         if self._runs[case]:
             return self._seconds[case] / self._runs[case]
         factor = self.total_seconds / self._total_guess if self.total_seconds else 1.0
         return factor * self._guesses[case]
 
     def per_run(self, case: Case) -> float:
-        """For the size of a task, where too little time does more harm than too much."""
+        """Return the seconds of a run for sizing a task, where too few do more harm than too
+        many."""
         seconds = self._seconds[case] + _WEIGHT_OF_GUESS * self._guesses[case]
         return max(seconds / (self._runs[case] + _WEIGHT_OF_GUESS), self.expected(case))

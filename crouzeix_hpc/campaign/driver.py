@@ -51,8 +51,11 @@ class Driver:
         work: Callable[[Task], TaskResult] | None = None,
         backlog_seconds: float = 0.0,
     ) -> None:
-        """A cluster that grows with its queue is shown `backlog_seconds` of work for each thread,
-        and some work even while it has no thread."""
+        """Prepare the driver.
+
+        A cluster that grows with its queue is shown `backlog_seconds` of work for each thread, and
+        some work even while it has no thread.
+        """
         self.writer = writer
         self.progress = progress
         self.backlog_seconds = backlog_seconds
@@ -100,7 +103,7 @@ class Driver:
                 raise ObjectiveError(self.router.failure)
 
     def _take_early_rows(self) -> None:
-        """Those whose task has come back meanwhile are dropped."""
+        """Store the rows that tasks have sent ahead, unless their task has come back meanwhile."""
         for case, runs, rows in self._early.take():
             spans = (request.span for requests in self._in_flight.values() for request in requests)
             if any(span.case == case and 0 <= runs[0] - span.first < span.size for span in spans):

@@ -120,7 +120,7 @@ class Execution:
         return self.progress.done == self.progress.total
 
     def tell(self, listener: Listener | None) -> None:
-        """How far it has come; also to `crouzeix status`."""
+        """Tell the listener and `crouzeix status` how far the campaign has come."""
         snapshot = self.progress.snapshot()
         if listener:
             listener(snapshot | {"dashboard": self.dashboard})
@@ -128,7 +128,7 @@ class Execution:
 
     @contextmanager
     def recording(self, cpus: set[str]) -> Iterator[None]:
-        """The set fills with the workers' CPUs meanwhile."""
+        """Record this execution in the store. The set fills with the workers' CPUs meanwhile."""
         versions = {"crouzeix-hpc": __version__, "python": platform.python_version()}
         record: dict[str, Any] = {
             "versions": versions | {name: version(name) for name in _LIBRARIES},

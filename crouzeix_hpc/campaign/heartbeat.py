@@ -39,7 +39,7 @@ def is_advancing(_worker: Any = None) -> bool:
 
 @contextmanager
 def beating(read: Callable[[], object], allowance: float) -> Iterator[None]:
-    """While in here, `read()` is due to change every `allowance` seconds."""
+    """Watch `read()`, which within this block is due to change every `allowance` seconds."""
     if distributed := sys.modules.get("distributed"):
         with suppress(ValueError):  # not on a worker
             metrics = distributed.get_worker().metrics  # these go out with each heartbeat

@@ -39,7 +39,8 @@ def _checked(given: Mapping[str, Any], origin: object, folder: Path) -> problem.
 
 
 def _locate(given: PathLike) -> Path:
-    """The file; or where there is none, the bundled job that `quick` or `jobs/quick.toml` names."""
+    """Return the file; or where there is none, the bundled job that `quick` or `jobs/quick.toml`
+    names."""
     path = local_path(given, "a job that is no dict")
     if path.is_file() or path.parent not in (Path.cwd(), Path.cwd() / "jobs"):
         return path
@@ -48,7 +49,7 @@ def _locate(given: PathLike) -> Path:
 
 
 def load_job(job: JobLike) -> Any:
-    """From a TOML file, the name of a bundled job, or a dict with the same keys."""
+    """Load a job from a TOML file, the name of a bundled job, or a dict with the same keys."""
     if isinstance(job, problem.Job):
         return job
     if isinstance(job, Mapping):

@@ -48,21 +48,21 @@ class Plan:
         return Task(self.job, case, first_run, count)
 
     def least_task_runs(self, case: Any) -> int:
-        """Fewer would take hardly less time."""
+        """Return the fewest runs for a task, where fewer would take hardly less time."""
         return 1
 
     def guess_seconds(self, case: Any) -> float:
         return self.job.guess_seconds(case)
 
     def estimate(self) -> tuple[float, int]:
-        """Core-seconds, and bytes before compression."""
+        """Estimate the core-seconds, and bytes before compression."""
         return (
             sum(rows * self.guess_seconds(case) for case, rows in self.rows.items()),
             sum(rows * row_bytes(case) + _METADATA_BYTES for case, rows in self.rows.items()),
         )
 
     def changes_from(self, store: StoreReader) -> Iterator[str]:
-        """What differs beyond the job's keys. It is asked only if those agree."""
+        """Yield what differs beyond the job's keys. It is asked only if those agree."""
         yield from ()
 
     def check_continues(self, store: StoreReader) -> None:
@@ -76,7 +76,7 @@ class Plan:
             )
 
     def advice_on_going_on(self, store: StoreReader) -> str:
-        """A further sentence for that refusal."""
+        """Return a further sentence for that refusal."""
         return ""
 
     def _changed_keys(self, store: StoreReader) -> Iterator[str]:

@@ -54,7 +54,7 @@ class Progress:
         )
 
     def rates(self) -> tuple[float, float | None]:
-        """Recent runs a second, and the seconds left once that is known."""
+        """Return the recent runs a second, and the seconds left once that is known."""
         now = time.monotonic()
         if not (self._had_threads or self.done > self.done_before):
             self._samples.clear()  # time in the queue says nothing about speed
@@ -71,7 +71,7 @@ class Progress:
         return (self.done - done) / elapsed, seconds_left
 
     def snapshot(self) -> dict[str, Any]:
-        """Plain data, for a progress bar, the driver's note or the dashboard."""
+        """Return plain data, for a progress bar, the driver's note or the dashboard."""
         rate, seconds_left = self.rates()
         is_moving = self.threads > 0 and not self.is_stalled
         return {

@@ -15,7 +15,7 @@ _LINE_SECONDS = 10.0
 
 
 def format_rate(rate: float) -> str:
-    """With at least two digits, however slow."""
+    """Format a rate with at least two digits, however slow."""
     return f"{rate:,.{max(0, 1 - math.floor(math.log10(rate))) if rate > 0 else 0}f}"
 
 
@@ -61,7 +61,8 @@ class ProgressDisplay:
             tqdm.write(text, sys.stderr)
 
     def _show_in_cell(self, done: int, total: int, text: str, dashboard: str | None) -> None:
-        """As plain HTML, since a widget needs an extension that not every front end has."""
+        """Show the progress as plain HTML, since a widget needs an extension that not every front
+        end has."""
         from IPython.display import DisplayHandle
 
         bar = f'<progress value="{done}" max="{total}"></progress> {html.escape(text)}'

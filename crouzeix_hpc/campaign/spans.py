@@ -31,7 +31,8 @@ class Span(NamedTuple):
 
 
 def unfinished_spans(store: StoreReader) -> Iterator[Span]:
-    """Lazily, so that a huge job starts at once."""
+    """Yield the spans of runs that are still to be made, lazily, so that a huge job starts at
+    once."""
     for case, reader in store.cases.items():
         written = set(reader.written_chunks())
         for chunk in range(reader.chunk_count):
@@ -45,7 +46,10 @@ def unfinished_spans(store: StoreReader) -> Iterator[Span]:
 
 
 def task_seconds(threads: int, core_seconds_left: float, is_staged: bool = True) -> float:
-    """Long enough to hide Dask's cost; short enough that every thread has several to the end."""
+    """Choose the length of a task.
+
+    Long enough to hide Dask's cost; short enough that every thread has several to the end.
+    """
     load = threads if is_staged else threads * _COST_OF_BRINGING_ROWS
     usual = max(_TASK_SECONDS, load / _TASKS_PER_SECOND)
     shortest = max(_SHORTEST_TASK_SECONDS, load / _LAST_TASKS_PER_SECOND)

@@ -38,7 +38,7 @@ class Task:
         return self.job.starts(self.case, self.first_run, self.count)
 
     def deliver_early(self, minimizer: Minimizer, deliver: Deliver) -> None:
-        """A problem whose tasks can last long may pass finished runs on meanwhile."""
+        """Let a task that can last long pass its finished runs on meanwhile."""
 
     def run(self, minimizer: Minimizer) -> Rows:
         return minimizer.run(self.starts())

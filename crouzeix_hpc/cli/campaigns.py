@@ -45,7 +45,7 @@ cluster_options = together(
 
 
 def _stop_on_signals() -> list[int]:
-    """Returns the list that will hold the signal."""
+    """Raise Interrupted on a signal to stop. Returns the list that will hold that signal."""
     received: list[int] = []
 
     def stop(number: int, _frame: object) -> None:
@@ -95,7 +95,7 @@ def _choose_workers(options: dict[str, Any]) -> Any:
 
 
 def _warm_up_workers(options: dict[str, Any]) -> None:
-    """Local workers can do their imports while the driver does its own."""
+    """Let local workers do their imports while the driver does its own."""
     others = "slurm", "site", "jobs", "scheduler", "dry_run"
     if options["workers"] != 0 and not any(options[name] for name in others):
         from ..cluster.fork_server import start_method

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 class _Path(click.Path):
     def convert(self, value: Any, param: Any, ctx: Any) -> Path:
-        """The shell leaves the ~ of --store=~/out.zarr as it is."""
+        """Make a path, and expand the ~ that the shell leaves in --store=~/out.zarr."""
         path = local_path(value, f"the {param.name}")
         with suppress(InputError):
             if path == Path(value).absolute() == local_path(Path(value), ""):
@@ -64,7 +64,7 @@ decimal_option = click.option(
 
 
 def read_argument(argument: str, is_matrix: bool, decimal: str | None) -> "Reading":
-    """Says what was skipped."""
+    """Read a matrix or a polynomial from an argument, and say what was skipped."""
     from ..inputs.pair_files import read_numbers
 
     reading = read_numbers(argument, is_matrix, {"point": ".", "comma": ",", None: None}[decimal])

@@ -28,7 +28,7 @@ def show_log() -> None:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN and no complex numbers: they become null and [re, im]."""
+    """Make a value fit for JSON, in which NaN becomes null and a complex number [re, im]."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

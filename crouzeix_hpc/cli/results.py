@@ -89,7 +89,7 @@ def _print_best(best: "BestRun", f: str) -> None:
 
 
 def _print_case(summary: "CaseSummary", analysis: "Analysis") -> str:
-    """Returns the text whose symbols need a legend."""
+    """Print a case's summary, and return the text whose symbols need a legend."""
     from ..analysis.report.blocks import plateau_table
 
     click.echo(f"{summary.case.name}: {analysis.heading(summary)}")

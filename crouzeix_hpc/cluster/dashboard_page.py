@@ -43,7 +43,8 @@ setInterval(() => {
 
 
 def install(scheduler: Any, dasks_own: Any, snapshot: dict[str, Any]) -> None:
-    """The page shows this dict as it changes, and notes in it when it was last `seen`."""
+    """Add the page, which shows this dict as it changes, and notes in it when it was last
+    `seen`."""
     variables = template_variables(scheduler)
     variables["pages"].insert(0, "campaign")  # Dask's own pages share this menu
     pages = {"/campaign": partial(_document, snapshot)}
@@ -71,7 +72,8 @@ def _curve_chart(source: Any) -> Any:
 
 
 def _range_of(cases: list[dict[str, Any]]) -> tuple[float, float]:
-    """Without the highest twentieth of each case, which may be runs that got nowhere."""
+    """Return the range of f to plot, without the highest twentieth of each case, which may be runs
+    that got nowhere."""
     curves = [case["curve"] for case in cases if case["curve"]] or [[0.0]]
     low = min(c[0] for c in curves)
     high = max(c[len(c) * 19 // 20] for c in curves)

@@ -31,7 +31,7 @@ def colour(index: int) -> str:
 
 
 def _lower_bound(f: float, decimals: int) -> str:
-    """1/f, rounded down."""
+    """Return 1/f, rounded down."""
     return f"{math.floor(10**decimals / Fraction(f)) / 10**decimals:.{decimals}f}"
 
 

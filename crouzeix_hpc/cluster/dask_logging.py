@@ -25,6 +25,9 @@ def mute_dask() -> ExitStack:
 
 
 def mute_loop(client: distributed.Client) -> None:
-    """For good, so only for a loop of our own. A timer that expires as the loop stops is reported
-    whenever it is collected, which can be long after the campaign."""
+    """Silence the client's event loop for good, which must therefore be our own.
+
+    A timer that expires as the loop stops is reported whenever it is collected, which can be long
+    after the campaign.
+    """
     client.loop.asyncio_loop.set_exception_handler(lambda _loop, _context: None)

@@ -11,7 +11,10 @@ PRELOAD = "crouzeix_hpc.cluster.preload"
 
 
 def start_method() -> str:
-    """Starts the server, unless it runs. On macOS a fork is not safe after NumPy's import."""
+    """Choose how to start workers, and start the fork server unless it runs.
+
+    On macOS a fork is not safe after NumPy's import.
+    """
     if sys.platform != "linux" or "forkserver" not in multiprocessing.get_all_start_methods():
         return "spawn"
     from multiprocessing import forkserver

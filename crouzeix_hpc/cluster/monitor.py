@@ -50,7 +50,7 @@ _IDLE = _Fault("holds tasks but computes nothing", f"A file system may hang. {_S
 def _diagnose(
     worker: dict[str, Any], unfetched: set[str], patience: float, count: int
 ) -> _Fault | None:
-    """What is wrong with a worker, if anything.
+    """Say what is wrong with a worker, if anything.
 
     `unfetched` are the results that it held at the last look, and `count` is the cluster's size.
     """
@@ -88,7 +88,7 @@ class Monitor:
         self._next_warning = self.patience / 2
 
     def close(self) -> None:
-        """Without waiting, since the scheduler may be what failed."""
+        """Stop watching without waiting, since the scheduler may be what failed."""
 
         async def end() -> None:
             with suppress(Exception):
@@ -170,14 +170,17 @@ class Monitor:
         self.workers.replace(address, worker["name"])
 
     def _count_loss(self, address: str, name: str, fault: _Fault, weight: int) -> None:
-        """Workers that started together and fail together are one setback."""
+        """Count the loss of a worker.
+
+        Workers that started together and fail together are one setback.
+        """
         if address in self._newcomers:
             self._newcomers = set()
             self._last_loss = (name, fault)
             self._setbacks += weight
 
     def _start_over(self, driver: Driver, late: list[str], workers: dict[str, Any]) -> None:
-        """No worker is at fault, yet nothing comes: Dask has mislaid the tasks."""
+        """Send the late tasks again. No worker is at fault, so Dask must have mislaid them."""
         driver.redo(late)
         self._seconds_without_result = 0.0
         self._setbacks = self._setbacks + _DEATH_WEIGHT

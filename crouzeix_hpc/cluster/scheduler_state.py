@@ -26,7 +26,8 @@ class _Arrivals(SchedulerPlugin):
 
 
 def describe_workers(plugin_name: str, late_keys: list[str], dask_scheduler: Any) -> dict[str, Any]:
-    """Plain data: who joined or left since the last call, and each worker with its late tasks."""
+    """Say in plain data who joined or left since the last call, and list each worker with its late
+    tasks."""
     if plugin_name not in dask_scheduler.plugins:
         dask_scheduler.add_plugin(_Arrivals(dask_scheduler), name=plugin_name)
     arrivals = dask_scheduler.plugins[plugin_name]

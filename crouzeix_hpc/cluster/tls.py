@@ -38,7 +38,7 @@ class _Socket(ssl.SSLSocket):
 
 @contextmanager
 def isolating_tls_errors() -> Iterator[None]:
-    """For the connections that are made in this block."""
+    """Keep one connection's TLS error from spoiling others that are made in this block."""
     before = ssl.SSLContext.sslsocket_class
     ssl.SSLContext.sslsocket_class = _Socket
     try:

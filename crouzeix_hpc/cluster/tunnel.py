@@ -14,7 +14,10 @@ _USUAL_LINK = "{scheme}://{host}:{port}/status"
 
 
 def tunnel_command(port: int) -> str:
-    """To be run on the user's own computer. A compute node is reached through the login node."""
+    """Return the ssh command for the user's own computer.
+
+    A compute node is reached through the login node.
+    """
     user = user_name()
     host = socket.gethostname()
     command = ["ssh", "-N", "-L", f"{port}:127.0.0.1:{port}"]
@@ -25,7 +28,8 @@ def tunnel_command(port: int) -> str:
 
 
 def configured_link(host: str, port: int) -> str | None:
-    """The Campaign page by the user's own template, as for JupyterHub, if that can be filled in."""
+    """Return the Campaign page by the user's own template, as for JupyterHub, if that can be filled
+    in."""
     if dask.config.get("distributed.dashboard.link") == _USUAL_LINK:
         return None
     try:
@@ -35,6 +39,6 @@ def configured_link(host: str, port: int) -> str | None:
 
 
 def usable_link() -> Any:
-    """A context in which Dask does not trip over a template whose variables are unset."""
+    """Return a context in which Dask does not trip over a template whose variables are unset."""
     is_usable = configured_link("localhost", 1) is not None
     return dask.config.set({} if is_usable else {"distributed.dashboard.link": _USUAL_LINK})

@@ -78,23 +78,30 @@ class Workers(ABC):
         return load_patience()
 
     def backlog_seconds(self, client: Client) -> float:
-        """The work that must wait for each thread, if the cluster is to grow; 0 if none need."""
+        """Return the work that must wait for each thread, if the cluster is to grow; 0 if none
+        need."""
         return 0.0
 
     @abstractmethod
     def connect(self, lock: StoreLock) -> AbstractContextManager[Client]: ...
 
     def expect(self, runs: int, core_seconds: float) -> None:  # noqa: B027
-        """So much work is left. Called before connecting, and every few seconds after."""
+        """Note how much work is left.
+
+        It is called before connecting, and every few seconds after.
+        """
 
     def supervise(self) -> None:  # noqa: B027
-        """Called every few seconds while connected. Raises to end the campaign."""
+        """Raise an error if the campaign must end.
+
+        It is called every few seconds while connected.
+        """
 
     def replace(self, address: str, name: str) -> None:  # noqa: B027
         """End a stuck worker and get another, if the cluster is ours."""
 
     def post_mortem(self, name: str) -> str | None:
-        """What is known of how a worker ended; None if that was none of its doing."""
+        """Say what is known of how a worker ended; None if that was none of its doing."""
         return ""
 
 
@@ -124,7 +131,7 @@ def quiet_dask() -> Iterator[None]:
 
 @dataclass
 class LocalWorkers(Workers):
-    """One process a core; or threads, which a script can start without a `__main__` guard."""
+    """Workers on this computer: one process a core, or else threads."""
 
     count: int | None = None
     dashboard_address: str = DEFAULT_DASHBOARD
@@ -182,7 +189,7 @@ class LocalWorkers(Workers):
             yield client
 
     def supervise(self) -> None:
-        """Dask's nannies restart local workers, but give up without a word."""
+        """End the campaign if no worker is left, since Dask's nannies give up without a word."""
         if self._client.cluster.scheduler.workers:
             self._no_workers_since = None
             return
@@ -236,7 +243,10 @@ class ExistingWorkers(Workers):
         check_threads_survive(given)
 
     def backlog_seconds(self, client: Client) -> float:
-        """An adaptive cluster takes as many threads as would clear its queue in a target time."""
+        """Return twice Dask's target time.
+
+        An adaptive cluster takes as many threads as would clear its queue in a target time.
+        """
         adaptive = getattr(client.cluster, "_adaptive", None)
         target = getattr(adaptive, "target_duration", None)
         return 2 * parse_timedelta(

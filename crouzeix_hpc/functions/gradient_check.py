@@ -39,7 +39,9 @@ class Scalar(NamedTuple):
         return np.sqrt(np.arange(1, count + 1)) if self.weights is None else self.weights
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        """As in a run, the value is NaN unless the gradient is finite too, off the bounds.
+        """Return the value and the gradient.
+
+        As in a run, the value is NaN unless the gradient is finite too, off the bounds.
 
         A gradient that needs differences is given as 0.
         """
@@ -96,8 +98,11 @@ def _compare_at(
     component: int | None,
     direction: Array,
 ) -> Check:
-    """`point` is x, with f and the gradient there. At a kink, any slope between the two sides'
-    passes. Differences that disagree among themselves, as noise does, refute nothing."""
+    """Compare a slope with differences.
+
+    `point` is x, with f and the gradient there. At a kink, any slope between the two sides' passes.
+    Differences that disagree among themselves, as noise does, refute nothing.
+    """
     x, f, gradient = point
     slope = float(gradient @ direction)
     sides = {}

@@ -62,8 +62,10 @@ def as_array(numbers: list[Any]) -> Array:
 
 
 def remainders_of(numbers: Array) -> Array | None:
-    """What rounding to doubles leaves out, as doubles. None if underflow would cost one its
-    digits."""
+    """Return what rounding to doubles leaves out, as doubles.
+
+    None if underflow would cost one its digits.
+    """
     remainders = np.zeros(len(numbers), complex)
     for k, number in enumerate(numbers):
         if isinstance(number, Exact):

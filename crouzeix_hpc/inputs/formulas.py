@@ -241,7 +241,8 @@ class _PolynomialParser(_Parser):
 
 
 class _FunctionParser(_Parser):
-    """It computes the formula at z, which may be anything that NumPy's functions take."""
+    """A parser that computes the formula at z, which may be anything that NumPy's functions
+    take."""
 
     pattern = _token_pattern([*_FUNCTIONS, "pi", "e"])
 

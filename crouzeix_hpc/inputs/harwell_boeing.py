@@ -32,8 +32,11 @@ def is_harwell_boeing(text: str) -> bool:
 
 
 def _spelt_out(cell: str, scale: int, decimals: int) -> str | None:
-    """The number that Fortran reads: it ignores blanks, puts a missing point so many decimals from
-    the right, and divides by the scale if there is no exponent. None if it reads none."""
+    """Return the number that Fortran reads: it ignores blanks, puts a missing point so many
+    decimals from the right, and divides by the scale if there is no exponent.
+
+    None if it reads none.
+    """
     if not (match := _FIELD.fullmatch(cell.replace(" ", ""))):
         return cell if re.fullmatch(REAL, cell, re.A) else None  # as NaN
     exponent = int(match[2] or match[3] or -scale) - decimals * ("." not in match[1])

@@ -98,7 +98,10 @@ class Vector:
         return _is_header_of_floats(rows, is_body_one_row)
 
     def has_spare_column(self, rows: list[Row]) -> bool:
-        """A column from 1 on might be the powers of a polynomial, and so is no index."""
+        """Whether the first of two columns is an index.
+
+        A column from 1 on might be the powers of a polynomial, and so is no index.
+        """
         return len(rows) > 1 and len(rows[1].cells) == 2 and _counts_from(0, _first_column(rows))
 
 
@@ -107,7 +110,10 @@ class RowsOfWidth(NamedTuple):
     least_rows: int
 
     def has_column_numbers(self, rows: list[Row], title: list[str]) -> bool:
-        """pandas gives each float a point or an exponent, so only whole numbers leave doubt."""
+        """Whether the first row is a header.
+
+        pandas gives each float a point or an exponent, so only whole numbers leave doubt.
+        """
         top, *body = rows
         if title:
             return False

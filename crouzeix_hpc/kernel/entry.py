@@ -1,4 +1,4 @@
-"""The kernel's doors, and their compilation. Each drops the GIL."""
+"""The kernel's entry points, and their compilation. Each drops the GIL."""
 
 from __future__ import annotations
 
@@ -62,7 +62,8 @@ def evaluate_batch(batch: Batch, question: int) -> None:
 
 @entry_point
 def survey_batch(batch: Batch, question: int) -> None:
-    """STATIONARITY writes one f for each pair; NORMAL_FORM writes 0, or NaN where there is none."""
+    """Write one f for each pair, for STATIONARITY; or for NORMAL_FORM 0, or NaN where there is
+    none."""
     ratio = batch.ratio
     for index in range(batch.count):
         x = offset(batch.pairs, index * ratio.frame.length)
@@ -90,7 +91,7 @@ def trace(outline: Outline) -> bool:
 
 
 # Each with arguments like its own, and what it is to a user who waits for it.
-_DOORS = {
+_ENTRY_POINTS = {
     trace: ((Outline,), "the field of values"),
     evaluate_batch: ((Batch, VALUE), "the ratio"),
     run_batch: ((Batch, Run), "the minimization of the ratio"),
@@ -99,11 +100,14 @@ _DOORS = {
 
 
 @cache
-def loaded(door: Any) -> Any:
-    """With its machine code, which is loaded or else compiled. A call waits for no other door."""
-    arguments, what = _DOORS[door]
-    load({door: arguments}, what)
-    return door
+def loaded(function: Any) -> Any:
+    """Return the entry point with its machine code, which is loaded or else compiled.
+
+    No other entry point is waited for.
+    """
+    arguments, what = _ENTRY_POINTS[function]
+    load({function: arguments}, what)
+    return function
 
 
 def examine_batch(batch: Batch, question: int) -> None:
@@ -111,5 +115,5 @@ def examine_batch(batch: Batch, question: int) -> None:
 
 
 def load_kernel() -> None:
-    for door in _DOORS:
-        loaded(door)
+    for function in _ENTRY_POINTS:
+        loaded(function)

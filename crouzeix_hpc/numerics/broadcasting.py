@@ -35,7 +35,7 @@ class Stack:
         self.structure = Structure(n, m, not has_imaginary_part, n - 1)
 
     def pairs(self, index: int | slice) -> tuple[Array, Array]:
-        """By position in the flattened stack."""
+        """Return pairs by position in the flattened stack."""
         c, A = (
             flat[index if len(flat) == self.count else places.flat[index]]
             for flat, places in zip((self._c, self._A), self._places, strict=True)

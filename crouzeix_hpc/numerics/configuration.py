@@ -38,7 +38,7 @@ class Geometry:
     is_disc: bool
 
     def moved_to(self, A: Array) -> "Geometry":
-        """From the normal form of A back to its own coordinates."""
+        """Move the geometry from the normal form of A back to its own coordinates."""
         (centre, size) = centre_and_norm(A)
         names = ("boundary", "eigenvalues", "roots", "z_eps")
         return replace(self, **{name: centre + size * getattr(self, name) for name in names})
@@ -84,7 +84,7 @@ def _multiplicities(roots: Array) -> list[int]:
 
 
 def _crabb_order(geometry: Geometry) -> int | None:
-    """One more than the number of roots inside W(A), if that is a disc."""
+    """Return one more than the number of roots inside W(A), if that is a disc."""
     z = geometry.boundary
     centre = complex(z.real.max() + z.real.min(), z.imag.max() + z.imag.min()) / 2
     radii = np.abs(z - centre)
@@ -94,7 +94,7 @@ def _crabb_order(geometry: Geometry) -> int | None:
 
 
 def _active_order(c: Array, A: Array, f: float) -> int | None:
-    """The order of a nearly decoupled block that gives both N and D, if there is one."""
+    """Return the order of a nearly decoupled block that gives both N and D, if there is one."""
     value = sum(coefficient * np.linalg.matrix_power(A, j) for j, coefficient in enumerate(c))
     left, singular_values, right = np.linalg.svd(value)
     pair = np.column_stack([left[:, 0], right[0].conj()])
@@ -119,7 +119,10 @@ def describe(c: Array, A: Array, eps: float = DEFAULT_EPS) -> Configuration:
 def classify(
     c: Array, A: Array, result: RatioResult, peaks: StationarityResult, is_held: bool = False
 ) -> Configuration:
-    """Of a pair that has been evaluated. Whatever is held, the shape is that of the free pair."""
+    """Classify a pair that has been evaluated.
+
+    Whatever is held, the shape is that of the free pair.
+    """
     f = float(result)
     normal = None if np.isnan(peaks.d_norm_normalized) else normal_form(c, A)
     # With something held, it was another normal form that `peaks` found to keep f.

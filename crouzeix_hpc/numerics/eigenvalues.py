@@ -10,8 +10,11 @@ _EPS = float(np.finfo(float).eps)
 
 
 def _of_irreducible(block: Array) -> tuple[Array, Array]:
-    """To first order; but no more than for one Jordan block, since at a defective eigenvalue the
-    first order is infinite."""
+    """Return a block's eigenvalues and their errors.
+
+    Those are of first order, but no more than for one Jordan block, since at a defective eigenvalue
+    the first order is infinite.
+    """
     balanced = scipy.linalg.matrix_balance(block, permute=False)[0]
     values, left, right = scipy.linalg.eig(balanced, left=True)
     cosines = np.abs(np.sum(left.conj() * right, axis=0))
@@ -20,7 +23,10 @@ def _of_irreducible(block: Array) -> tuple[Array, Array]:
 
 
 def eigenvalues_with_errors(A: Array) -> tuple[Array, Array]:
-    """Zeros that make A block triangular are exact, so each diagonal block is taken by itself."""
+    """Return the eigenvalues and their errors.
+
+    Zeros that make A block triangular are exact, so each diagonal block is taken by itself.
+    """
     values = np.diagonal(A).astype(complex)
     errors = np.zeros(len(A))
     count, labels = connected_components(A != 0, connection="strong") if len(A) else (0, values)

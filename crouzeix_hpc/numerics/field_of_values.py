@@ -34,7 +34,7 @@ _ORDER_FOR_THREADS = 24
 
 
 def centre_and_scale(A: Array) -> tuple[complex, float]:
-    """The mean eigenvalue, and a power of two near the largest entry of what remains."""
+    """Return the mean eigenvalue, and a power of two near the largest entry of what remains."""
     diagonal = np.diagonal(A) / len(A)
     centre = A[0, 0] + np.sum(diagonal - diagonal[0])
     halvings = int(np.abs(A).max() > 1)  # against overflow; a tiny entry would underflow
@@ -43,7 +43,7 @@ def centre_and_scale(A: Array) -> tuple[complex, float]:
 
 
 def centre_and_norm(A: Array) -> tuple[complex, float]:
-    """The shift and the scale of the normal form; the scale is 1 for a multiple of I."""
+    """Return the shift and the scale of the normal form; the scale is 1 for a multiple of I."""
     centre = centre_and_scale(A)[0]
     return centre, float(np.linalg.norm(A - centre * np.eye(len(A)), 2)) or 1.0
 
@@ -70,7 +70,8 @@ def _trace_arcs(A: Array, tolerance: float, arcs: range, start: Outline | None =
 
 
 def _trace(A: Array, tolerance: float) -> list[Array]:
-    """Anticlockwise: normals, points, and whether the way to the next point is straight."""
+    """Return normals and points anticlockwise, and whether the way to the next point is
+    straight."""
 
     def trace(arcs: range, start: Outline | None = None) -> list[Array]:
         outline = _trace_arcs(A, tolerance, arcs, start)
@@ -86,7 +87,10 @@ def _trace(A: Array, tolerance: float) -> list[Array]:
 
 
 def _edges(points: Array, is_straight: Array, shortest: float) -> Array:
-    """A point can fall within an edge, so straight pieces in one line are joined."""
+    """Return the edges.
+
+    A point can fall within an edge, so straight pieces in one line are joined.
+    """
     if not is_straight.any():
         return np.zeros((0, 2), complex)
     ends = np.column_stack([points, np.roll(points, -1)])[is_straight]
@@ -109,7 +113,10 @@ def _edges(points: Array, is_straight: Array, shortest: float) -> Array:
 
 
 def _corners(A: Array, edges: Array, shortest: float) -> Array:
-    """Where two edges meet at an eigenvalue. A short arc between them has none on it."""
+    """Find the points where two edges meet at an eigenvalue.
+
+    A short arc between them has none on it.
+    """
     following = np.roll(edges, -1, axis=0)
     do_meet = np.abs(following[:, 0] - edges[:, 1]) < shortest
     if not do_meet.any():
@@ -127,7 +134,7 @@ def _angles(normals: Array) -> Array:
 
 
 def _as_dense(operator: Any) -> Array:
-    """Of a small operator. Its noise would be lost, so that is said now."""
+    """Return a small operator as a dense matrix. Its noise would be lost, so that is said now."""
     from .polygons.operators import Operator
 
     matrix = Operator(operator)
@@ -224,7 +231,7 @@ def field_of_values(
 
 
 def _weighting(A: Any, inner_product: Any, mass: Any, shift: Any) -> dict[str, Any]:
-    """The result's fields on its inner product."""
+    """Return the result's fields on its inner product."""
     is_lyapunov = isinstance(inner_product, str) and inner_product.lower() == "lyapunov"
     if inner_product is not None and mass is not None:
         raise InputError("give either `inner_product` or `mass`")

@@ -141,7 +141,7 @@ class FieldOfValues(Displayed):
 
     @cached_property
     def distortion(self) -> float:
-        """At least √cond(G), for the matrix G of the inner product, and 1 without one.
+        """An upper bound on √cond(G), for the matrix G of the inner product, and 1 without one.
 
         A bound in that inner product's norm, times this, is a bound in the 2-norm.
         """
@@ -158,8 +158,10 @@ class FieldOfValues(Displayed):
         return Solver(matrix, self._progress)
 
     def _warn_of_noise(self, shortfall: str) -> None:
-        """Only for an inexact operator or an ill-conditioned inner product. Every promise allows
-        for the rounding of doubles."""
+        """Warn of noise, but only for an inexact operator or an ill-conditioned inner product.
+
+        Every promise allows for the rounding of doubles.
+        """
         solver = self._solver
         if self._has_inner_product and solver.noise > _NOTABLE_NOISE:
             message = (
@@ -224,7 +226,7 @@ class FieldOfValues(Displayed):
         return matrix.scale * intersection(turns, support_heights(matrix, turns))[0]
 
     def _extent(self, find: Callable[["Solver"], "Extent"], what: str, accuracy: float) -> float:
-        """`accuracy` is the relative one that is promised."""
+        """Find an extent of W(A). `accuracy` is the relative one that is promised."""
         with self._solver.working_on(what):
             value, error = (self._solver.matrix.scale * float(each) for each in find(self._solver))
         if error > accuracy * abs(value):

@@ -38,7 +38,7 @@ class Similar(NamedTuple):
 
 
 def check_gram_matrix(given: Any, name: str, order: int) -> Any:
-    """A copy, in which rounding has been taken out of the symmetry."""
+    """Return a copy, in which rounding has been taken out of the symmetry."""
     try:
         G = check_large_matrix(given)
     except InputError as error:
@@ -57,7 +57,7 @@ def check_gram_matrix(given: Any, name: str, order: int) -> Any:
 
 
 def _transformed(A: Array, G: Array, name: str) -> tuple[Array, Array]:
-    """The similar matrix, and R."""
+    """Return the similar matrix, and R."""
     try:
         R = scipy.linalg.cholesky(G)
     except np.linalg.LinAlgError:
@@ -67,7 +67,10 @@ def _transformed(A: Array, G: Array, name: str) -> tuple[Array, Array]:
 
 
 def _condition(R: Array) -> float:
-    """From above. The inverse gives the least singular value also where the rows differ in size."""
+    """Bound the condition of R from above.
+
+    The inverse gives the least singular value also where the rows differ in size.
+    """
     inverse = scipy.linalg.solve_triangular(R, np.eye(len(R)))
     miss = np.linalg.norm(inverse @ R - np.eye(len(R))) + len(R) * _EPSILON
     condition = np.linalg.norm(R, 2) * np.linalg.norm(inverse, 2)
@@ -93,7 +96,8 @@ def _of_dense(A: Array, G: Array, name: str) -> Similar:
 
 
 def similar_matrix(A: Any, G: Any, name: str) -> Similar:
-    """`name` is "mass" or "inner_product"."""
+    """Return the matrix whose plain field of values is A's under G. `name` is "mass" or
+    "inner_product"."""
     is_any_dense = isinstance(A, np.ndarray) or isinstance(G, np.ndarray)
     if A.shape[0] <= MAX_ORDER or (is_any_dense and not hasattr(A, "matvec")):
         A, G = (each.toarray() if scipy.sparse.issparse(each) else each for each in (A, G))

@@ -22,7 +22,7 @@ _MOST_WORKSPACES = 32
 
 
 class Structure(NamedTuple):
-    """Which numbers of a pair are variables."""
+    """A description of which numbers of a pair are variables."""
 
     n: int
     m: int
@@ -32,7 +32,10 @@ class Structure(NamedTuple):
 
     @classmethod
     def of_run(cls, n: int, m: int, is_real: bool, hold: Hold = NO_HOLD) -> "Structure":
-        """Real Hessenberg or complex triangular, as in the paper; a fixed A stays full."""
+        """Return a run's structure: real Hessenberg or complex triangular, as in the paper.
+
+        A fixed A stays full.
+        """
         return cls(n, m, is_real, n - 1 if hold.fix == "A" else int(is_real), hold)
 
 
@@ -47,7 +50,10 @@ workspaces = _PerThread()
 
 
 class Evaluator:
-    """For one pair at a time, with all of A free. Its results stand until its next use."""
+    """The kernel for one pair at a time, with all of A free.
+
+    Its results stand until its next use.
+    """
 
     def __init__(self, n: int, m: int, is_real: bool) -> None:
         self._examine = without_dispatch(entry.loaded(entry.evaluate_batch))
@@ -82,12 +88,13 @@ class Evaluator:
         return bool(np.count_nonzero(self._imag))
 
     def ask(self, question: int) -> list[float]:
-        """The kernel's details."""
+        """Put a question to the kernel, and return its details."""
         self._examine(self._batch, question)
         return self.details.tolist()
 
     def ask_with_remainders(self, remainders: Array) -> list[float]:
-        """VALUE, for coefficients that are the sums of those that were put and of these."""
+        """Ask for VALUE, with coefficients that are the sums of those that were put and of
+        these."""
         frame = self._batch.ratio.frame
         frame.remainders[: len(remainders)] = remainders
         frame.has_remainders = True
@@ -98,7 +105,7 @@ class Evaluator:
             frame.has_remainders = False
 
     def take(self) -> tuple[Array, Array]:
-        """The variables, or after GRADIENT the gradient, as c and A."""
+        """Return the variables, or after GRADIENT the gradient, as c and A."""
         values = self._real.astype(float if self.is_real else complex)
         if not self.is_real:
             values.imag = self._imag
@@ -118,7 +125,7 @@ def _free_entries(structure: Structure) -> tuple[Array, Array]:
 
 
 def free_variables(structure: Structure) -> Array:
-    """Their positions among all variables."""
+    """Return the positions of the free variables among all."""
     holding = workspaces.get(_workspace, structure).holding
     return holding.free[: holding.count]
 
@@ -143,7 +150,7 @@ def to_pairs(structure: Structure, variables: Array) -> tuple[Array, Array]:
 
 
 def _load(frame: Frame, variables: Array, results_each: int) -> tuple[entry.Batch, Array]:
-    """The batch, and a view of its copy of the variables."""
+    """Return the batch, and a view of its copy of the variables."""
     batch = entry.Batch()
     count = len(variables)
     batch.count = count
@@ -157,7 +164,8 @@ def _load(frame: Frame, variables: Array, results_each: int) -> tuple[entry.Batc
 def examine(
     structure: Structure, variables: Array, question: int = entry.VALUE, eps: float = 0.0
 ) -> tuple[entry.Batch, Array]:
-    """The finished batch, whose workspaces describe the last pair, and its rows of variables."""
+    """Return the finished batch, whose workspaces describe the last pair, and its rows of
+    variables."""
     ratio = workspaces.get(_workspace, structure)
     batch, rows = _load(ratio.frame, variables, 1)
     batch.ratio = ratio
@@ -170,7 +178,7 @@ def examine(
 
 
 def ratios(structure: Structure, c: Array, A: Array) -> Array:
-    """f for each pair of a stack; NaN where it has none."""
+    """Return f for each pair of a stack; NaN where it has none."""
     return examine(structure, to_variables(structure, c, A))[0].results[: len(c)]
 
 
@@ -184,7 +192,7 @@ class Minimizer:
         self.workspace = Run(Ratio(*structure), eps, bfgs, refine)
 
     def run(self, starts: Array) -> dict[str, Array]:
-        """The final c and A from each row of variables, with RECORD_FIELDS as floats."""
+        """Return the final c and A from each row of variables, with RECORD_FIELDS as floats."""
         size = len(RECORD_FIELDS)
         batch, rows = _load(self.workspace.ratio.frame, starts, size)
         run_batch = entry.loaded(entry.run_batch)
@@ -201,10 +209,13 @@ class Minimizer:
         return {"c": c, "A": A, **fields}
 
     def position(self) -> tuple[int, int, str]:
-        """Changes with every evaluation. Another thread may ask while `run` works."""
+        """Return something that changes with every evaluation.
+
+        Another thread may ask while `run` works.
+        """
         search = self.workspace.bfgs.search
         return self.workspace.evaluations, search.evaluations, search.f.hex()
 
     def last_history(self) -> Array:
-        """f at the start and after each iteration of the last run."""
+        """Return f at the start and after each iteration of the last run."""
         return self.workspace.history[: self.workspace.iterations + 1].copy()

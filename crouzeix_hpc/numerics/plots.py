@@ -34,7 +34,7 @@ _COLUMN_INCHES = 1.4
 
 
 def lines_of(boundary: Array, *points: Array) -> list[Line2D]:
-    """The closed boundary; then eigenvalues, roots and Z_ε, as far as they are given."""
+    """Return the closed boundary; then eigenvalues, roots and Z_ε, as far as they are given."""
     layers = np.append(boundary, boundary[:1]), *points
     return [
         Line2D(z.real, z.imag, label=label, **style)
@@ -43,7 +43,7 @@ def lines_of(boundary: Array, *points: Array) -> list[Line2D]:
 
 
 def pair_lines(geometry: Any) -> tuple[list[Line2D], Bbox]:
-    """Of a `configuration.Geometry`, with a square that holds them."""
+    """Return the lines of a `configuration.Geometry`, and a square that holds them."""
     peaks = geometry.boundary if geometry.is_disc else geometry.z_eps
     lines = lines_of(geometry.boundary, geometry.eigenvalues, geometry.roots, peaks)
     if geometry.is_disc:  # Z_ε is the whole circle
@@ -55,7 +55,7 @@ def pair_lines(geometry: Any) -> tuple[list[Line2D], Bbox]:
 
 
 def _eigenvalues(A: Array, wanted: Any, size: float) -> tuple[Array, Array]:
-    """Those to draw, and which of them are uncertain in a picture of this size."""
+    """Return the eigenvalues to draw, and which of them are uncertain in a picture of this size."""
     if isinstance(wanted, bool | np.bool_):
         values, errors = eigenvalues_with_errors(A if wanted else np.zeros((0, 0)))
         return values, errors > _VISIBLE * size + _FLAT * np.abs(values)
@@ -72,7 +72,7 @@ def matrix_lines(
     style: dict[str, Any],
     others: Sequence[Line2D] = (),
 ) -> list[Line2D]:
-    """The boundary in the caller's style, the eigenvalues in its colour, and the others."""
+    """Return the boundary in the caller's style, the eigenvalues in its colour, and the others."""
     values, is_blurred = _eigenvalues(A, eigenvalues, float(np.abs(boundary - boundary[0]).max()))
     curve, marks = lines_of(boundary, values[~is_blurred])
     try:
@@ -86,7 +86,10 @@ def matrix_lines(
 
 
 def _frame(axes: Axes) -> None:
-    """A thin set is stretched. One that is flat to rounding gets room, or rounding would show."""
+    """Set the limits of the axes.
+
+    A thin set is stretched. One that is flat to rounding gets room, or rounding would show.
+    """
     (left, low), (right, high) = axes.dataLim.get_points()
     middle = np.array([left + right, low + high]) / 2
     extents = np.array([right - left, high - low])
@@ -101,7 +104,7 @@ def _frame(axes: Axes) -> None:
 
 
 def _legend_below(axes: Axes) -> None:
-    """Each label once, in as many columns as fit the axes."""
+    """Draw a legend with each label once, in as many columns as fit the axes."""
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     for label, style in MARKS.items():
@@ -122,7 +125,7 @@ def _legend_below(axes: Axes) -> None:
 
 
 def draw(ax: Axes | None, lines: list[Line2D], has_legend: bool = True) -> Axes:
-    """In the complex plane."""
+    """Draw the lines in the complex plane."""
     axes = axes_or_new(ax)
     for line in lines:
         axes.add_line(line)
@@ -136,7 +139,7 @@ def draw(ax: Axes | None, lines: list[Line2D], has_legend: bool = True) -> Axes:
 def draw_modulus(
     axes: Axes, function: Callable[[Array], Array], corners: Array, has_key: bool
 ) -> None:
-    """A function of modulus at most 1 on the polygon with these corners."""
+    """Draw a function of modulus at most 1 on the polygon with these corners."""
     sides = np.roll(corners, -1) - corners
     steps = np.linspace(0, 1, 2 + 400 // len(corners))
     boundary = (corners[:, None] + steps * sides[:, None]).ravel()

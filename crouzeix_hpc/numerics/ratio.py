@@ -140,7 +140,7 @@ def _evaluator_with(c: Array, A: Array) -> Evaluator:
 
 
 def _evaluator_unchecked(c: Any, A: Any) -> Evaluator | None:
-    """For arrays of doubles, whose every other fault makes the kernel fail."""
+    """Return an evaluator for arrays of doubles, whose every other fault makes the kernel fail."""
     if not (type(c) is type(A) is np.ndarray and c.dtype in _DOUBLES and A.dtype in _DOUBLES):
         return None
     if c.ndim != 1 or A.ndim != 2 or not 0 < len(A) == A.shape[1] <= MAX_ORDER:
@@ -163,7 +163,8 @@ def _ratio_by_balls(pair: GivenPair) -> RatioResult:
 def evaluate_in_kernel(
     pair: GivenPair, question: int = entry.VALUE
 ) -> tuple[float, tuple[Array, Array]]:
-    """f and the kernel's answer to the question; an error, where those are not the pair's."""
+    """Return f and the kernel's answer to the question, or raise an error if those are not the
+    pair's."""
     evaluator = _evaluator_with(pair.c, pair.A)
     details = evaluator.ask(question)
     f = details[0]
@@ -235,7 +236,7 @@ def ratio(c: PolynomialLike, A: MatrixLike) -> RatioResult:
 
 
 def _ratio_in_twice_the_precision(c: Array, A: Array) -> RatioResult | None:
-    """For exact coefficients and a matrix of doubles."""
+    """Compute f for exact coefficients and a matrix of doubles."""
     if (remainders := remainders_of(c)) is None:
         return None
     evaluator = _evaluator_with(*given_pair(c, A)[:2])
@@ -244,7 +245,8 @@ def _ratio_in_twice_the_precision(c: Array, A: Array) -> RatioResult | None:
 
 
 def _ratio_about_the_centre(c: Array, A: Array) -> RatioResult | None:
-    """Far from 0 the terms of p cancel by more digits still, unless p and A are shifted exactly."""
+    """Compute f with p and A shifted exactly, since far from 0 the terms of p cancel by more digits
+    still."""
     diagonal = np.diagonal(A)
     centre = complex(diagonal[np.abs(diagonal).argsort()[len(A) // 2]])
     shifted = A - centre * np.eye(len(A))
@@ -404,7 +406,10 @@ def normalize(
 def normal_form(
     c: Array, A: Array, f: float | None = None, hold: Hold = NO_HOLD
 ) -> tuple[Array, Array]:
-    """Of a checked pair. Given its f, an error if the result has another."""
+    """Return the normal form of a checked pair.
+
+    If its f is given, the result must have the same.
+    """
     structure = Structure(len(A), len(c) - 1, is_real(A), len(A) - 1, hold)
     variables = _normal_variables(structure, to_variables(structure, c, A))
     if f and not abs(examine(structure, variables[None])[0].results[0] / f - 1) <= TOLERANCE:
@@ -420,7 +425,8 @@ def _normal_variables(structure: Structure, variables: Array) -> Array:
 
 
 def as_run_variables(c: Array, A: Array, hold: Hold = NO_HOLD) -> tuple[Structure, Array]:
-    """The pair as a run holds it: A unitarily reduced to real Hessenberg or complex triangular."""
+    """Return the pair as a run holds it: A unitarily reduced to real Hessenberg or complex
+    triangular."""
     structure = Structure.of_run(len(A), len(c) - 1, is_real(A), hold)
     if np.tril(A, -1 - structure.subdiagonals).any():
         shift = centre_and_scale(A)[0] * np.eye(len(A))
@@ -434,7 +440,7 @@ def as_run_variables(c: Array, A: Array, hold: Hold = NO_HOLD) -> tuple[Structur
 def steepest_descent(
     structure: Structure, variables: Array, eps: float
 ) -> tuple[float, Array, float]:
-    """f, −d/‖d‖ and ‖d‖."""
+    """Return f, −d/‖d‖ and ‖d‖."""
     batch = examine(structure, variables[None], entry.STATIONARITY, eps)[0]
     direction = np.zeros(len(variables))
     free = free_variables(structure)
@@ -496,7 +502,7 @@ def stationarity(
 def ratio_and_stationarity(
     pair: GivenPair, eps: float, hold: Hold = NO_HOLD
 ) -> tuple[RatioResult, StationarityResult]:
-    """Both from one evaluation of f. Where only f can be had, ‖d‖ is NaN, with a warning."""
+    """Return both from one evaluation of f. Where only f can be had, ‖d‖ is NaN, with a warning."""
     result = _ratio_of(pair)
     try:
         return result, _survey(pair, float(result), check_eps(eps), hold)

@@ -68,7 +68,7 @@ class PairVerdict:
 def nudged(
     c: Array, A: Array, size: float, rng: np.random.Generator, hold: Hold = NO_HOLD
 ) -> tuple[Array, Array]:
-    """Each of a run's free variables moved by up to `size`."""
+    """Return the pair with each of a run's free variables moved by up to `size`."""
     structure, x = as_run_variables(c, A, hold)
     free = free_variables(structure)
     x[free] += size * rng.uniform(-1, 1, len(free))
@@ -76,7 +76,7 @@ def nudged(
 
 
 def settle(c: Array, A: Array, eps: float, hold: Hold, drift: float) -> tuple[Array, Array]:
-    """A pair close by with a shorter d, by damped Gauss–Newton steps on d = 0.
+    """Find a pair close by with a shorter d, by damped Gauss–Newton steps on d = 0.
 
     BFGS only passes by a saddle; this converges to it. f moves by less than `drift`.
     """
@@ -112,7 +112,7 @@ def settle(c: Array, A: Array, eps: float, hold: Hold, drift: float) -> tuple[Ar
 
 
 def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
-    """Tells a saddle from a minimum: a clearly lower f that nudged restarts reach."""
+    """Return a clearly lower f that nudged restarts reach, which tells a saddle from a minimum."""
     f = ratio(c, A).value
     rng = np.random.default_rng(0)
     if not 0.5 + _KNOWN_WITHIN < f < 1 - _KNOWN_WITHIN:
@@ -123,7 +123,10 @@ def escape(c: Array, A: Array, hold: Hold = NO_HOLD) -> float | None:
 
 
 def judge(c: Array, A: Array, eps: float = DEFAULT_EPS, hold: Hold = NO_HOLD) -> PairVerdict:
-    """Only "not stationary" rests on a proof, and what is proved is the lower value nearby."""
+    """Judge whether the pair is stationary.
+
+    Only "not stationary" rests on a proof, and what is proved is the lower value nearby.
+    """
     normal = normalize(c, A, **hold._asdict())
     structure, x = as_run_variables(normal[0].astype(A.dtype), normal[1].astype(A.dtype), hold)
     _, direction, slope = steepest_descent(structure, x, eps)

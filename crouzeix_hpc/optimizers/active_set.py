@@ -41,7 +41,7 @@ class ActiveSet(Struct):
 
 @inlined
 def _row(bfgs: BfgsState, i: int) -> Reals:
-    """Row i of H, which reaches to the end of the lane group of its diagonal entry."""
+    """Return row i of H, which reaches to the end of the lane group of its diagonal entry."""
     group = i // LANES
     place = i % LANES
     return offset(bfgs.inverse_hessian, (group + 1) * LANES * (group * LANES // 2 + place))
@@ -56,7 +56,7 @@ def multiply(bfgs: BfgsState, vector: Reals, result: Reals) -> None:
 
 @compiled
 def update_matrix(active: ActiveSet, s: Reals, y: Reals) -> None:
-    """The BFGS update for a step s that a bound has bent, and the change y of the gradient."""
+    """Make the BFGS update for a step s that a bound has bent, and the change y of the gradient."""
     bfgs = active.bfgs
     product = active.column
     length = active.bfgs.length

@@ -14,8 +14,10 @@ _UNFINISHED = StopCode.UNFINISHED.value  # looking up a member at every call wou
 
 
 class Bfgs:
-    """One run at a time. Give it a start, and then `ask` for a point and `tell` it f there, until
-    it answers with a Result.
+    """BFGS for one run at a time.
+
+    Give it a start, and then `ask` for a point and `tell` it f there, until it answers with a
+    Result.
 
     So it calls nothing, and knows no problem. By default there are no bounds, and each answer has
     a gradient.

@@ -32,7 +32,7 @@ class Iterate(Struct):
 
 @inlined
 def largest(vector: Reals, size: int) -> float:
-    """The largest modulus in a vector whose padding is 0."""
+    """Return the largest modulus in a vector whose padding is 0."""
     most = splat(0.0)
     for block in range((size + LANES - 1) // LANES):
         most = maximum(most, abs(as_lanes(vector)[block]))
@@ -41,7 +41,7 @@ def largest(vector: Reals, size: int) -> float:
 
 @compiled
 def norm(vector: Reals, size: int) -> float:
-    """The 2-norm, without overflow or underflow in the squares."""
+    """Return the 2-norm, without overflow or underflow in the squares."""
     most = largest(vector, size)
     if not 0.0 < most < math.inf:
         return most
@@ -61,25 +61,26 @@ def is_finite(vector: Reals, length: int) -> bool:
 
 @inlined
 def inverse_power_of_two(value: float) -> float:
-    """The power of two that brings a positive value between 1 and 2, as far as doubles allow."""
+    """Return the power of two that brings a positive value between 1 and 2, as far as doubles
+    allow."""
     return math.ldexp(1.0, min(1 - math.frexp(value)[1], 1000))
 
 
 @inlined
 def spacing(value: float) -> float:
-    """About the distance from the value to the next double."""
+    """Return about the distance from the value to the next double."""
     return max(EPSILON * abs(value), TINY)
 
 
 @inlined
 def magnitude(iterate: Iterate, i: int) -> float:
-    """|xᵢ|, or a guess at the scale of a variable that is 0. Searches only begin from it."""
+    """Return |xᵢ|, or a guess at the scale of a variable that is 0. Searches only begin from it."""
     return abs(iterate.x[i]) or largest(iterate.x, iterate.size) or 1.0
 
 
 @compiled
 def irregular(pattern: int, i: int) -> float:
-    """A fixed pseudo-random number with a modulus between ½ and 1.
+    """Return a fixed pseudo-random number with a modulus between ½ and 1.
 
     A line with such components follows no symmetry of the function. The hash is Knuth's.
     """

@@ -22,7 +22,8 @@ def _product_term(first: list[Array], second: list[Array], power: int) -> Array:
 
 @cache
 def _quantile_series() -> Array:
-    """By power and piece: the Taylor series of the normal quantile x(u) at the piece's upper end.
+    """Tabulate the Taylor series of the normal quantile x(u) at each piece's upper end, by power
+    and piece.
 
     Arb's integer arithmetic gives x and x′, and x″ = x·x′² gives the rest.
     """
@@ -42,7 +43,10 @@ def _quantile_series() -> Array:
 
 
 def normal_quantile(u: Array) -> Array:
-    """For u in [2⁻⁵³, 1 − 2⁻⁵³] but not 1/2. SciPy's differs from CPU to CPU in its last bits."""
+    """Return the normal quantile for u in [2⁻⁵³, 1 − 2⁻⁵³] but not 1/2.
+
+    SciPy's differs from CPU to CPU in its last bits.
+    """
     fraction, exponent = np.frexp(np.minimum(u, 1 - u))
     position = (1 - fraction) * (2 * _PIECES)
     piece = np.ceil(position) - 1
@@ -55,7 +59,7 @@ def normal_quantile(u: Array) -> Array:
 
 
 def uniform_starts(seed: int, key: tuple[int, ...], size: int, first_run: int, count: int) -> Array:
-    """A row of `size` variables for each run, each uniform between 0 and 1.
+    """Return a row of `size` variables for each run, each uniform between 0 and 1.
 
     `key` tells the case's stream from the others of its seed. Philox can jump to any run, and NumPy
     keeps its raw stream the same from release to release, which it does not promise for
@@ -73,7 +77,7 @@ def uniform_starts(seed: int, key: tuple[int, ...], size: int, first_run: int, c
 def random_starts(
     seed: int, alpha: float, key: tuple[int, ...], size: int, first_run: int, count: int
 ) -> Array:
-    """The same, with each variable x·exp(αx²) for a standard normal x."""
+    """Return a row of variables for each run, each x·exp(αx²) for a standard normal x."""
     normal = normal_quantile(uniform_starts(seed, key, size, first_run, count))
     with np.errstate(over="ignore"):  # such a run is stored as not finite
         return normal * exp(alpha * normal * normal)

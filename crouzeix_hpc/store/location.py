@@ -18,19 +18,20 @@ _ROOT_FILES = ("zarr.json", ".zattrs")  # the second, in a copy that was made as
 
 class _ArchiveFolder(zipfile.Path):
     def __reduce__(self) -> tuple[Any, ...]:
-        """An open archive cannot be pickled, so it is opened again."""
+        """Pickle an archive by its name, since an open one cannot be pickled."""
         return _ArchiveFolder, (self.root.filename, self.at)
 
 
 def store_path(store: PathLike | LocalStore | ZipStore) -> Path:
-    """Without links, so that it names the same store for as long as it is in use."""
+    """Return the store's path without links, so that it names one store for as long as it is in
+    use."""
     if isinstance(store, LocalStore | ZipStore):
         store = store.root if isinstance(store, LocalStore) else store.path
     return local_path(store, "the store").resolve()
 
 
 def root_folder(path: Path) -> Folder:
-    """An archive may hold the store's content, or its folder."""
+    """Return the store's root. An archive may hold the store's content, or its folder."""
     if not path.exists():
         raise StoreError(f"there is no store at {path}")
     if path.is_dir():
@@ -51,7 +52,7 @@ def root_folder(path: Path) -> Folder:
 
 
 def read_root(path: Path, folder: Folder | None = None) -> dict[str, Any]:
-    """The root's metadata, if this is a store of a format that this release knows."""
+    """Return the root's metadata, if this is a store of a format that this release knows."""
     folder = folder or root_folder(path)
     try:
         try:

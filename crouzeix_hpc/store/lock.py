@@ -26,13 +26,16 @@ _STALE_SECONDS = 300.0
 
 
 def work_folder(store: Path) -> Path:
-    """Where a driver keeps its lock, note, keys and workers' logs."""
+    """Return the folder where a driver keeps its lock, note, keys and workers' logs."""
     store = store.resolve()
     return store.with_name(store.name + ".work")
 
 
 def _read_note(store: Path) -> dict[str, Any] | None:
-    """None only if there is none. On NFS, a read that meets its replacement fails with ESTALE."""
+    """Read the driver's note, or return None if there is none.
+
+    On NFS, a read that meets its replacement fails with ESTALE.
+    """
     path = work_folder(store) / "driver.json"
     for _ in range(10):
         try:
@@ -50,7 +53,10 @@ def _read_note(store: Path) -> dict[str, Any] | None:
 
 
 def _is_unlocked(path: Path) -> bool | None:
-    """None if that cannot be told. Another onlooker holds the lock for an instant only."""
+    """Whether nobody holds the lock, or None if that cannot be told.
+
+    Another onlooker holds it for an instant only.
+    """
     mode = "r+b" if os.access(path, os.W_OK) else "rb"  # NFS locks only what is open for writing
     for _ in range(3):
         try:
@@ -80,14 +86,17 @@ def has_heartbeat(store: Path, note: dict[str, Any]) -> bool:
 
 
 def break_lock(store: Path, note: dict[str, Any]) -> None:
-    """For a driver that is proved dead. Were it alive, it would notice before its next write."""
+    """Remove the lock of a driver that is proved dead.
+
+    Were it alive, it would notice before its next write.
+    """
     with suppress(OSError):
         if _read_note(store) == note:  # or another successor was first
             (work_folder(store) / "lock").unlink()
 
 
 def live_driver(store: Path) -> dict[str, Any] | None:
-    """The note of the store's driver, if one is running."""
+    """Return the note of the store's driver, if one is running."""
     note = _read_note(store)
     if note is None:
         return None
@@ -152,7 +161,10 @@ class StoreLock:
         )
 
     def confirm(self) -> None:
-        """Where locks stay within a node, another driver can take over from a paused one."""
+        """Check that the lock is still ours.
+
+        Where locks stay within a node, another driver can take over from a paused one.
+        """
         with self._writing:
             if not self._is_ours():
                 raise StoreError(
@@ -175,7 +187,7 @@ class StoreLock:
             return False
 
     def note(self, **facts: Any) -> None:
-        """Like `announce`, but it can wait for the next heartbeat."""
+        """Add facts to the note as `announce` does, but only with the next heartbeat."""
         with self._writing:
             self._note.update(facts)
 

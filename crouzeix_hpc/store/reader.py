@@ -41,7 +41,10 @@ class UnreadableError(StoreError):
 
 
 def is_in_range(f: NDArray[Any], low: float | None, high: float | None) -> NDArray[Any]:
-    """Without limits, a run that has no finite f is in range too."""
+    """Mark the runs whose f is within the limits.
+
+    Without limits, a run that has no finite f is in range too.
+    """
     wanted = np.ones(len(f), bool)
     if low is not None:
         wanted &= f >= low
@@ -65,8 +68,11 @@ def _listing(folder: Folder) -> list[str]:
 
 
 class CaseReader:
-    """In our own layout every chunk of a finished row is a file. In a copy with other chunks, only
-    Zarr knows where they are; a "chunk" is then a span of rows, and a loss shows as fill values."""
+    """A reader of one case's arrays.
+
+    In our own layout every chunk of a finished row is a file. In a copy with other chunks, only
+    Zarr knows where they are; a "chunk" is then a span of rows, and a loss shows as fill values.
+    """
 
     def __init__(self, case: Any, group: Any, folder: Folder, job: Job[Any]) -> None:
         self.case = case
@@ -112,7 +118,7 @@ class CaseReader:
             raise UnreadableError(path, error) from None
 
     def _decode(self, name: str, chunk: int) -> NDArray[Any]:
-        """A network file system can fail once, or hand out a short read."""
+        """Read a chunk's file. A network file system can fail once, or hand out a short read."""
         pauses = [0.4, 0.1]
         column = self.columns[name]
         span = self.span(chunk)
@@ -146,7 +152,7 @@ class CaseReader:
         return bool(is_blank.any())
 
     def read_chunk(self, name: str, chunk: int) -> NDArray[Any]:
-        """Zarr would hand out fill values for a missing file."""
+        """Read a chunk, and refuse a missing file, for which Zarr would hand out fill values."""
         if self.has_own_layout and not self.has_file(name, chunk):
             raise DamagedChunkError(self.chunk_path(name, chunk), "missing")
         values = self._decode(name, chunk)
@@ -167,7 +173,7 @@ class CaseReader:
         return sum(int(self.read_chunk("done", chunk).sum()) for chunk in self.written_chunks())
 
     def blocks(self, names: Iterable[str] = ()) -> Iterator[Rows]:
-        """These arrays and `run`, for the finished rows of each chunk.
+        """Yield these arrays and `run`, for the finished rows of each chunk.
 
         `done` is read first and written last, so its rows are whole whatever a writer does.
         """
@@ -183,7 +189,7 @@ class CaseReader:
         return {name: np.concatenate([block[name] for block in blocks]) for name in empty}
 
     def take(self, runs: Iterable[int], names: Iterable[str]) -> Rows:
-        """These arrays at these finished runs."""
+        """Return these arrays at these finished runs."""
         chunks, positions = np.divmod(np.fromiter(runs, int), self.chunk_rows)
         rows = {name: self.columns[name].blank(len(chunks)) for name in names}
         for chunk in np.unique(chunks).tolist():
@@ -248,13 +254,13 @@ class StoreReader:
             )
 
     def done_at_least(self, case: Case) -> int:
-        """The runs that the store has held before."""
+        """Return the runs that the store has held before."""
         if self.attributes.get("complete"):
             return self.cases[case].rows
         return self.attributes.get("done", {}).get(case.name, 0)
 
     def gap(self, case: Case) -> str | None:
-        """What the job made of this case and the store lacks, as far as a listing tells."""
+        """Return what the job made of this case and the store lacks, as far as a listing tells."""
         if case in self._lacking:
             return self._lacking[case]
         reader = self.cases[case]
@@ -285,7 +291,8 @@ class StoreReader:
         return [case for case in self.job.all_cases if case in self.cases or case in self._lacking]
 
     def match(self, patterns: Iterable[str] = ()) -> list[Case]:
-        """The cases whose names match any of these shell patterns; all, if there are none."""
+        """Return the cases whose names match any of these shell patterns; all, if there are
+        none."""
         cases = self._all_cases()
         chosen = set[Case]()
         is_several = isinstance(patterns, Iterable) and not isinstance(patterns, str)
@@ -301,7 +308,7 @@ class StoreReader:
         return [case for case in cases if case in chosen or not chosen]
 
     def select(self, patterns: Iterable[str] = ()) -> list[CaseReader]:
-        """The matching cases, which must be whole."""
+        """Return the matching cases, which must be whole."""
         cases = self.match(patterns)
         if gaps := self.describe_gaps(cases):
             raise StoreError(f"{gaps}. {_REPAIR}; --case reads the other cases")

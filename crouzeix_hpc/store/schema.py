@@ -26,7 +26,7 @@ _ENCODER = Zstd(level=_COMPRESSOR.level, checksum=True)
 
 
 def encode(column: Column, values: Any, chunk_rows: int) -> bytes:
-    """The file of a chunk that starts with these rows, as Zarr would write it."""
+    """Return the file of a chunk that starts with these rows, as Zarr would write it."""
     values = np.asarray(values, column.dtype)
     if len(values) < chunk_rows:
         values = np.concatenate([values, column.blank(chunk_rows - len(values))])
@@ -34,7 +34,7 @@ def encode(column: Column, values: Any, chunk_rows: int) -> bytes:
 
 
 def decode(column: Column, data: bytes, chunk_rows: int) -> Any:
-    """The rows of such a file. Zarr would take a millisecond longer."""
+    """Return the rows of such a file. Zarr would take a millisecond longer."""
     values = np.frombuffer(
         bytearray(_ENCODER.decode(data)), np.dtype(column.dtype).newbyteorder("<")
     )
@@ -42,7 +42,7 @@ def decode(column: Column, data: bytes, chunk_rows: int) -> Any:
 
 
 def columns(case: Case, job: Job[Any] | None = None) -> dict[str, Column]:
-    """Every array of the case; with those that its job adds, if that is given."""
+    """Return every array of the case; with those that its job adds, if that is given."""
     own = case.columns()
     added = job.columns(case) if job else {}
     done = Column("bool", False, "the row is complete; ignore it otherwise", may_be_blank=True)
@@ -61,7 +61,7 @@ def choose_chunk_rows(case: Case, rows: int) -> int:
 
 
 def job_of(attributes: dict[str, Any]) -> Job[Any]:
-    """From a root's attributes. Nothing that they name is read or run."""
+    """Make the job from a root's attributes. Nothing that they name is read or run."""
     name = attributes.get("problem") or implied_problem(attributes["job"])
     return job_class(name).of_store(attributes)
 
@@ -84,7 +84,9 @@ def has_own_layout(arrays: dict[str, Any], columns: dict[str, Column]) -> bool:
 def metadata_files(
     attributes: dict[str, Any], layout: dict[Case, tuple[int, int]]
 ) -> dict[str, bytes]:
-    """Every zarr.json of a store, root first. `layout` gives each case's rows and chunk rows.
+    """Return every zarr.json of a store, root first.
+
+    `layout` gives each case's rows and chunk rows.
 
     Each group also holds the metadata of all below it, as after `zarr.consolidate_metadata`, which
     takes a second for the paper's cases. xarray warns on every open without that.
@@ -138,5 +140,5 @@ def _array_metadata(name: str, column: Column, rows: int, chunk_rows: int) -> di
 
 
 def reason_names(codes: Array) -> Array:
-    """The column `stop_reason`, in words."""
+    """Return the column `stop_reason`, in words."""
     return np.array([reason.value for reason in StopReason], object)[codes]

@@ -43,7 +43,10 @@ class Stage(NamedTuple):
         return name
 
     def _record(self) -> np.dtype:
-        """Pieces are bare records: `np.load` parses by `ast`, which fails in threads on 3.11."""
+        """Return the type of a piece's rows.
+
+        Pieces are bare records: `np.load` parses by `ast`, which fails in threads on 3.11.
+        """
         arrays = [(name, column) for name, column in self.columns.items() if name != "done"]
         fields = [(name, column.dtype, column.blank(0).shape[1:]) for name, column in arrays]
         return np.dtype(fields).newbyteorder("<")
@@ -60,7 +63,7 @@ class Stage(NamedTuple):
         return name
 
     def take_pieces(self, names: Iterable[str]) -> Rows:
-        """Their rows, one after another. The files are removed."""
+        """Return these pieces' rows, one after another, and remove their files."""
         record = self._record()
         pieces = []
         paths = [Path(self.file(name, "piece")) for name in names]

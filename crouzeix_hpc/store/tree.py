@@ -60,7 +60,10 @@ class _Results(xr.DataTree):
     __slots__ = ()
 
     def to_netcdf(self, *arguments: Any, **options: Any) -> Any:
-        """NetCDF has no nested or boolean attributes, so those are written as JSON text."""
+        """Write the tree as NetCDF.
+
+        NetCDF has no nested or boolean attributes, so those are written as JSON text.
+        """
         flat = self.copy()
         for node in flat.subtree:
             node.attrs = {

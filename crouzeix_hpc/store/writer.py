@@ -49,7 +49,10 @@ def _explaining_failure(path: Path) -> Iterator[None]:
 
 
 def open_existing(path: Path) -> StoreReader | None:
-    """For writing. None if `path` holds nothing yet, beyond what a killed first write leaves."""
+    """Open a store for writing.
+
+    Returns None if `path` holds nothing yet, beyond what a killed first write leaves.
+    """
     is_vacant = not path.exists() or (
         path.is_dir() and all(entry.name == "zarr.json.partial" for entry in path.iterdir())
     )
@@ -81,7 +84,7 @@ def lay_out(path: Path, attributes: dict[str, Any], rows: dict[Case, int]) -> No
 
 
 def _add_array(reader: CaseReader, name: str, column: Column, metadata: bytes) -> None:
-    """It is whole before the root names it."""
+    """Add an array to a case. It is whole before the root names it."""
     folder = Path(str(reader.folder), name)
     folder.mkdir(exist_ok=True)
     for chunk in reader.written_chunks():
@@ -95,8 +98,11 @@ def _add_array(reader: CaseReader, name: str, column: Column, metadata: bytes) -
 
 
 def _write_metadata(store: Path, files: dict[str, bytes]) -> None:
-    """New files below the root are synced together, which is three times as fast. One that a crash
-    cuts short is written again by the next start."""
+    """Write the metadata that has changed.
+
+    New files below the root are synced together, which is three times as fast. One that a crash
+    cuts short is written again by the next start.
+    """
     unsynced = []
     for key, content in files.items():
         name = f"{store}/{key}"
@@ -121,7 +127,7 @@ def _sync_written(name: str) -> None:
 
 
 def wrong_metadata(store: StoreReader) -> list[str]:
-    """The zarr.json files below the root that are missing or not JSON."""
+    """Return the zarr.json files below the root that are missing or not JSON."""
     wrong = []
     for case, reader in store.cases.items():
         if not reader.has_own_layout:
@@ -158,7 +164,7 @@ def restore_metadata(store: StoreReader) -> None:
 
 @dataclass
 class _HeldRows:
-    """Of one chunk, by their first position in it."""
+    """The rows of one chunk that wait to be written, by their first position in it."""
 
     parts: dict[int, Rows] = field(default_factory=dict)
     since: float = field(default_factory=time.monotonic)
@@ -200,7 +206,7 @@ class StoreWriter:
         return self._stages[case]
 
     def add_staged(self, case: Case, chunk: int, name: str) -> None:
-        """A whole chunk, which takes the place of any rows of it that were added before."""
+        """Add a whole chunk, which takes the place of any rows of it that were added before."""
         if held := self._held.pop((case, chunk), None):
             self._held_bytes -= sum(map(_size, held.parts.values()))
         for array in self.store.cases[case].columns:  # `done` is the last
@@ -224,7 +230,7 @@ class StoreWriter:
         self._held_bytes += _size(rows)
 
     def commit(self, everything: bool = True) -> None:
-        """It can be called again after it was cut short."""
+        """Write the rows that are due, or all. It can be called again after it was cut short."""
         due = list(self._held) if everything else self._due_chunks()
         for first in range(0, max(len(due), 1), _FEW_CHUNKS):
             keys = due[first : first + _FEW_CHUNKS]
@@ -241,7 +247,8 @@ class StoreWriter:
             release_memory()
 
     def _due_chunks(self) -> list[tuple[Case, int]]:
-        """Those that are full or have waited long; and the oldest, until there is room again."""
+        """List the chunks that are full or have waited long; and the oldest, until there is room
+        again."""
         due = []
         kept_bytes = 0
         latest = time.monotonic() - _FILLING_SECONDS
@@ -318,7 +325,10 @@ def _blank(reader: CaseReader, chunk: int) -> Rows:
 
 
 def _load(reader: CaseReader, chunk: int) -> Rows:
-    """The chunk's finished rows. What an interrupted commit left in the others is dropped."""
+    """Return the chunk's finished rows.
+
+    What an interrupted commit left in the others is dropped.
+    """
     buffers = _blank(reader, chunk)
     if reader.has_file("done", chunk):
         done = reader.read_chunk("done", chunk)

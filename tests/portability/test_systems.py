@@ -128,8 +128,8 @@ import crouzeix_hpc as cz
 from crouzeix_hpc.kernel import entry
 for call in (lambda A: cz.field_of_values(A), lambda A: cz.ratio([0, 1], A)):
     call([[0, 2], [0, 0]])
-    print([name for name, door in vars(entry).items() if name.endswith(("trace", "_batch"))
-           and getattr(door, "signatures", None)])
+    print([name for name, each in vars(entry).items() if name.endswith(("trace", "_batch"))
+           and getattr(each, "signatures", None)])
 """
     printed = run(sys.executable, "-c", code).stdout.splitlines()
     assert printed == ["['trace']", "['evaluate_batch', 'trace']"]

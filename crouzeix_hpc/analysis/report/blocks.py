@@ -68,7 +68,7 @@ class Table:
         ]
 
     def csv(self) -> str:
-        """Headings are plain ASCII, which every spreadsheet reads alike."""
+        """Write the table as CSV. Headings are plain ASCII, which every spreadsheet reads alike."""
         if self.plain:
             return self.plain.csv()
         text = io.StringIO()

@@ -46,7 +46,8 @@ def make_panels(
 def make_boxes(
     count: int, columns: int, height: float, margins: tuple[float, float, float]
 ) -> tuple[Figure, list[Any]]:
-    """Fixed margins in inches: automatic layout would double the report's time."""
+    """Make a figure with fixed margins in inches, since automatic layout would double the report's
+    time."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     left, right, below = margins
@@ -70,7 +71,7 @@ def make_boxes(
 
 
 def set_title(axes: Any, text: str) -> None:
-    """A long one is set smaller, and then in several lines, so that it stays above its axes."""
+    """Set a title. A long one is set smaller, and then in several lines, to stay above its axes."""
     points = 72 * axes.get_position().width * axes.figure.get_figwidth()
     size = min(10.0, max(7.0, points / (_LETTER_WIDTH * len(text) or 1)))
     axes.set_title(textwrap.fill(text, max(8, int(points / (_LETTER_WIDTH * size)))), fontsize=size)

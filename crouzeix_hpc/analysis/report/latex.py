@@ -21,7 +21,7 @@ def _escape(cell: str) -> str:
 
 
 def _heading(text: str) -> str:
-    """A single letter is a symbol, as is what stands between bars."""
+    """Write a heading in LaTeX. A single letter is a symbol, as is what stands between bars."""
     words = [
         f"${word.replace('ε', _EPSILON)}$" if re.fullmatch(r"[a-z]|\|.+\|", word) else _escape(word)
         for word in text.split()
@@ -48,7 +48,7 @@ def _parts(headings: list[str], rows: Cells, wrapped: Wrapped) -> list[list[list
 
 
 def _bands(headings: list[str], rows: Cells, wrapped: Wrapped) -> list[list[int]]:
-    """Columns that go side by side. Each band repeats the first."""
+    """Group the columns into bands that fit side by side. Each band repeats the first column."""
     widths = [
         _CHARACTERS_A_LINE * wrapped[heading]
         if heading in wrapped
@@ -72,7 +72,7 @@ def latex_table(columns: dict[str, str], rows: Cells, wrapped: Wrapped) -> str:
 
 
 def _tabulars(columns: dict[str, str], rows: Cells, wrapped: Wrapped) -> str:
-    """TeX measures each part, and sets it in the largest size that fits."""
+    """Write a table in parts. TeX measures each part, and sets it in the largest size that fits."""
     alignment = "".join(
         f"p{{{wrapped[heading]}\\linewidth}}" if heading in wrapped else "r" if spec else "l"
         for heading, spec in columns.items()

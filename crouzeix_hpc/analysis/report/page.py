@@ -52,7 +52,10 @@ class Report:
 
 
 def stop_table(cases: list[CaseSummary], above: str | None) -> Table:
-    """`above` names the runs that ended too high for a plateau, if any can."""
+    """Tabulate the reasons for which runs ended.
+
+    `above` names the runs that ended too high for a plateau, if any can.
+    """
     reasons = [r.value for r in StopReason if any(r in case.stop_reasons for case in cases)]
     counts = ["done", "stopped at start", *([above] if above else []), "between plateaus"]
     counts += [reason.replace("_", " ") for reason in reasons]
@@ -141,7 +144,7 @@ def _paint(picture: Picture, folder: Path) -> str:
 
 
 def _files_of(page: str) -> set[str]:
-    """Those that a report's page names as its own, and so none of the user's."""
+    """List the files that a report's page names as its own, and so none of the user's."""
     mentions = re.findall(r'"file">((?:tables|figures)/[\w.=+-]+)(\.\w+), (\.\w+)<', page)
     return {stem + suffix for stem, *suffixes in mentions for suffix in suffixes}
 

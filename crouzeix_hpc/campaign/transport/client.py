@@ -31,7 +31,7 @@ _LEAST_BYTES = 1 << 18
 def ask_scheduler(
     client: Client, function: Callable[..., Any], *arguments: Any, seconds: float = _ANSWER_SECONDS
 ) -> Any:
-    """`function` runs on the scheduler, which it gets as `dask_scheduler`."""
+    """Run `function` on the scheduler, which it gets as `dask_scheduler`."""
 
     async def ask() -> Any:
         return await client.run_on_scheduler(function, *arguments)
@@ -51,7 +51,7 @@ def ask_scheduler(
 
 
 def call_on_workers(client: Client, function: Callable[[], None]) -> None:
-    """For cleaning up, so a worker that is gone or does not answer is passed over."""
+    """Call a cleanup on each worker, and pass over one that is gone or does not answer."""
 
     async def ask() -> None:
         await client.run(asyncio.to_thread, function, on_error="ignore")
@@ -107,7 +107,7 @@ class TaskClient:
             future.add_done_callback(self._on_done)
 
     def receive(self, seconds: float) -> list[tuple[str, Any]]:
-        """Keys with their results or exceptions. Waits so many seconds for the first."""
+        """Return keys with their results or exceptions. It waits so many seconds for the first."""
         if self._bytes_handed_over:
             self.client.loop.add_callback(self._admit, self._bytes_handed_over)
         arrivals = []
@@ -120,7 +120,7 @@ class TaskClient:
         return [(key, result) for key, result, _ in arrivals]
 
     def older_than(self, seconds: float) -> list[str]:
-        """The keys of tasks sent so long ago, except finished ones in line to be fetched."""
+        """Return the keys of tasks sent so long ago, except finished ones in line to be fetched."""
         latest = time.monotonic() - seconds
         in_line = {key for _, key, tried in self._line.copy() if not tried}
         return [

@@ -36,7 +36,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Receipt:
-    """For staged rows."""
+    """A worker's word that it has staged a task's rows."""
 
     name: str
     sample: Sample | None  # of a whole chunk
@@ -53,7 +53,10 @@ class NotStaged:
 def perform_all(
     requests: list[Request], work: Callable[[Task], TaskResult] = run_task
 ) -> list[TaskResult | Receipt | NotStaged]:
-    """After a task that ends early, the rest are handed back, since they would do the same."""
+    """Perform the requests in turn.
+
+    After a task that ends early, the rest are handed back, since they would do the same.
+    """
     results: list[TaskResult | Receipt | NotStaged] = []
     for request in requests:
         results.append(result := _perform(request, work))

@@ -65,7 +65,8 @@ class Router:
         self._frontier = time.monotonic()
 
     def next_requests(self, seconds: float) -> list[Request]:
-        """The requests for one task of about so many seconds: one, or several whole chunks."""
+        """Return the requests for one task of about so many seconds: one, or several whole
+        chunks."""
         if not self._peek():
             return []
         requests = [self._request_for(self._next.popleft(), seconds)]
@@ -83,8 +84,11 @@ class Router:
         return requests
 
     def _spans_to_do(self) -> Iterator[Span]:
-        """A batch that was interrupted leaves many small gaps. Each would cost a whole batch, so
-        those that lie near each other are joined, with the finished runs between them."""
+        """Yield the spans that are still to be made.
+
+        A batch that was interrupted leaves many small gaps. Each would cost a whole batch, so those
+        that lie near each other are joined, with the finished runs between them.
+        """
         for chunk, spans in groupby(unfinished_spans(self.writer.store), self._chunk_of):
             joined, *later = spans
             for span in later:
@@ -103,7 +107,10 @@ class Router:
         return self._next[0] if self._next else None
 
     def _request_for(self, span: Span, seconds: float) -> Request:
-        """A request for the span, or for its beginning. The rest goes back into the queue."""
+        """Return a request for the span, or for its beginning.
+
+        The rest goes back into the queue.
+        """
         threads = max(self.progress.threads, 1)
         per_run = self.progress.costs.per_run(span.case)
         most = span.size
@@ -219,7 +226,7 @@ class Router:
             self._stored[chunk] = others
 
     def _write(self, case: Case, runs: Array, rows: Rows, stored: set[int]) -> int:
-        """All but the runs that are stored already. Returns how many that were."""
+        """Write the runs that are not stored already, and return how many they were."""
         if stored:
             is_new = ~np.isin(runs, list(stored))
             runs = runs[is_new]

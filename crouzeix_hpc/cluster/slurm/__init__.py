@@ -7,7 +7,7 @@ from typing import Any
 
 
 def __getattr__(name: str) -> Any:
-    """On first use, so that the janitor starts without Dask."""
+    """Import SlurmWorkers on first use, so that the janitor starts without Dask."""
     if name == "SlurmWorkers":
         from .workers import SlurmWorkers
 

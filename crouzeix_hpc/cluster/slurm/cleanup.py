@@ -165,7 +165,8 @@ def check_no_living_driver(store: Path) -> None:
 
 @contextmanager
 def guarded_fleet(lock: StoreLock, queue: Queue, keys: Path) -> Iterator[Callable[[], None]]:
-    """However this block or this process ends, the queue's jobs and the folder `keys` go.
+    """Cancel the queue's jobs and remove the folder `keys`, however this block or this process
+    ends.
 
     It yields a function that records the queue anew.
     """

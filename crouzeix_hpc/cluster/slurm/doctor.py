@@ -72,7 +72,7 @@ class _Examination:
         self.workers = scheduler.client.cluster.scheduler.workers
 
     def findings(self, wait: float) -> Iterator[CheckResult]:
-        """A later finding on a check replaces an earlier one."""
+        """Yield the results of the checks. A later finding on a check replaces an earlier one."""
         try:
             self._submit()
             job = self._wait_for_worker(wait)
@@ -108,7 +108,10 @@ class _Examination:
         self._patiently(self.site.worker_script(store, address, **small), f"--time={_MINUTES}")
 
     def _patiently(self, script: str, option: str) -> None:
-        """After a passing error, the listing tells whether the job was taken."""
+        """Submit the script, with up to three tries.
+
+        After a passing error, the listing tells whether the job was taken.
+        """
         for attempts_left in (2, 1, 0):
             try:
                 receipt = self.queue.submit(script, self.logs, option)
@@ -165,7 +168,7 @@ class _Examination:
             yield CheckResult("shared folder", False, last_words(log))
 
     def _is_answered(self) -> bool:
-        """NFS can be slow to show a new file."""
+        """Whether the probe has answered through the folder. NFS can be slow to show a new file."""
         question, answer = (self.lock.folder / name for name in (probe.QUESTION, probe.ANSWER))
         deadline = time.monotonic() + self.site.patience
         while not (answer.exists() and answer.read_bytes() == question.read_bytes()):

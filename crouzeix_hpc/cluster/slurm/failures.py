@@ -111,6 +111,9 @@ class Failures:
             self.size = self.full_size
 
     def allow_submission(self, has_workers: bool) -> bool:
-        """After too many tries, the jobs that are still starting decide."""
+        """Whether a batch job may be submitted now.
+
+        After too many tries, the jobs that are still starting decide.
+        """
         is_given_up = self._tries >= _MOST_FAILURES and not has_workers
         return self._pause.is_over and not is_given_up

@@ -28,7 +28,7 @@ logger = logging.getLogger("crouzeix_hpc")
 
 
 class _Shared:
-    """All that both the driver's thread and the fleet's thread use."""
+    """The state that the driver's thread and the fleet's thread share."""
 
     def __init__(self) -> None:
         self.changed = threading.Event()  # it ends the pause between two rounds

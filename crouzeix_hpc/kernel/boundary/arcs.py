@@ -109,7 +109,8 @@ def reciprocal_row(binomials: Reals, degree: int) -> Reals:
 def bezier_points(
     pair: Pair, binomials: Reals, start: ComplexLanes, end: ComplexLanes, points: ComplexLaneArray
 ) -> None:
-    """p̂ on a segment, in the basis sⁱ(1 − s)^(m−i), by Horner's rule: stable at any degree."""
+    """Expand p̂ on a segment in the basis sⁱ(1 − s)^(m−i), by Horner's rule, which is stable at any
+    degree."""
     m = pair.m
     points[0] = like(start, pair.coefficients[m])
     for degree in range(1, m + 1):
@@ -130,7 +131,7 @@ def bezier_points(
 def segment_bound(
     pair: Pair, binomials: Reals, start: ComplexLanes, end: ComplexLanes, points: ComplexLaneArray
 ) -> Lanes:
-    """An upper bound on g over a segment: p̂ stays in the hull of its Bézier points."""
+    """Return an upper bound on g over a segment: p̂ stays in the hull of its Bézier points."""
     m = pair.m
     bezier_points(pair, binomials, start, end, points)
     inverse_binomials = reciprocal_row(binomials, m)
@@ -142,7 +143,7 @@ def segment_bound(
 
 @inlined
 def disc_bound(pair: Pair, square_radius: Lanes) -> Lanes:
-    """An upper bound on g where |z|² is at most this, for a p̂ without anchors."""
+    """Return an upper bound on g where |z|² is at most this, for a p̂ without anchors."""
     radius = sqrt(square_radius)
     total = like(square_radius, 0.0)
     for power in range(pair.m, -1, -1):
@@ -180,7 +181,7 @@ def quintic_bound(model: Quintics) -> Lanes:
 
 @inlined
 def has_hump(left: Ends, right: Ends, model: Quintics, noise: float) -> Mask:
-    """Where the Bézier points rise and later fall, so that a local maximum may lie inside."""
+    """Mark the arcs whose Bézier points rise and later fall, and so may hold a local maximum."""
     low = minimum(left.value, model.b1)
     hump = (model.b1 > low + noise) & (model.b2 < model.b1 - noise)
     hump = hump | (model.b2 > low + noise) & (model.b3 < model.b2 - noise)
@@ -191,14 +192,15 @@ def has_hump(left: Ends, right: Ends, model: Quintics, noise: float) -> Mask:
 
 @inlined
 def parts_two_peaks(left: Ends, right: Ends, model: Quintics, dip: float) -> Mask:
-    """Where the lower end may be a peak too, which only a node in the valley would show."""
+    """Mark the arcs where the lower end may be a peak too, which only a node in the valley would
+    show."""
     level = minimum(left.value, right.value) - dip
     return (minimum(model.b1, model.b4) >= level) & (minimum(model.b2, model.b3) < level)
 
 
 @inlined
 def is_blurred(left: Ends, right: Ends, model: Quintics, dip: float) -> Mask:
-    """Where the model's error could hide a low shoulder, or the valley before one."""
+    """Mark the arcs where the model's error could hide a low shoulder, or the valley before one."""
     change = (
         abs(right.value - left.value) + abs(model.b1 - left.value) + abs(right.value - model.b4)
     )
@@ -207,7 +209,7 @@ def is_blurred(left: Ends, right: Ends, model: Quintics, dip: float) -> Mask:
 
 @inlined
 def peak_or_middle(left: Ends, right: Ends, model: Quintics, noise: float) -> ComplexLanes:
-    """The normal at the quintic's peak, or half way if it has none. Not of unit length."""
+    """Return the normal at the quintic's peak, or half way if it has none. Not of unit length."""
     d0 = model.b1 - left.value
     d1 = model.b2 - model.b1
     d2 = model.b3 - model.b2

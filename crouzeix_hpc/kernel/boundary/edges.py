@@ -62,7 +62,7 @@ class Edge(Struct):
 def tangents_above(
     edge: Edge, pair: Pair, corners: tuple[ComplexLanes, ...], level: Lanes, bits: int
 ) -> int:
-    """Of the arcs in these lanes, those where g may exceed `level` on a tangent."""
+    """Return the bits of those arcs on whose tangents g may exceed `level`."""
     left, apex, right = corners
     if pair.m < HIGH_DEGREE:
         bezier = array_of(left, edge.bezier)
@@ -139,7 +139,8 @@ def _square_modulus(edge: Edge, pair: Pair, start: complex, end: complex) -> Non
 
 @inlined
 def _count_humps(points: Reals, degree: int) -> tuple[int, float]:
-    """0 if g has no local maximum; 1 if it rises, then falls; else more. Also a bound on g."""
+    """Return 0 if g has no local maximum, 1 if it rises and then falls, or else more; and a bound
+    on g."""
     humps = 0
     turns = 0
     top = max(points[0], points[degree])
@@ -154,7 +155,8 @@ def _count_humps(points: Reals, degree: int) -> tuple[int, float]:
 
 @inlined
 def _subdivide(piece: Reals, later: Reals, degree: int) -> None:
-    """De Casteljau's split, off centre so that a symmetric peak does not fall on the cut."""
+    """Split by De Casteljau's method, off centre so that a symmetric peak does not fall on the
+    cut."""
     cut = 0.4835
     later[0] = piece[0] + cut * piece[1]
     later[1] = (1.0 - cut) * piece[1]
@@ -183,7 +185,10 @@ def _climb(pair: Pair, start: complex, span: complex, low: float, high: float) -
 def _add_edge_node(
     edge: Edge, nodes: Nodes, pair: Pair, left: int, right: int, share: float
 ) -> None:
-    """Peaks are found from right to left, so each goes straight after the left end."""
+    """Add a node on an edge.
+
+    Peaks are found from right to left, so each goes straight after the left end.
+    """
     n = pair.n
     v = edge.left_vector
     w = edge.right_vector

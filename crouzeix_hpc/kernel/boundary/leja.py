@@ -51,7 +51,10 @@ class Leja(Struct):
 
 @inlined
 def _list_candidates(leja: Leja, support: Support, pair: Pair) -> int:
-    """They crowd towards the ends of each side, as Leja points do on a segment."""
+    """List candidates for the anchors on the boundary.
+
+    They crowd towards the ends of each side, as Leja points do on a segment.
+    """
     corners = leja.corners
     perimeter = 1e-300
     count = 0

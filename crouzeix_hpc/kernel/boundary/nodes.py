@@ -90,7 +90,7 @@ def complex_field(nodes: Nodes, node: int, field: int) -> complex:
 
 @inlined
 def _expand(pair: Pair, z: ComplexLanes) -> tuple[ComplexLanes, ComplexLanes, ComplexLanes]:
-    """p̂, p̂′ and p̂″/2."""
+    """Return p̂, p̂′ and p̂″/2."""
     value = like(z, pair.coefficients[pair.m])
     first = like(z, 0j)
     second = like(z, 0j)
@@ -119,7 +119,10 @@ class _Rows(NamedTuple):
 
 @inlined
 def _measure(pair: Pair, points: BoundaryPoints) -> _Rows:
-    """A point within a tiny Newton step of a peak slides onto it, saving an eigenproblem."""
+    """Compute g and its derivatives at boundary points.
+
+    A point within a tiny Newton step of a peak slides onto it, saving an eigenproblem.
+    """
     normal = points.normal
     z = points.point
     p, p_first, p_second = _expand(pair, z)
@@ -173,7 +176,10 @@ def add_batch(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
 
 @compiled
 def add_twin_batches(nodes: Nodes, pair: Pair, points: BoundaryPoints) -> int:
-    """As two batches, with `twin_vectors`. For a real Â, the second is mirrored upwards."""
+    """Add the points as two batches, with `twin_vectors`.
+
+    For a real Â, the second is mirrored upwards.
+    """
     side = twin(1.0, -1.0 if pair.is_real else 1.0)
     normal = _mirror(points.normal, side)
     z = _mirror(points.point, side)
@@ -227,7 +233,7 @@ def link_after(nodes: Nodes, node: int, new_node: int) -> None:
 
 @compiled
 def node_vector(nodes: Nodes, node: int, result: Complexes) -> None:
-    """The unit v with v*Âv at the node."""
+    """Find the unit v with v*Âv at the node."""
     n = nodes.n
     norm = 0.0
     normal = complex_field(nodes, node, NORMAL)

@@ -115,7 +115,7 @@ class Numerator(Struct):
 
 @inlined
 def noise_level(numerator: Numerator) -> float:
-    """Differences in g below this are rounding."""
+    """Return the level below which differences in g are rounding."""
     return numerator.sensitivity * math.sqrt(numerator.nodes.best_value)
 
 
@@ -162,7 +162,10 @@ def add_aimed(numerator: Numerator, pair: Pair, normal: ComplexLanes, bound: Lan
 
 @inlined
 def _first_normals(numerator: Numerator, pair: Pair, hint: complex) -> ComplexLanes:
-    """The hint is among them, or for a real pair its image in the imaginary axis."""
+    """Return the first normals.
+
+    The hint is among them, or for a real pair its image in the imaginary axis.
+    """
     normals = numerator.normals
     normals[0] = numerator.grid[0] * (1 + 0j if pair.is_real else hint)
     if pair.is_real and hint.imag > 1e-9:
@@ -199,7 +202,7 @@ def _lay_grid(numerator: Numerator, pair: Pair, hint: complex) -> int:
 
 @compiled
 def _judge_arcs(lanes: Lanes, numerator: Numerator, pair: Pair, first: int, count: int) -> None:
-    """At once, in lanes as wide as the given ones."""
+    """Decide which of these arcs must be split, in lanes as wide as the given ones."""
     nodes = numerator.nodes
     edge = numerator.edge
     lefts = offset(numerator.lefts, first)

@@ -90,7 +90,7 @@ class Outline(Struct):
 
 @compiled
 def _add_points(outline: Outline, count: int) -> None:
-    """At the first `count` normals after those in use."""
+    """Add the boundary points at the first `count` normals after those in use."""
     for position in range(LANES):
         last = min(position, count - 1)
         set_entry(outline.aimed, position, outline.normals[outline.count + last])
@@ -118,7 +118,7 @@ def _add_points(outline: Outline, count: int) -> None:
 
 @inlined
 def _needs_point(outline: Outline, left: int, size: float, slot: int) -> bool:
-    """If so, its normal and its bound are put in place."""
+    """Whether an arc needs another point. If so, its normal and its bound are put in place."""
     right = outline.successors[left]
     normals = outline.normals
     span = outline.points[right] - outline.points[left]
@@ -165,7 +165,10 @@ def _lay_first_points(outline: Outline) -> None:
 
 @compiled
 def trace_outline(outline: Outline) -> bool:
-    """From `count` points, which is none or the first ones. False if there is no room for all."""
+    """Trace the outline from `count` points, which is none or the first ones.
+
+    Returns False if there is no room for all.
+    """
     if outline.count == 0:
         _lay_first_points(outline)
     size = 0.0

@@ -41,7 +41,7 @@ class Pair(Struct):
 def _apply_band(
     kind: Kind, pair: Pair, n: int, band: int, v: ComplexLaneArray, result: ComplexLaneArray
 ) -> None:
-    """Two rows at a time. Where n is odd, the last is taken twice."""
+    """Multiply by a banded Â, two rows at a time. Where n is odd, the last is taken twice."""
     matrix = pair.matrix
     stride = (n + LANES - 1) & -LANES
     for i in range(0, n, 2):
@@ -60,7 +60,10 @@ def _apply_band(
 
 @inlined
 def apply_matrix(pair: Pair, n: int, v: ComplexLaneArray, result: ComplexLaneArray) -> None:
-    """result = Â·v, for one vector a lane. A run's two forms have loops that can be unrolled."""
+    """Set result = Â·v, for one vector a lane.
+
+    A run's two forms have loops that can be unrolled.
+    """
     if pair.subdiagonals == 0:
         _apply_band(0j, pair, n, 0, v, result)
     elif pair.subdiagonals == 1 and pair.is_real:
@@ -71,7 +74,7 @@ def apply_matrix(pair: Pair, n: int, v: ComplexLaneArray, result: ComplexLaneArr
 
 @inlined
 def value_and_slope(pair: Pair, z: complex) -> tuple[complex, complex]:
-    """p̂(z) and p̂′(z)."""
+    """Return p̂(z) and p̂′(z)."""
     value = pair.coefficients[pair.m]
     slope = 0j
     for power in range(pair.m - 1, -1, -1):
@@ -83,7 +86,7 @@ def value_and_slope(pair: Pair, z: complex) -> tuple[complex, complex]:
 
 @inlined
 def rounding_error(pair: Pair, radius: float) -> float:
-    """That of p̂(z), with that of z, where |z| ≤ radius."""
+    """Bound the rounding error of p̂(z), with that of z, where |z| ≤ radius."""
     if pair.is_anchored:
         return pair.anchored_error
     size = 0.0

@@ -98,7 +98,7 @@ def aim(support: Support, normal: ComplexLanes) -> None:
 
 @inlined
 def _project_out(vector: LaneArray, weight: Lanes, x: ComplexLaneArray, n: int) -> ComplexLanes:
-    """Returns the multiple of `vector` that x had. `weight` is 1/‖vector‖²."""
+    """Take the multiple of `vector` out of x, and return it. `weight` is 1/‖vector‖²."""
     overlap = vector[n - 1] * x[n - 1]
     for k in range(n - 2, -1, -1):
         overlap = fma(vector[k], x[k], overlap)

@@ -63,7 +63,10 @@ class _Work(NamedTuple):
 
 
 class _Pending(NamedTuple):
-    """One entry of each. The last reflector r leaves r·update* + update·r* to be added to H."""
+    """One entry each of r and of the update.
+
+    The last reflector r leaves r·update* + update·r* to be added to H.
+    """
 
     reflector: ComplexLanes
     update: ComplexLanes
@@ -78,7 +81,7 @@ def reduction_of(matrix: Hermitian, n: int) -> Reduction:
 
 @inlined
 def with_negative(matrix: Hermitian, n: int) -> Reduction:
-    """That of H and −H in twin lanes: the opposite side of W(A) needs no reduction of its own."""
+    """Return the reductions of H and −H in twin lanes, since the second follows from the first."""
     plain = reduction_of(matrix, n)
     sign = twin(1.0, 1.0)
     phases = array_of(twin(0j, 0j), matrix.twin_memory)
@@ -93,7 +96,10 @@ def with_negative(matrix: Hermitian, n: int) -> Reduction:
 
 @inlined
 def polar(z: ComplexLanes) -> tuple[Lanes, ComplexLanes]:
-    """Modulus and phase. A z whose square could underflow counts as zero, with phase 1."""
+    """Return the modulus and phase.
+
+    A z whose square could underflow counts as zero, with phase 1.
+    """
     square = abs2(z)
     modulus = sqrt(square)
     is_normal = square > 1e-200
@@ -120,7 +126,7 @@ def _updated(entry: ComplexLanes, row: _Pending, column: _Pending) -> ComplexLan
 
 @inlined
 def _pending(work: _Work, earlier: ComplexLaneArray, i: int, is_due: bool) -> _Pending:
-    """What the last reflector does to row i. Its diagonal entry gets it at once."""
+    """Return what the last reflector does to row i. Its diagonal entry gets it at once."""
     row = _Pending(earlier[i], work.update[i])
     if is_due:
         work.diagonal[i] = fma(2.0, inner(row.reflector, row.update), work.diagonal[i])
@@ -129,7 +135,7 @@ def _pending(work: _Work, earlier: ComplexLaneArray, i: int, is_due: bool) -> _P
 
 @inlined
 def _sweep(work: _Work, n: int, k: int, catches_up: bool) -> Lanes:
-    """product = H·x beyond row k, for x = reflector k, two rows at a time. Returns x*Hx.
+    """Set product = H·x beyond row k, for x = reflector k, two rows at a time. Returns x*Hx.
 
     The same pass applies the reflector before.
     """
@@ -239,7 +245,8 @@ def _reflect(
     overlap: ComplexLanes,
     x: ComplexLaneArray,
 ) -> ComplexLanes:
-    """x += overlap·(reflector k), from entry `first` on; and its overlap there with another."""
+    """Add overlap·(reflector k) to x from entry `first` on, and return its overlap there with
+    another."""
     reflector = offset(q.reflectors, k * n)
     other = offset(q.reflectors, following * n)
     entry = x[first] = fma(overlap, reflector[first], x[first])
@@ -256,7 +263,7 @@ def _reflect(
 def from_tridiagonal_basis(
     q: Reduction, n: int, x: LaneArray | ComplexLaneArray, result: ComplexLaneArray
 ) -> None:
-    """result = Q·x."""
+    """Set result = Q·x."""
     for k in range(n):
         result[k] = q.phases[k] * x[k]
     if n < 3:
@@ -273,7 +280,7 @@ def from_tridiagonal_basis(
 
 @inlined
 def to_tridiagonal_basis(q: Reduction, n: int, x: ComplexLaneArray) -> None:
-    """x ← Q*·x."""
+    """Set x ← Q*·x."""
     if n > 2:
         overlap = conj(q.reflectors[1]) * x[1]
         for j in range(2, n):
@@ -293,7 +300,8 @@ def to_tridiagonal_basis(q: Reduction, n: int, x: ComplexLaneArray) -> None:
 def top_pair_of_two(
     first: Lanes, coupling: ComplexLanes, last: Lanes
 ) -> tuple[Lanes, Lanes, ComplexLanes, ComplexLanes]:
-    """Top eigenvalue, gap and unit eigenvector of [[first, coupling], [conj(coupling), last]]."""
+    """Return the top eigenvalue, gap and unit eigenvector of [[first, coupling], [conj(coupling),
+    last]]."""
     half_difference = 0.5 * (first - last)
     square = abs2(coupling)
     half_gap = sqrt(fma(half_difference, half_difference, square))

@@ -61,7 +61,7 @@ def set_block(matrix: Planes, block: int, value: ComplexLanes) -> None:
 
 @inlined
 def vector_times(kind: Kind, x: ComplexLaneArray, matrix: Planes, result: ComplexLaneArray) -> None:
-    """result = xᵀ·matrix, for vectors that run across lanes."""
+    """Set result = xᵀ·matrix, for vectors that run across lanes."""
     n = matrix.n
     blocks = matrix.blocks
     for block in range(blocks):
@@ -75,7 +75,7 @@ def vector_times(kind: Kind, x: ComplexLaneArray, matrix: Planes, result: Comple
 
 @inlined
 def times_vector(kind: Kind, matrix: Planes, x: ComplexLaneArray, result: ComplexLaneArray) -> None:
-    """result = matrix·x, likewise."""
+    """Set result = matrix·x, for vectors that run across lanes."""
     n = matrix.n
     blocks = matrix.blocks
     for i in range(n):

@@ -38,7 +38,7 @@ def _spread_spectrum(matrix: Hermitian) -> None:
 
 @inlined
 def top_eigenvector(matrix: Hermitian, vector: ComplexLaneArray) -> None:
-    """Of any length. The matrix is overwritten."""
+    """Find an eigenvector of the top eigenvalue, of any length. The matrix is overwritten."""
     n = matrix.n
     upper = matrix.upper
     if n == 2:

@@ -28,7 +28,8 @@ class Tridiagonal(NamedTuple):
 
 @inlined
 def tridiagonal_in(memory: LaneArray, n: int) -> Tridiagonal:
-    """In one block, so that for a constant n the compiler sees that no two parts overlap."""
+    """Lay a tridiagonal matrix out in one block, so that for a constant n the compiler sees that no
+    two parts overlap."""
     return Tridiagonal(
         memory,
         offset(memory, n),
@@ -41,13 +42,13 @@ def tridiagonal_in(memory: LaneArray, n: int) -> Tridiagonal:
 
 @inlined
 def _is_due_for_scaling(n: int, k: int) -> bool:
-    """Ten factors of 1e-15 are the most that can be squared."""
+    """Whether to rescale after step k. Ten factors of 1e-15 are the most that can be squared."""
     return k & 7 == 7 and k + 3 < n
 
 
 @inlined
 def _characteristic(matrix: Tridiagonal, n: int, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The first three Taylor coefficients of det(xI − T) at x, up to a positive factor."""
+    """Return the first three Taylor coefficients of det(xI − T) at x, up to a positive factor."""
     zero = like(x, 0.0)
     one = like(x, 1.0)
     p0, p1, p2, q0, q1, q2 = x - matrix.diagonal[0], one, zero, one, zero, zero
@@ -67,7 +68,9 @@ def _characteristic(matrix: Tridiagonal, n: int, x: Lanes) -> tuple[Lanes, Lanes
 
 @inlined
 def _factorize(matrix: Tridiagonal, n: int, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """xI − T = L·D·Lᵀ, and `vector` = L⁻¹·ones. Returns Taylor coefficients 1 to 3, as above.
+    """Factorize xI − T = L·D·Lᵀ, and set `vector` = L⁻¹·ones.
+
+    Returns the Taylor coefficients 1 to 3 of its determinant.
 
     A pivot is the ratio of two leading minors, so that no division waits for the one before.
     """
@@ -97,7 +100,7 @@ def _factorize(matrix: Tridiagonal, n: int, x: Lanes) -> tuple[Lanes, Lanes, Lan
 
 @inlined
 def _laguerre_step(degree: float, p0: Lanes, p1: Lanes, p2: Lanes) -> Lanes:
-    """A lower bound on the distance down to the largest root, if all roots are real."""
+    """Return a lower bound on the distance down to the largest root, if all roots are real."""
     # The 1e-13 keeps cancellation at a multiple root from making the step too long.
     spread = fma((degree - 1.0 + 1e-13) * p1, p1, -2.0 * degree * p0 * p2)
     return maximum(degree * p0 / (p1 + sqrt(maximum((degree - 1.0) * spread, 0.0))), 0.0)
@@ -119,7 +122,10 @@ def solve_shifted(
     given: LaneArray | ComplexLaneArray,
     result: LaneArray | ComplexLaneArray,
 ) -> None:
-    """result = (xI − T)⁻¹·given, for the x just above the top eigenvalue. They may be one."""
+    """Set result = (xI − T)⁻¹·given, for the x just above the top eigenvalue.
+
+    The two may be one vector.
+    """
     carried = result[0] = given[0]
     for k in range(1, n):
         carried = result[k] = fma(matrix.multipliers[k], carried, given[k])
@@ -150,7 +156,8 @@ def _shift_above_top(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> Lanes:
 
 @inlined
 def top_eigenpair(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The top eigenvalue, a lower bound on its gap, and 1/‖v‖² for the eigenvector in `vector`."""
+    """Return the top eigenvalue, a lower bound on its gap, and 1/‖v‖² for the eigenvector in
+    `vector`."""
     diagonal = matrix.diagonal
     off_diagonal = matrix.off_diagonal
     vector = matrix.vector
@@ -171,7 +178,7 @@ def top_eigenpair(matrix: Tridiagonal, n: int, upper_bound: Lanes) -> tuple[Lane
 
 @compiled
 def count_above(matrix: Tridiagonal, n: int, x: Lanes) -> Lanes:
-    """The eigenvalues above x, by Sturm's sequence."""
+    """Count the eigenvalues above x, by Sturm's sequence."""
     count = splat(0.0)
     inverse = splat(0.0)
     for k in range(n):
@@ -184,7 +191,8 @@ def count_above(matrix: Tridiagonal, n: int, x: Lanes) -> Lanes:
 
 @inlined
 def gap_below_cluster(matrix: Tridiagonal, n: int, top: Lanes, width: float) -> tuple[Lanes, Lanes]:
-    """How many eigenvalues lie within `width` of the top, and a bound on the way to the next."""
+    """Return how many eigenvalues lie within `width` of the top, and a bound on the way to the
+    next."""
     count = count_above(matrix, n, top - width)
     gap = splat(0.0)
     trial = 2.0 * width

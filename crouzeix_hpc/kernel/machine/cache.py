@@ -18,7 +18,7 @@ _NAME = "crouzeix-hpc"
 
 @cache
 def cache_folder(takes_shortcut: bool, module: str | None = None) -> Path:
-    """The first writable cache folder, named after all that the machine code depends on: the
+    """Return the first writable cache folder, named after all that the machine code depends on: the
     kernel, and for an entry point elsewhere, the folder of its file `module`.
 
     Numba's own key ignores callees, and its index is not safe for two CPUs that compile at once.
@@ -50,7 +50,10 @@ def _is_writable(folder: Path) -> bool:
 
 
 def _private_temporary_folder() -> Path:
-    """Cached code is executed, so a folder that someone else made cannot be trusted."""
+    """Return a temporary folder of this user's.
+
+    Cached code is executed, so a folder that someone else made cannot be trusted.
+    """
     folder = Path(tempfile.gettempdir(), f"{_NAME}-{user_name()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     with tempfile.TemporaryFile() as ours:

@@ -39,7 +39,7 @@ def _read(_typing: Any, function: Any, kind: Any, reading: Any) -> Any:
 
 @inlined
 def thread_seconds(clock: Clock) -> float:
-    """NaN where there is no such clock."""
+    """Return this thread's CPU seconds, or NaN where there is no such clock."""
     if clock.function == 0:
         return math.nan
     _read(clock.function, clock.kind, clock.reading)

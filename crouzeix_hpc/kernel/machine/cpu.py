@@ -10,7 +10,7 @@ import numba
 
 @cache
 def target() -> tuple[str, str, str]:
-    """LLVM's triple, CPU name and features, chosen as Numba chooses them."""
+    """Return LLVM's triple, CPU name and features, chosen as Numba chooses them."""
     features = numba.config.CPU_FEATURES
     if features is None:
         try:
@@ -22,7 +22,7 @@ def target() -> tuple[str, str, str]:
 
 @cache
 def cpu_name() -> str:
-    """The processor's model, and in brackets what was compiled for."""
+    """Return the processor's model, and in brackets what was compiled for."""
     description = Path("/proc/cpuinfo")
     lines = description.read_text().splitlines() if description.exists() else []
     models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))

@@ -15,7 +15,7 @@ _LN2_LOW = float(_DIGITS.subtract(_DIGITS.ln(2), decimal.Decimal(_LN2_HIGH)))
 
 
 def exp(x: Array) -> Array:
-    """To one unit in the last place, for x ≥ 0, by operations that IEEE 754 fixes."""
+    """Compute eˣ to one unit in the last place, for x ≥ 0, by operations that IEEE 754 fixes."""
     x = np.minimum(x, 800.0)
     halvings = np.rint(x / _LN2_HIGH)
     rest = (x - halvings * _LN2_HIGH) - halvings * _LN2_LOW
@@ -28,7 +28,8 @@ def exp(x: Array) -> Array:
 
 @cache
 def circle_points(count: int, is_half: bool) -> Array:
-    """Evenly spaced from 1: round the unit circle, or over its upper half as far as −1."""
+    """Return points that are evenly spaced from 1: round the unit circle, or over its upper half as
+    far as −1."""
     step = math.pi / (count - 1) if is_half else 2 * math.pi / count
     return np.array([_turn(step * k) for k in range(count)])
 

@@ -47,7 +47,10 @@ def keep(_typing: Any, generator: Any, frames: Any) -> Any:
 
 @intrinsic
 def kept_in(_typing: Any, model: Any, frames: Any) -> Any:
-    """The generator in the first frame. The model is a new one of its function, for its type."""
+    """Return the generator in the first frame.
+
+    The model is a new one of its function, for its type.
+    """
 
     def generate(context: Any, builder: Any, _call: Any, values: Any) -> Any:
         return _as_generator(context, builder, model, values[1])

@@ -32,7 +32,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """As `compiled`, for a helper that must dissolve into its caller."""
+    """Compile a helper that must dissolve into its caller."""
     dispatcher = numba.njit(function, forceinline=True, **_HELPER_OPTIONS)
     if TAKES_SHORTCUT and not numba.config.DISABLE_JIT:
         ignore_constants(dispatcher)

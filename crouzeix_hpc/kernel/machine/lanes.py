@@ -228,13 +228,13 @@ def splat(_typing: Any, scalar: Any) -> Any:
 
 @intrinsic
 def like(_typing: Any, model: Any, x: Any) -> Any:
-    """x, as wide as the model."""
+    """Return x, as wide as the model."""
     return _promoted(_real(model), x)(model, x), _codegen(lambda _builder, _model, a: a)
 
 
 @intrinsic
 def twin(_typing: Any, first: Any, second: Any) -> Any:
-    """Twin lanes with these halves."""
+    """Make twin lanes with these halves."""
 
     def emit(builder: Any, a: Parts, b: Parts) -> Any:
         pairs = zip(_as_complex(a), _as_complex(b), strict=True)
@@ -266,13 +266,13 @@ def make_complex(_typing: Any, real: Any, imag: Any) -> Any:
 
 @intrinsic
 def fma(_typing: Any, a: Any, b: Any, addend: Any) -> Any:
-    """a·b + addend."""
+    """Return a·b + addend."""
     return _promoted(a, b, addend)(a, b, addend), _codegen(_multiply_add)
 
 
 @intrinsic
 def product_error(_typing: Any, a: Any, b: Any, product: Any) -> Any:
-    """a·b − product with one rounding, on any CPU."""
+    """Return a·b − product with one rounding, on any CPU."""
 
     def emit(builder: Any, x: Parts, y: Parts, rounded: Parts) -> Any:
         return _llvm(builder, "fma", x[0], y[0], builder.fneg(rounded[0]))
@@ -282,7 +282,7 @@ def product_error(_typing: Any, a: Any, b: Any, product: Any) -> Any:
 
 @intrinsic
 def as_kind(_typing: Any, kind: Any, x: Any) -> Any:
-    """x as lanes: real ones if `kind` is a float. So one function can serve both fields."""
+    """Return x as lanes: real ones if `kind` is a float. So one function can serve both fields."""
     return _promoted(kind)(kind, x), _codegen(lambda _builder, _kind, a: a)
 
 
@@ -305,7 +305,7 @@ def _inner(builder: Any, a: Parts, b: Parts) -> Any:
 
 @intrinsic
 def inner(_typing: Any, z: Any, w: Any) -> Any:
-    """Re(conj(z)·w): the dot product of two points of the plane."""
+    """Return Re(conj(z)·w): the dot product of two points of the plane."""
     return _real(z, w)(z, w), _codegen(_inner)
 
 
@@ -326,7 +326,7 @@ def select(_typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
 
 @intrinsic
 def maximum(_typing: Any, x: Any, y: Any) -> Any:
-    """Gives y where x is NaN, as `minimum` does."""
+    """Return the larger of x and y, and y where x is NaN, as `minimum` does."""
     return _real(x, y)(x, y), _codegen(lambda builder, a, b: _extreme(builder, ">", a[0], b[0]))
 
 
@@ -360,7 +360,7 @@ def lane_max(_typing: Any, x: Any) -> Any:
 
 @intrinsic
 def lane_bits(_typing: Any, mask: Any) -> Any:
-    """An integer whose bit i is lane i of the mask."""
+    """Return an integer whose bit i is lane i of the mask."""
 
     def emit(builder: Any, a: Parts) -> Any:
         return builder.zext(builder.bitcast(a[0], ir.IntType(mask.width)), ir.IntType(64))

@@ -26,8 +26,11 @@ _IDLE_PASSES = {
 
 
 def _keep_loops_plain(module: Any) -> None:
-    """The kernel's loops are short and already packed. Unrolled or vectorized for an unknown
-    count, they spend more on getting in and out than they gain."""
+    """Keep LLVM from unrolling or vectorizing loops.
+
+    The kernel's loops are short and already packed. Unrolled or vectorized for an unknown count,
+    they spend more on getting in and out than they gain.
+    """
     one = ir.IntType(32)(1)
     hints = (
         ["llvm.loop.unroll.runtime.disable"],
@@ -78,8 +81,10 @@ class LinkOnlyCompiler(Compiler):
 
 
 def ignore_constants(dispatcher: Any) -> None:
-    """Numba compiles a helper again for each constant that it is called with. One that is inlined
-    needs that only once, since LLVM then fills in the constants."""
+    """Compile an inlined helper once for all constants.
+
+    Numba would do so again for each, but LLVM fills them in when it inlines.
+    """
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda given, named: template(
         tuple(map(types.unliteral, given)), named

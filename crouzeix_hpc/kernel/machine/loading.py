@@ -54,7 +54,10 @@ def _load_cached(signatures: dict[Any, tuple[Any, ...]]) -> bool:
 
 @contextmanager
 def _turn_to_compile(module: str, what: str) -> Iterator[None]:
-    """Without a lock, two processes may compile at once, which is only slow."""
+    """Wait until no other process compiles.
+
+    Without a lock, two processes may compile at once, which is only slow.
+    """
     folder = cache_folder(TAKES_SHORTCUT, module)
     file = None
     with suppress(OSError):
@@ -97,7 +100,7 @@ def load(
 
 
 def compile_once(name: str, load_code: Callable[[], None]) -> None:
-    """For a process that only prepares the cache for others, since even loading takes a second.
+    """Fill the cache for other processes, unless that has been done, since loading takes a second.
 
     A mark that has outlived its code does no harm: then one of the others compiles.
     """
@@ -109,11 +112,12 @@ def compile_once(name: str, load_code: Callable[[], None]) -> None:
 
 
 def import_compiler() -> None:
-    """The parts of Numba that it otherwise imports with the first machine code."""
+    """Import the parts of Numba that it otherwise imports with the first machine code."""
     cpu_target.target_context.refresh()
 
 
 def without_dispatch(function: Any) -> Any:
-    """A loaded entry point, for arguments of exactly its types, which take microseconds to find."""
+    """Return a loaded entry point for arguments of exactly its types, which take microseconds to
+    find."""
     (compiled,) = function.overloads.values()
     return compiled.entry_point

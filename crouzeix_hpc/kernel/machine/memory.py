@@ -124,8 +124,10 @@ def _field(slot: int, kind: Any) -> property:
 
 @contextmanager
 def side_by_side() -> Iterator[None]:
-    """Short arrays that are made within this follow each other in memory, so that a pass over many
-    workspaces touches few pages, and the CPU can fetch ahead."""
+    """Lay the short arrays that are made in this block side by side.
+
+    A pass over many workspaces then touches few pages, and the CPU can fetch ahead.
+    """
     token = _block.set(reals(0))
     try:
         yield
@@ -134,7 +136,7 @@ def side_by_side() -> Iterator[None]:
 
 
 def reals(count: int) -> Reals:
-    """Zeros, aligned and padded so that whole lanes can be loaded."""
+    """Make zeros, aligned and padded so that whole lanes can be loaded."""
     if count <= _SHORT_COUNT and (block := _block.get()) is not None:
         block = block if len(block) >= padded(count) else reals(_BLOCK_COUNT)
         _block.set(block[padded(count) :])
@@ -145,7 +147,10 @@ def reals(count: int) -> Reals:
 
 
 def aligned_zeros(count: int) -> Reals:
-    """As `reals`, for an array that is used whole. NumPy asks for huge pages if it is long."""
+    """Make zeros as `reals` does, for an array that is used whole.
+
+    NumPy asks for huge pages if it is long.
+    """
     raw = np.zeros(padded(count) + _ALIGNMENT // 8)
     start = -raw.ctypes.data % _ALIGNMENT // 8
     return raw[start : start + padded(count)]
@@ -216,7 +221,7 @@ def _set_field(context: Any, builder: Any, call: Any, values: Any, name: str) ->
 
 @intrinsic
 def offset(_typing: Any, pointer: Any, count: Any) -> Any:
-    """The pointer `count` elements further on."""
+    """Return the pointer `count` elements further on."""
 
     def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
         return builder.gep(values[0], [values[1]])
@@ -242,7 +247,10 @@ shaped = carray
 
 @intrinsic
 def array_of(_typing: Any, model: Any, pointer: Any) -> Any:
-    """The memory as an array of the model's type. For twin lanes it must be aligned to them."""
+    """Return the memory as an array of the model's type.
+
+    For twin lanes it must be aligned to them.
+    """
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         return builder.bitcast(values[1], context.get_value_type(call.return_type))
@@ -252,7 +260,7 @@ def array_of(_typing: Any, model: Any, pointer: Any) -> Any:
 
 @intrinsic
 def struct_at(_typing: Any, model: Any, address: Any) -> Any:
-    """The struct of the model's class that has this `address`."""
+    """Return the struct of the model's class that has this `address`."""
 
     def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
         return builder.inttoptr(values[1], _WORD.as_pointer())
@@ -262,7 +270,7 @@ def struct_at(_typing: Any, model: Any, address: Any) -> Any:
 
 @intrinsic
 def gather(_typing: Any, model: Any, table: Any, indices: Any) -> Any:
-    """table[indices[0]], table[indices[1]], … as lanes of the model's type."""
+    """Return table[indices[0]], table[indices[1]], … as lanes of the model's type."""
 
     def generate(context: Any, builder: Any, _call: Any, values: Any) -> Any:
         result = context.get_value_type(model)(None)
@@ -277,7 +285,7 @@ def gather(_typing: Any, model: Any, table: Any, indices: Any) -> Any:
 
 @intrinsic
 def exact_fma(_typing: Any, a: Any, b: Any, addend: Any) -> Any:
-    """a·b + addend with one rounding, on any CPU."""
+    """Return a·b + addend with one rounding, on any CPU."""
 
     def generate(_context: Any, builder: Any, _call: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)

@@ -14,7 +14,7 @@ def add_exactly(a: Lanes | float, b: Lanes | float) -> tuple[Lanes, Lanes]:
 
 @inlined
 def add_product(total: float, a: float, b: float) -> tuple[float, float]:
-    """total + a·b, and the rounding error made."""
+    """Return total + a·b, and the rounding error made."""
     product = a * b
     result, error = add_exactly(total, product)
     return result, error + exact_fma(a, b, -product)
@@ -33,7 +33,7 @@ def add_complex_product(total: complex, a: complex, b: complex) -> tuple[complex
 def accumulate(
     high: Lanes, low: Lanes, a: float, b_high: Lanes, b_low: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """(high + low) + a·(b_high + b_low)."""
+    """Return (high + low) + a·(b_high + b_low)."""
     product = a * b_high
     total, error = add_exactly(high, product)
     return total, low + ((error + product_error(a, b_high, product)) + a * b_low)

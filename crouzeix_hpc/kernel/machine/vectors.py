@@ -21,7 +21,7 @@ def copy(source: Reals, target: Reals, length: int) -> None:
 
 @inlined
 def add_multiple(x: Reals, factor: float, y: Reals, result: Reals, length: int) -> None:
-    """result = x + factor·y."""
+    """Set result = x + factor·y."""
     for block in range(length // LANES):
         as_lanes(result)[block] = fma(factor, as_lanes(y)[block], as_lanes(x)[block])
 
@@ -45,7 +45,7 @@ def complex_lane(z: ComplexLanes, position: int) -> complex:
 
 @inlined
 def get_entry(vector: ComplexLaneArray, index: int) -> complex:
-    """Entry `index` of a complex vector that runs across lanes."""
+    """Return entry `index` of a complex vector that runs across lanes."""
     position = index + (index & -LANES)
     return complex(as_reals(vector)[position], as_reals(vector)[position + LANES])
 
@@ -64,5 +64,5 @@ def squared(z: complex) -> float:
 
 @inlined
 def scaled(z: complex, factor: float) -> complex:
-    """Numba would promote the factor to complex, and 0·inf would spoil the other part."""
+    """Multiply z by a real. Numba would make that complex, and 0·inf would spoil the other part."""
     return complex(z.real * factor, z.imag * factor)

@@ -64,7 +64,7 @@ class Run(Struct):
 
 @compiled
 def descend(run: Run, x: Reals, lowest: float) -> int:
-    """One BFGS run from x, in place, added to the run's counts."""
+    """Make one BFGS run from x, in place, and add it to the run's counts."""
     bfgs = run.bfgs
     ratio = run.ratio
     holding = run.ratio.holding

@@ -29,14 +29,18 @@ _USUAL_RADIUS = 0.7
 
 @inlined
 def _uniform(run: Run) -> float:
-    """In [−1, 1), from the high bits of Knuth's 64-bit linear congruential generator."""
+    """Draw a number in [−1, 1), from the high bits of Knuth's 64-bit linear congruential
+    generator."""
     run.random_state = run.random_state * 6364136223846793005 + 1442695040888963407
     return (run.random_state >> 11) * 2.0**-52
 
 
 @inlined
 def _nudge(run: Run, x: Reals, failures: int) -> None:
-    """After a round in vain the nudges alternate, smaller and larger: ×0.1, ×10, ×0.01, ×100."""
+    """Move the free variables at random.
+
+    After a round in vain the nudges alternate, smaller and larger: ×0.1, ×10, ×0.01, ×100.
+    """
     holding = run.ratio.holding
     decades = (failures % 5 + 1) // 2
     size = run.nudge * 10.0 ** (-decades if failures % 5 & 1 else decades)
@@ -64,7 +68,7 @@ def _prepare_polynomial(run: Run, x: Reals, cuts: bool) -> None:
 
 @inlined
 def refine(run: Run) -> int:
-    """Rounds of: normal form, nudge, BFGS. A round that gains nothing is discarded.
+    """Refine in rounds of normal form, nudge and BFGS. A round that gains nothing is discarded.
 
     BFGS ends on a ridge, where a restart would fail its first line search; hence the nudge. A
     round that uses up its iterations crawls along a valley in which the top terms of p make up for

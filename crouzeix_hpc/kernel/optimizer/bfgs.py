@@ -64,7 +64,7 @@ def reset_hessian(bfgs: BfgsState, diagonal: float) -> None:
 
 @inlined
 def sweep(bfgs: BfgsState, s: Reals, w: Reals, x: Reals, result: Reals) -> None:
-    """result = H·x, after H += s·wᵀ + w·sᵀ: one pass, two rows at a time."""
+    """Set result = H·x after H += s·wᵀ + w·sᵀ, in one pass that takes two rows at a time."""
     row = as_lanes(bfgs.inverse_hessian)
     xs = as_lanes(x)
     results = as_lanes(result)

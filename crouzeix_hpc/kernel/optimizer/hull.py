@@ -90,7 +90,10 @@ def comes_within(hull: Hull, vector: Reals, tolerance: float) -> bool:
 
 @compiled
 def shorten(hull: Hull, short_enough: float, too_long: float) -> float:
-    """The least norm. It stops early at `short_enough`, or once that must exceed `too_long`."""
+    """Return the least norm.
+
+    It stops early at `short_enough`, or once that must exceed `too_long`.
+    """
     count = min(hull.added, hull.capacity)
     stride = hull.stride
     hull.is_separated = 0
@@ -138,7 +141,7 @@ def _project_out_together(hull: Hull, vector: Reals, coefficients: Reals) -> Non
 
 @compiled
 def _orthogonalize(hull: Hull, vector: Reals, coefficients: Reals) -> None:
-    """Gram–Schmidt, twice, which is enough."""
+    """Orthogonalize by Gram–Schmidt, twice, which is enough."""
     for member in range(hull.corral_size):
         coefficients[member] = 0.0
     for _ in range(2):
@@ -154,7 +157,7 @@ def _orthogonalize(hull: Hull, vector: Reals, coefficients: Reals) -> None:
 
 @compiled
 def _join_corral(hull: Hull, slot: int) -> bool:
-    """False if the point adds no new direction."""
+    """Add a point to the corral. Returns False if it adds no new direction."""
     size = hull.corral_size
     stride = hull.stride
     for member in range(size):

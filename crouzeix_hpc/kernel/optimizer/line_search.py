@@ -41,7 +41,7 @@ class LineSearch(Struct):
 
 @inlined
 def _limit(least: float, reach: float) -> float:
-    """log₂(reach), rounded. It is read from the exponent, since C libraries differ."""
+    """Return log₂(reach), rounded. It is read from the exponent, since C libraries differ."""
     if not reach < math.inf:
         return 2100.0
     return max(least, float((float_to_bits(reach * math.sqrt(2.0)) >> 52) - 1023))

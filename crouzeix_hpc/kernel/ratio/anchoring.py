@@ -13,13 +13,13 @@ from .frame import Frame, stretch_polynomial, times_power_of_two
 
 @inlined
 def _modulus(z: complex) -> float:
-    """At least |z|, and never lost to underflow."""
+    """Return a number that is at least |z|, and never lost to underflow."""
     return abs(z.real) + abs(z.imag)
 
 
 @inlined
 def _divide_out(frame: Frame, leja: Leja, reach: float) -> float:
-    """Synthetic division by each y − y_k in turn, in twice the working precision.
+    """Divide synthetically by each y − y_k in turn, in twice the working precision.
 
     Returns the sum of the sizes on W(A) of all terms that were rounded.
     """

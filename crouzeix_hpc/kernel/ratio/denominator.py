@@ -45,7 +45,7 @@ def has_real_terms(frame: Frame) -> bool:
 
 @inlined
 def _apply_polynomial(kind: Kind, denominator: Denominator, frame: Frame) -> None:
-    """Horner's rule, skipping the zeros below the band."""
+    """Compute p(A) by Horner's rule, and skip the zeros below the band."""
     n = frame.n
     m = frame.m
     matrix = frame.matrix
@@ -114,7 +114,7 @@ def _conjugate(vector: ComplexLaneArray, blocks: int, factor: float) -> None:
 
 @inlined
 def _try_power_method(kind: Kind, denominator: Denominator) -> bool:
-    """Leaves multiples of w in `right`, and of u in `left`."""
+    """Try the power method, which leaves multiples of w in `right`, and of u in `left`."""
     product = denominator.product
     left = denominator.left
     right = denominator.right
@@ -151,7 +151,7 @@ def _try_power_method(kind: Kind, denominator: Denominator) -> bool:
 
 @inlined
 def _solve_gram(denominator: Denominator) -> None:
-    """w as the top eigenvector of P*P."""
+    """Find w as the top eigenvector of P*P."""
     product = denominator.product
     gram = denominator.gram
     vector = denominator.gram_vector
@@ -175,7 +175,7 @@ def _solve_gram(denominator: Denominator) -> None:
 
 @compiled
 def evaluate_denominator(denominator: Denominator, frame: Frame) -> bool:
-    """False if p(A) = 0."""
+    """Compute p(A) and its norm. Returns False if p(A) = 0."""
     if has_real_terms(frame):
         _apply_polynomial(0.0, denominator, frame)
     else:
@@ -185,7 +185,7 @@ def evaluate_denominator(denominator: Denominator, frame: Frame) -> bool:
 
 @compiled
 def find_top_triple(denominator: Denominator, frame: Frame) -> bool:
-    """Of `product`. False if that is zero."""
+    """Find the top singular value and vectors of `product`. Returns False if that is zero."""
     if not _rescale(denominator, frame):
         return False
     if frame.n == 2:

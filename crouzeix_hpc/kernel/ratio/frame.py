@@ -86,7 +86,7 @@ def set_variable(frame: Frame, x: Reals, index: int, value: complex) -> None:
 
 @inlined
 def scatter(frame: Frame, x: Reals, matrix: Planes) -> None:
-    """The free entries of A, from the variables."""
+    """Set the free entries of A from the variables."""
     source = offset(x, frame.first_entry)
     places = frame.places
     real = matrix.real
@@ -100,7 +100,7 @@ def scatter(frame: Frame, x: Reals, matrix: Planes) -> None:
 
 @inlined
 def collect(frame: Frame, matrix: Planes, x: Reals) -> None:
-    """The way back."""
+    """Set the variables from the free entries of a matrix."""
     target = offset(x, frame.first_entry)
     places = frame.places
     real = matrix.real
@@ -114,13 +114,13 @@ def collect(frame: Frame, matrix: Planes, x: Reals) -> None:
 
 @inlined
 def exponent_of(x: float) -> int:
-    """The least e with x < 2^e, for x ≥ 0."""
+    """Return the least e with x < 2^e, for x ≥ 0."""
     return (float_to_bits(x) >> 52) - 1022 if x > 0.0 else _NO_EXPONENT
 
 
 @inlined
 def times_power_of_two(z: complex, exponent: int) -> complex:
-    """In two factors where the power alone would overflow, since the product may not."""
+    """Multiply z by 2^exponent, in two factors where the power alone would overflow."""
     if -1022 <= exponent <= 1023:
         return scaled(z, bits_to_float((exponent + 1023) << 52))
     bounded = min(max(exponent, -2044), 2046)
@@ -170,7 +170,10 @@ def enter_frame(frame: Frame, x: Reals, may_keep_origin: bool) -> bool:
 
 @inlined
 def _mean_of_diagonal(matrix: Planes) -> complex:
-    """Differences from the first entry keep a multiple of I exact."""
+    """Return the mean of the diagonal.
+
+    Differences from the first entry keep a multiple of I exact.
+    """
     centre = first = entry_at(matrix, 0)
     weight = 1.0 / matrix.n
     for i in range(1, matrix.n):
@@ -180,7 +183,7 @@ def _mean_of_diagonal(matrix: Planes) -> complex:
 
 @inlined
 def _is_near_origin(matrix: Planes, centre: complex) -> bool:
-    """If so, |centre| is below the radius of W(A) about it, so the origin serves nearly as well."""
+    """Whether |centre| is surely below the radius of W(A) about it, so that 0 serves as well."""
     squares = splat(0.0)
     for block in range(matrix.n * matrix.blocks):
         squares += abs2(block_at(matrix, block))
@@ -190,7 +193,7 @@ def _is_near_origin(matrix: Planes, centre: complex) -> bool:
 
 @inlined
 def largest_part(matrix: Planes) -> float:
-    """Of any entry; infinite or NaN if one is."""
+    """Return the largest real or imaginary part of any entry; infinite or NaN if one is."""
     largest = splat(0.0)
     poison = splat(0.0)
     for block in range(matrix.n * matrix.blocks):
@@ -247,7 +250,7 @@ def _measure_extreme_matrix(frame: Frame, centre: complex) -> bool:
 
 @compiled
 def stretch_polynomial(frame: Frame, exponent: int) -> int:
-    """p(z) ← p(2^exponent·z) / 2^E, with the E that makes the largest coefficient about 1."""
+    """Set p(z) ← p(2^exponent·z) / 2^E, with the E that makes the largest coefficient about 1."""
     c = frame.coefficients
     top = _NO_EXPONENT >> 1
     for power in range(frame.m + 1):
@@ -259,7 +262,7 @@ def stretch_polynomial(frame: Frame, exponent: int) -> int:
 
 @inlined
 def _shift_polynomial(frame: Frame, centre: complex) -> None:
-    """p(z) ← p(z + centre), in twice the working precision.
+    """Set p(z) ← p(z + centre), in twice the working precision.
 
     BFGS gathers roots at W(A). Far from the origin the coefficients then cancel, and it would go on
     to minimize the rounding error.

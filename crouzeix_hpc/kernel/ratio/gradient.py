@@ -51,7 +51,7 @@ class Gradient(Struct):
 
 @compiled
 def prepare_gradient(gradient: Gradient, frame: Frame, denominator: Denominator) -> None:
-    """The denominator's part."""
+    """Compute the denominator's part of the gradient."""
     if has_real_terms(frame):
         _prepare(0.0, gradient, frame, denominator)
     else:

@@ -36,7 +36,7 @@ class Holding(Struct):
 
 @inlined
 def take_free(holding: Holding, everything: Reals, free: Reals) -> None:
-    """The two may be one vector."""
+    """Copy the free variables out of all. The two may be one vector."""
     for index in range(holding.count):
         free[index] = everything[holding.free[index]]
     for index in range(holding.count, (holding.count + LANES - 1) & -LANES):

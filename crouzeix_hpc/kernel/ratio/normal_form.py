@@ -25,7 +25,10 @@ from .ratio import Ratio
 
 @compiled
 def normalize(ratio: Ratio, x: Reals) -> bool:
-    """In place; a multiple of I becomes 0 or stays one. False if x is not finite or p is zero."""
+    """Put the pair into its normal form, in place; a multiple of I becomes 0 or stays one.
+
+    Returns False if x is not finite or p is zero.
+    """
     frame = ratio.frame
     kind = ratio.holding.kind
     shifts = kind == NOTHING
@@ -61,7 +64,7 @@ def _is_monomial(frame: Frame, x: Reals) -> bool:
 
 @compiled
 def _scale_coefficients(frame: Frame, x: Reals, radius: float) -> bool:
-    """To those of p(radius·z), of length 1."""
+    """Replace the coefficients by those of p(radius·z), scaled to length 1."""
     c = frame.coefficients
     stretch = 1.0
     largest = 0.0
@@ -81,7 +84,8 @@ def _scale_coefficients(frame: Frame, x: Reals, radius: float) -> bool:
 
 @compiled
 def _matrix_norm(ratio: Ratio, is_shifted: bool) -> float:
-    """‖Â‖₂ or ‖A‖₂/2^reach, as the denominator of a line that replaces p̂; 1 for a zero matrix."""
+    """Return ‖Â‖₂ or ‖A‖₂/2^reach, as the denominator of a line that replaces p̂; 1 for a zero
+    matrix."""
     frame = ratio.frame
     degree = ratio.frame.m
     frame.m = 1

@@ -92,7 +92,8 @@ def forget(ratio: Ratio) -> None:
 
 @compiled
 def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
-    """f at x; NaN if it cannot be trusted; or infinity, once it seems to be at least `limit`."""
+    """Return f at x; NaN if it cannot be trusted; or infinity, once it seems to be at least
+    `limit`."""
     frame = ratio.frame
     nodes = ratio.numerator.nodes
     ratio.failure = 0
@@ -174,7 +175,7 @@ def _search(ratio: Ratio, limit: float) -> int:
 
 @inlined
 def _conversion_error(frame: Frame, radius: float) -> float:
-    """That of p̂, from the division that gave its coefficients."""
+    """Bound the error of p̂ from the division that gave its coefficients."""
     if frame.is_anchored:
         return frame.conversion_error
     return (frame.m * ROUNDING) ** 2 * given_terms(frame, radius)
@@ -191,7 +192,7 @@ def _entrywise_error(ratio: Ratio, radius: float) -> float:
 
 @compiled
 def differentiate(ratio: Ratio, result: Reals) -> None:
-    """The gradient at the point of the last finite `evaluate`."""
+    """Compute the gradient at the point of the last finite `evaluate`."""
     nodes = ratio.numerator.nodes
     prepare_gradient(ratio.gradient, ratio.frame, ratio.denominator)
     z = complex_field(nodes, nodes.best, POINT)
@@ -200,7 +201,7 @@ def differentiate(ratio: Ratio, result: Reals) -> None:
 
 @compiled
 def evaluate_free(ratio: Ratio, free: Reals, limit: float) -> float:
-    """As `evaluate`, with the other variables from `holding.pair`."""
+    """Evaluate f at the free variables, with the others from `holding.pair`."""
     holding = ratio.holding
     if holding.kind != NOTHING:
         put_free(holding, free, holding.pair)

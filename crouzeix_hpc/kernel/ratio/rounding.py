@@ -46,7 +46,8 @@ def _leave_given(frame: Frame, size: float) -> float:
 
 @inlined
 def given_terms(frame: Frame, radius: float) -> float:
-    """The sum of the sizes of the given terms of p on W(A), whose radius in the frame is this."""
+    """Return the sum of the sizes of the given terms of p on W(A), whose radius in the frame is
+    this."""
     reach = frame.given_radius
     size = 0.0
     if not frame.is_anchored:
@@ -60,7 +61,10 @@ def given_terms(frame: Frame, radius: float) -> float:
 
 @compiled
 def entrywise_terms(work: Twofold, frame: Frame, matrix: Planes, c: Complexes) -> float:
-    """The largest row sum of Σ |c_j|·|M|^j. It is small where p(M) is small without cancelling."""
+    """Return the largest row sum of Σ |c_j|·|M|^j.
+
+    It is small where p(M) is small without cancelling.
+    """
     n = frame.n
     sums = work.sums
     spare = work.spare_sums
@@ -87,7 +91,10 @@ class _Sum(NamedTuple):
 
 @inlined
 def _horner_step(matrix: Planes, frame: Frame, degree: int, factor: _Sum, result: _Sum) -> None:
-    """`factor` is a polynomial of this degree in the matrix, which bounds its band."""
+    """Take one step of Horner's rule.
+
+    `factor` is a polynomial of this degree in the matrix, which bounds its band.
+    """
     n = frame.n
     blocks = frame.matrix.blocks
     c = frame.given[frame.m - 1 - degree]
@@ -151,7 +158,10 @@ def apply_twofold(work: Twofold, denominator: Denominator, frame: Frame, x: Real
 
 @inlined
 def twofold_error(work: Twofold, frame: Frame, radius: float) -> float:
-    """After `apply_twofold`. The powers of a matrix are at most twice those of its radius."""
+    """Bound the error of `apply_twofold`.
+
+    The powers of a matrix are at most twice those of its radius.
+    """
     entrywise = _leave_given(frame, entrywise_terms(work, frame, work.matrix, frame.given))
     terms = min(entrywise, 2.0 * given_terms(frame, radius))
     return (frame.m + 1) * (ROUNDING**2 * terms + _leave_given(frame, 1e-300))

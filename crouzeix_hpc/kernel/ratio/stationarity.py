@@ -92,7 +92,7 @@ def _keep(result: Stationarity, node: int) -> None:
 
 @compiled
 def _valley_after(ratio: Ratio, node: int) -> float:
-    """g at the node, or lower on a straight way to the next. Curved valleys have nodes."""
+    """Return g at the node, or lower on a straight way to the next. Curved valleys have nodes."""
     nodes = ratio.numerator.nodes
     start = complex_field(nodes, node, POINT)
     chord = complex_field(nodes, nodes.successors[node], POINT) - start
@@ -144,7 +144,7 @@ def _collect_peaks(result: Stationarity, ratio: Ratio, floor: float) -> None:
 
 @inlined
 def _is_disc(ratio: Ratio, floor: float) -> bool:
-    """|p| stays high while p turns. A nearly constant p, whatever W(A), does not turn."""
+    """Whether |p| stays high while p turns. A nearly constant p, whatever W(A), does not turn."""
     nodes = ratio.numerator.nodes
     node = 0
     turns = False

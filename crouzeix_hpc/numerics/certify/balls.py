@@ -20,7 +20,7 @@ _precision_lock = threading.RLock()
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    """Arb's precision is one setting for the whole process, so threads take turns."""
+    """Set Arb's precision. That is one setting for the whole process, so threads take turns."""
     with _precision_lock, ctx.workprec(bits):
         yield
 
@@ -61,14 +61,14 @@ def float_below(x: arb) -> float:
 
 
 def rayleigh_quotient(matrix: acb_mat, vector: Array) -> acb:
-    """A point of the matrix's field of values."""
+    """Return a point of the matrix's field of values."""
     column = to_balls(vector[:, None])
     row = adjoint(column)
     return (row * (matrix * column))[0, 0] / (row * column)[0, 0]
 
 
 def eigenvalue_ceiling(hermitian: acb_mat, values: Array, vectors: Array) -> float:
-    """A t above every eigenvalue of H, given approximate eigenpairs.
+    """Return a t above every eigenvalue of H, given approximate eigenpairs.
 
     V*(tI − H)V is shown to be diagonally dominant with a positive diagonal. It is then positive
     definite, so V is regular and tI − H is positive definite too.
@@ -95,7 +95,7 @@ def top_eigenvalue_ceiling(hermitian: acb_mat) -> float:
 
 
 def spectral_norm(matrix: acb_mat) -> tuple[arb, arb]:
-    """Balls below and above ‖matrix‖₂, for a matrix known to many digits."""
+    """Return balls below and above ‖matrix‖₂, for a matrix known to many digits."""
     size = max(entry.abs_upper() for entry in matrix.entries())
     unit = matrix * (1 / size)
     gram = adjoint(unit) * unit

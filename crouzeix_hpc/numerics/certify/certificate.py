@@ -62,7 +62,10 @@ class Certificate(Displayed):
 
 
 def _enclose_denominator(c: Array, A: Array) -> tuple[arb, arb]:
-    """Raises the precision until cancellation in p(A) is beaten, or p(A) is exactly zero."""
+    """Enclose ‖p(A)‖₂.
+
+    The precision is raised until cancellation is beaten, or p(A) is exactly zero.
+    """
     for attempt in itertools.count():
         value = balls.apply_polynomial(c, balls.to_balls(A))
         entries = value.entries()
@@ -76,7 +79,7 @@ def _enclose_denominator(c: Array, A: Array) -> tuple[arb, arb]:
 
 
 def _in_frame(c: Array, A: Array, size: arb) -> tuple[acb_poly, acb_mat, acb_poly]:
-    """p/size and A, shifted to trace 0 and scaled; and the substitution that does that."""
+    """Return p/size and A, shifted to trace 0 and scaled; and the substitution that does that."""
     while True:
         matrix = balls.to_balls(A)
         centre = (matrix.trace() / len(A)).mid()
@@ -143,7 +146,10 @@ def certify(
 def prove(
     c: Array, A: Array, width: float, max_points: int = DEFAULT_MAX_POINTS, polish: bool = True
 ) -> Certificate:
-    """For a pair that has been checked. `polish` brings the lower bound as near to f as it can."""
+    """Enclose f for a pair that has been checked.
+
+    `polish` brings the lower bound as near to f as it can.
+    """
     with balls.precision(128 + 4 * len(c)):
         low, high = _enclose_denominator(c, A)
         if _is_multiple_of_identity(A):

@@ -16,7 +16,7 @@ _MOST_TERMS = 24
 
 
 def _ando_matrix(B: Array) -> Array:
-    """The largest X with X + B*X⁻¹B/4 = I, for w(B) < 1, by Meini's cyclic reduction."""
+    """Return the largest X with X + B*X⁻¹B/4 = I, for w(B) < 1, by Meini's cyclic reduction."""
     step = B / 2
     pivot = np.eye(len(B))
     X = np.eye(len(B))
@@ -31,7 +31,7 @@ def _ando_matrix(B: Array) -> Array:
 
 
 def radius_ceiling(B: acb_mat, guess: float) -> float:
-    """A bound on the numerical radius of B, close to `guess` if that is a little above it.
+    """Return a bound on the numerical radius of B, close to `guess` if that is a little above it.
 
     For any Hermitian Y, the top eigenvalue of [[Y, B], [B*, −Y]] bounds the radius: try the vectors
     (v, e^{iθ}v). By Ando's theorem some Y makes that sharp.
@@ -53,7 +53,8 @@ def radius_ceiling(B: acb_mat, guess: float) -> float:
 
 
 def _eigenpair_series(H0: Array, H1: Array, slack: float) -> tuple[Array, Array] | None:
-    """The Taylor series of the top eigenpair of H0 + s·H1, if it converges fast for |s| ≤ 1."""
+    """Return the Taylor series of the top eigenpair of H0 + s·H1, if it converges fast for |s| ≤
+    1."""
     spectrum, basis = np.linalg.eigh(H0)
     gaps = spectrum[-1] - spectrum[:-1]
     others = basis[:, :-1]
@@ -75,7 +76,8 @@ def _eigenpair_series(H0: Array, H1: Array, slack: float) -> tuple[Array, Array]
 
 
 def _distance_to_spectrum(H0: acb_mat, H1: acb_mat, values: Array, vectors: Array) -> arb:
-    """For |s| ≤ 1, H0 + s·H1 has an eigenvalue this near to the polynomial `values`."""
+    """Return a distance from the polynomial `values` within which H0 + s·H1 has an eigenvalue, for
+    all |s| ≤ 1."""
     count = len(values)
     padded = np.pad(vectors, ((0, 0), (0, count)))
     products = np.array([np.roll(np.pad(values, (0, count)), k) for k in range(count)])
@@ -105,7 +107,7 @@ class Curve(NamedTuple):
 
 
 def outer_curve(A: acb_mat, rounded: Array, left: acb, right: acb, slack: float) -> Curve | None:
-    """One within about `slack` of W(A), for all normals between these two; None if not found."""
+    """Find a curve within about `slack` of W(A), for all normals between these two; or None."""
     centre = complex(left + right) / abs(complex(left + right))
     reach = 1.001 * abs((complex(right) / centre).imag / (complex(right) / centre).real)
     parts = (centre.conjugate() * rounded, -1j * reach * centre.conjugate() * rounded)
@@ -138,13 +140,15 @@ def outer_curve(A: acb_mat, rounded: Array, left: acb, right: acb, slack: float)
 
 
 def _stays_above(values: list[arb], start: arb, end: arb) -> arb:
-    """The least that the polynomial can be above the line between these values at −1 and 1."""
+    """Return the least that the polynomial can be above the line between these values at −1 and
+    1."""
     linear = abs(values[1] - (end - start) / 2)
     return values[0] - (start + end) / 2 - linear - sum(abs(value) for value in values[2:])
 
 
 def shortened(series: acb_poly, negligible: float) -> acb_poly:
-    """For |s| ≤ 1: the last terms go into the radius of the constant, while they are negligible."""
+    """Move the series' last terms into the radius of its constant, while they are negligible for
+    |s| ≤ 1."""
     terms = series.coeffs()
     tail = arb(0)
     while terms[1:] and (longer := tail + terms[-1].abs_upper()) < negligible:
@@ -154,7 +158,7 @@ def shortened(series: acb_poly, negligible: float) -> acb_poly:
 
 
 def modulus_ceiling(series: acb_poly) -> float:
-    """A bound on |series(s)| for |s| ≤ 1, which is sharp where that hardly varies."""
+    """Return a bound on |series(s)| for |s| ≤ 1, which is sharp where that hardly varies."""
     square = series * acb_poly([term.conjugate() for term in series.coeffs()])
     constant, *others = [term.real for term in square.coeffs()] or [arb(0)]
     rises = (abs(term) if k & 1 else max(term.upper(), arb(0)) for k, term in enumerate(others, 1))

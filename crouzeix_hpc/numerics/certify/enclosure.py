@@ -61,7 +61,10 @@ class _Bend(NamedTuple):
 
 
 class Enclosure:
-    """For A of about unit size and |p| of about 1. `width` is the relative one that is wanted."""
+    """Bounds on the largest |p| on W(A), for A of about unit size and |p| of about 1.
+
+    `width` is the relative one that is wanted.
+    """
 
     def __init__(self, p: acb_poly, A: acb_mat, width: float) -> None:
         self.p = p
@@ -118,7 +121,10 @@ class Enclosure:
             self._add_arc(line, right)
 
     def _bound_on_disc(self, lines: list[_Line]) -> float:
-        """If W(A) is a disc, one proof serves all directions, however its eigenvalues repeat."""
+        """Bound |p| on a disc around W(A).
+
+        If W(A) is a disc, one proof serves all directions, however its eigenvalues repeat.
+        """
         normals = np.array([complex(line.normal) for line in lines])
         heights = np.array([line.height for line in lines])
         centre = complex(2 * np.mean(heights * normals))

@@ -33,13 +33,14 @@ class ArnoldiBasis:
         return Q.reshape(len(H), *one.shape)
 
     def __call__(self, z: Array) -> Array:
-        """A column for each degree."""
+        """Evaluate the basis, with a column for each degree."""
         return self._recur(np.ones(len(z)), lambda q: z * q).T
 
     def of_matrix(self, A: Array) -> Array:
         return self._recur(np.eye(len(A)), lambda q: A @ q)
 
     def monomials(self, centre: complex, scale: complex) -> Array:
-        """A row for each degree: its coefficients in powers of w, where z = (w − centre)/scale."""
+        """Return a row for each degree, with its coefficients in powers of w, where z = (w −
+        centre)/scale."""
         one = np.eye(len(self._recurrence))[0]
         return self._recur(one, lambda q: (np.roll(q, 1) - centre * q) / scale)

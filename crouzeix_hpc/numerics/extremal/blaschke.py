@@ -39,7 +39,7 @@ def highest(products: Iterable[Product]) -> Product:
 
 
 def _moved(F: Array, alpha: Array) -> tuple[Array, Array]:
-    """(F − α)(I − ᾱF)⁻¹ for a stack, and the inverses."""
+    """Return (F − α)(I − ᾱF)⁻¹ for a stack, and the inverses."""
     diagonal = np.arange(F.shape[1])
     below = -alpha.conj()[:, None, None] * F
     above = F.copy()
@@ -51,7 +51,7 @@ def _moved(F: Array, alpha: Array) -> tuple[Array, Array]:
 
 
 def _in_discs(zeros: Array) -> tuple[Array, Array]:
-    """The centre nearest to each zero, and the zero in that centre's disc."""
+    """Return the centre nearest to each zero, and the zero in that centre's disc."""
     centres = _CENTRE_SPACING * np.round(zeros.real / _CENTRE_SPACING)
     return centres, np.tanh((zeros - centres) / 2)
 
@@ -65,7 +65,10 @@ def product_at_points(zeros: Array, images: Array) -> Array:
 
 
 class BlaschkeProducts:
-    """At G = h(T), which is upper triangular. `room` bounds ψ − 1, and scales the tolerances."""
+    """Blaschke products at G = h(T), which is upper triangular.
+
+    `room` bounds ψ − 1, and scales the tolerances.
+    """
 
     def __init__(self, G: Array, room: float = 1.0) -> None:
         self.G = G
@@ -75,7 +78,8 @@ class BlaschkeProducts:
         self._discs: dict[float, tuple[Array, Array]] = {}
 
     def disc(self, centre: float) -> tuple[Array, Array]:
-        """tanh and sech of (G − centre)/2, by doubling, where the exponential would overflow."""
+        """Return tanh and sech of (G − centre)/2, by doubling, where the exponential would
+        overflow."""
         if centre not in self._discs:
             shifted = self.G - centre * self.identity
             one = self.identity
@@ -92,7 +96,7 @@ class BlaschkeProducts:
         return self._discs[centre]
 
     def orthonormal_basis(self) -> Array:
-        """Takenaka and Malmquist's functions with G's eigenvalues as zeros, each at G."""
+        """Return Takenaka and Malmquist's functions with G's eigenvalues as zeros, each at G."""
         centres, alpha = _in_discs(self.G.diagonal())
         F, S = np.array([self.disc(centre) for centre in centres]).transpose(1, 0, 2, 3)
         factors, inverses = _moved(F, alpha)
@@ -119,7 +123,7 @@ class BlaschkeProducts:
         return Product(float(values[0]), zeros, right[0].conj())
 
     def climb(self, starts: list[Start], settings: BfgsSettings) -> list[Product]:
-        """From each start to a local maximum, which may have fewer zeros."""
+        """Climb from each start to a local maximum, which may have fewer zeros."""
         if not (starts := [start for start in starts if len(start.zeros)]):
             return []
         zeros = np.concatenate([start.zeros for start in starts])
@@ -142,7 +146,10 @@ class BlaschkeProducts:
         ]
 
     def polish(self, product: Product) -> tuple[Product, float]:
-        """Also the last climb's gain, which tells how far off the top may still be."""
+        """Climb to the very top.
+
+        Also returns the last gain, which tells how far off that may still be.
+        """
         for _ in range(_MOST_CLIMBS):
             better = highest([product, *self.climb([product.start], FINELY)])
             gain = better.norm - product.norm
@@ -152,7 +159,7 @@ class BlaschkeProducts:
         return product, gain
 
     def prune(self, product: Product) -> Product:
-        """Without the zeros that add nothing."""
+        """Return the product without the zeros that add nothing."""
         factors = self.factors(product.zeros)
         kept = list(range(len(product.zeros)))
         for k in reversed(range(len(factors))):

@@ -40,7 +40,8 @@ class Block(NamedTuple):
 
 
 def _coupled_part(T: Array, noise: float) -> tuple[Array, float]:
-    """Without the eigenvalues that split off, as all on the boundary do; and the error of that.
+    """Return T without the eigenvalues that split off, as all on the boundary do; and the error of
+    that.
 
     Each of those gives ‖B‖ at most 1, so they matter only through W(A).
     """
@@ -58,7 +59,7 @@ def _clusters(eigenvalues: Array, gap: float) -> Iterator[Array]:
 
 
 def _to_front(T: Array, Q: Array, cluster: Array, gap: float) -> tuple[Array, Array, int, float]:
-    """The reordered Schur form and vectors, the cluster's size, and its coupling."""
+    """Return the reordered Schur form and vectors, the cluster's size, and its coupling."""
     is_chosen = np.abs(T.diagonal()[:, None] - cluster).min(axis=1) < gap / 2
     T, U = scipy.linalg.lapack.ztrsen(is_chosen, T, np.eye(len(T), dtype=complex), job="N")[:2]
     k = int(is_chosen.sum())
@@ -69,7 +70,7 @@ def _to_front(T: Array, Q: Array, cluster: Array, gap: float) -> tuple[Array, Ar
 
 
 def _compress(A: Array, Q: Array) -> tuple[Array, complex, Array, float]:
-    """A shifted to the mean of Q*AQ, that shift, Q*AQ, and its noise entry by entry.
+    """Return A shifted to the mean of Q*AQ, that shift, Q*AQ, and its noise entry by entry.
 
     Only the diagonal is rounded by the shift, and only relative to what remains of it.
     """
@@ -84,19 +85,20 @@ def _compress(A: Array, Q: Array) -> tuple[Array, complex, Array, float]:
 
 
 def _size(M: Array) -> float:
-    """A power of two near ‖M‖₂, found without squaring."""
+    """Return a power of two near ‖M‖₂, found without squaring."""
     return float(np.ldexp(1.0, np.frexp(np.abs(M).sum(axis=0).max())[1]))
 
 
 def _surrounds_origin(domain: Domain) -> bool:
-    """By a margin that is far above rounding."""
+    """Whether 0 lies in the domain, by a margin that is far above rounding."""
     z = domain.support(FIRST_NORMALS)
     angles = np.sort(np.angle(z[np.abs(z) > _MARGIN * np.abs(z).max()]))
     return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() < np.pi - _MARGIN)
 
 
 def _split(given: Array, Q: Array, most_coupling: float) -> list[Block] | None:
-    """The blocks of a compression to Q. None for a part that lies too deep to give ψ above 1."""
+    """Return the blocks of a compression to Q. None for a part that lies too deep to give ψ above
+    1."""
     A, centre, M, noise = _compress(given, Q)
     if not np.any(M - np.diag(M.diagonal())):
         return []
@@ -137,5 +139,8 @@ def _split(given: Array, Q: Array, most_coupling: float) -> list[Block] | None:
 
 
 def blocks_of(A: Array, most_coupling: float) -> list[Block]:
-    """For A with entries of moderate size. `most_coupling` is for the tightest clusters."""
+    """Split A, whose entries are of moderate size, into blocks.
+
+    `most_coupling` is for the tightest clusters.
+    """
     return _split(A.astype(complex), np.eye(len(A)), most_coupling) or []

@@ -61,7 +61,7 @@ def _square_norm(x: Complexes, n: int) -> float:
 
 @compiled
 def _evaluate(climb: Climb, x: Reals, _limit: float) -> float:
-    """−log(‖Bv‖/‖v‖)/room. x has v, and then the w."""
+    """Return −log(‖Bv‖/‖v‖)/room. x has v, and then the w."""
     n = climb.n
     y = climb.solved
     for i in range(n):
@@ -83,7 +83,7 @@ def _evaluate(climb: Climb, x: Reals, _limit: float) -> float:
 
 @compiled
 def _differentiate(climb: Climb, gradient: Reals) -> None:
-    """Leaves B*Bv/‖Bv‖² in `adjoint`."""
+    """Compute the gradient, and leave B*Bv/‖Bv‖² in `adjoint`."""
     n = climb.n
     left = climb.adjoint
     sums = climb.solved
@@ -159,13 +159,19 @@ def _load() -> None:
 
 
 def best_factor(F: Array, tried: Array, u: Array) -> tuple[int, float]:
-    """The k in `tried` with the largest ‖Fₖu‖², and that square. Each Fₖ is upper triangular."""
+    """Return the k in `tried` with the largest ‖Fₖu‖², and that square.
+
+    Each Fₖ is upper triangular.
+    """
     _load()
     return _best_factor(F, tried, np.ascontiguousarray(u, complex))
 
 
 class Climber:
-    """For matrices of order n. `room` bounds ψ − 1, and scales the tolerances."""
+    """The compiled climb for matrices of order n.
+
+    `room` bounds ψ − 1, and scales the tolerances.
+    """
 
     def __init__(self, n: int, room: float) -> None:
         _load()
@@ -179,7 +185,10 @@ class Climber:
         self._climb.adjoint = complexes(n)
 
     def __call__(self, F: Array, v: Array, settings: BfgsSettings) -> tuple[float, Array, Array]:
-        """From fewer than 2n factors F and a vector: the norm that is reached, the α, and its v."""
+        """Climb from fewer than 2n factors F and a vector.
+
+        Returns the norm that is reached, the α, and its v.
+        """
         climb = self._climb
         n = len(v)
         degree = len(F)

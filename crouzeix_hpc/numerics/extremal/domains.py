@@ -26,7 +26,7 @@ class Domain:
     noise: float
 
     def framed(self, centre: complex, scale: complex) -> "Domain":
-        """In the variable (z − centre)/scale."""
+        """Return the domain in the variable (z − centre)/scale."""
         turn = scale / abs(scale)
         return Domain(
             lambda normals: (self.support(normals * turn) - centre) / scale,
@@ -34,12 +34,13 @@ class Domain:
         )
 
     def axis(self, normal: complex) -> tuple[complex, complex]:
-        """The centre and the scale of a frame that has an end of the domain in this direction."""
+        """Return the centre and the scale of a frame that has an end of the domain in this
+        direction."""
         near, far = self.support(np.array([normal, -normal]))
         return (near + far) / 2, normal * (np.conj(normal) * (near - far)).real / 2
 
     def long_axis(self) -> tuple[complex, complex]:
-        """The middle of about the longest chord, and half of that chord."""
+        """Return the middle of about the longest chord, and half of that chord."""
         z = self.support(FIRST_NORMALS).reshape(2, -1)
         ends = z[:, np.argmax(np.abs(z[0] - z[1]))]
         for _ in range(3):
@@ -47,7 +48,8 @@ class Domain:
         return complex(ends[0] + ends[1]) / 2, complex(ends[0] - ends[1]) / 2
 
     def normal_near(self, z: complex) -> complex:
-        """An outward normal where the boundary comes near to z; at a corner, the middle one."""
+        """Return an outward normal where the boundary comes near to z; at a corner, the middle
+        one."""
         distances = np.abs(self.support(FIRST_NORMALS) - z)
         normal = FIRST_NORMALS[distances <= 3 * distances.min()].sum()
         return complex(normal / abs(normal)) if abs(normal) > 0.5 else 1.0
@@ -71,8 +73,11 @@ def _top_vectors(A: Array, normals: Array) -> Array:
 
 
 def _graded_top_vectors(A: Array, normals: Array) -> Array:
-    """LAPACK's eigenvalues are off by EPS·‖A‖, which can exceed a small block. Those near the top
-    are compressed to a matrix of their own, where the large entries of A do not reach."""
+    """Find top eigenvectors of the Hermitian parts.
+
+    LAPACK's eigenvalues are off by EPS·‖A‖, which can exceed a small block. Those near the top are
+    compressed to a matrix of their own, where the large entries of A do not reach.
+    """
     parts = _hermitian_parts(A, normals)
     width = _CLUSTER * np.linalg.norm(A)
     values, V = np.linalg.eigh(parts)
@@ -93,7 +98,7 @@ def field_of(A: Array) -> Domain:
 
 
 def _feet(A: Array, offsets: Array) -> tuple[Array, Array, Array]:
-    """The boundary points that lie so far along their tangent from where it passes 0.
+    """Return the boundary points that lie so far along their tangent from where it passes 0.
 
     Also their offsets, and their noise. Each is found between two normals that differ by rounding.
     """
@@ -122,8 +127,9 @@ def _feet(A: Array, offsets: Array) -> tuple[Array, Array, Array]:
 
 
 def window_of(A: Array) -> tuple[Domain, float, float]:
-    """For a block of size 1 about 0, which may be tiny beside A: the part of W(A) that bears on
-    it. Also the distance from 0 to the boundary, and the effect on ψ of leaving out the rest."""
+    """Return the part of W(A) that bears on a block of size 1 about 0, which may be tiny beside A.
+    Also returns the distance from 0 to the boundary, and the effect on ψ of leaving out the
+    rest."""
     norm = float(np.linalg.norm(A))
     feet, _, noises = _feet(A, np.zeros(1))
     depth = float(np.abs(feet).min())

@@ -22,13 +22,16 @@ _THIN = 0.3  # the width, over the distance to an end
 
 
 def nearest_of(z: Array, others: Array) -> tuple[Array, Array]:
-    """The distance from each z to the nearest of the others, and its index."""
+    """Return the distance from each z to the nearest of the others, and its index."""
     tree = KDTree(np.column_stack([others.real, others.imag]))
     return tree.query(np.column_stack([z.real, z.imag]))
 
 
 def _longest_smooth_gaps(samples: Samples, sensitivity: Sensitivity) -> Array:
-    """A gap is to be halved if the boundary turns sharply there, or its curvature jumps."""
+    """Return the longest that each gap may be.
+
+    A gap is to be halved if the boundary turns sharply there, or its curvature jumps.
+    """
     lengths = np.abs(samples.chords)
     turns = samples.turns()
     before = 2 * turns / (lengths + np.roll(lengths, 1))
@@ -44,7 +47,10 @@ def _longest_smooth_gaps(samples: Samples, sensitivity: Sensitivity) -> Array:
 
 
 class Poles:
-    """Each addition also samples the boundary densely enough beside the new poles."""
+    """The poles of the rational part of the conformal map.
+
+    Each addition also samples the boundary densely enough beside the new poles.
+    """
 
     def __init__(self, samples: Samples, sensitivity: Sensitivity) -> None:
         self.samples = samples
@@ -57,7 +63,7 @@ class Poles:
                 self.places = np.append(self.places, pole)
 
     def _spacing(self, origin: complex, nearest: float, farthest: float) -> Array:
-        """A ray's distances. The poles are sparse at scales that matter little to ψ."""
+        """Return a ray's distances. The poles are sparse at scales that matter little to ψ."""
         scales = np.geomspace(nearest, max(farthest, 2 * nearest), 30)
         effects = scales * self.sensitivity.to_boundary(np.full(30, origin), scales)
         digits = np.log(np.maximum(effects / _NEGLIGIBLE, 2))
@@ -67,7 +73,7 @@ class Poles:
         return np.exp(np.interp(wanted, counts, np.log(scales)))
 
     def _add_ray(self, origin: complex, nearest: float, farthest: float = _FARTHEST) -> None:
-        """Poles that cluster exponentially, as in Gopal and Trefethen's lightning solver."""
+        """Add poles that cluster exponentially, as in Gopal and Trefethen's lightning solver."""
         if nearest >= farthest:
             return
         z = self.samples.points
@@ -86,7 +92,7 @@ class Poles:
         self._add(origin + distances * outward / np.abs(outward), distances)
 
     def _add_rays(self, origin: complex, nearest: float, farthest: float = _FARTHEST) -> None:
-        """Where W(A) is thin, the other side mirrors the singularity."""
+        """Add a ray of poles. Where W(A) is thin, the other side mirrors the singularity."""
         self._add_ray(origin, nearest, farthest)
         across = self.samples.across(origin)
         width = abs(across - origin)
@@ -100,7 +106,7 @@ class Poles:
             samples.refine(lambda: nearest_of(samples.midpoints, self.places)[0] / _GAPS_TO_A_POLE)
 
     def add_at_rough_places(self) -> None:
-        """Corners, the ends of edges, and what looks like them from afar.
+        """Add poles at corners, the ends of edges, and what looks like them from afar.
 
         The samples cluster there first, and at the ends as far in as an eigenvalue lies.
         """
@@ -123,7 +129,7 @@ class Poles:
         self._sample_beside_poles()
 
     def add_beside(self, points: Array, misses: Array) -> None:
-        """A short ray at each peak of the misses, closer in than the poles there."""
+        """Add a short ray at each peak of the misses, closer in than the poles there."""
         distances = np.minimum(nearest_of(points, np.append(self.places, 10))[0], 0.3)
         is_open = misses > misses.max() / 30
         for k in np.argsort(-misses):

@@ -41,13 +41,14 @@ class _Space:
         self.between = self.basis(samples.middles())
 
     def quotient(self, x: Array) -> float:
-        """‖p(A)‖₂ over the largest |p|, also between the points."""
+        """Return ‖p(A)‖₂ over the largest |p|, also between the points."""
         largest = max(np.abs(values @ x).max() for values in (self.values, self.between))
         norm = np.linalg.norm(np.tensordot(x, self.matrices, 1), 2)
         return float(norm / largest) if largest else 0.0
 
     def _newton_step(self, x: Array, pull: Array) -> tuple[Array, float]:
-        """To maximize Re(pull*·x) + Σ log(1 − |p|²); also the gain that it promises."""
+        """Return Newton's step to maximize Re(pull*·x) + Σ log(1 − |p|²), and the gain that it
+        promises."""
         p = self.values @ x
         slack = 1 - np.abs(p) ** 2
         gram = 2 * (self.values.conj().T / slack) @ self.values
@@ -60,7 +61,7 @@ class _Space:
         return real + 1j * imag, np.vdot(slope, real + 1j * imag).real
 
     def improved(self, start: Array) -> Array:
-        """The largest Re u*p(A)v with |p| ≤ 1, which is convex, by a barrier method.
+        """Find the largest Re u*p(A)v with |p| ≤ 1, which is convex, by a barrier method.
 
         u and v are the top singular vectors of `start`, and later those of p(A).
         """
@@ -125,7 +126,10 @@ class Polynomials:
         return found
 
     def _of_degree(self, degree: int) -> tuple[float, Array] | None:
-        """None if rounding its coefficients to doubles leaves nothing of it."""
+        """Find the best polynomial of this degree, and its 1/f.
+
+        Returns None if rounding its coefficients to doubles leaves nothing of it.
+        """
         solution = self.solution
         space = _Space(self.solution, degree)
         fitted = space.values.conj().T @ solution.at(space.points) / len(space.points)

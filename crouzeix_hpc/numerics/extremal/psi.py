@@ -136,7 +136,7 @@ class Extremal(Displayed):
         )
 
     def __call__(self, z: ArrayLike) -> Array:
-        """B∘φ at points of W(A). Outside it the values mean nothing."""
+        """Evaluate B∘φ at points of W(A). Outside it the values mean nothing."""
         points = np.asarray(z, complex)
         solution = self._solution
         if solution is None:
@@ -250,14 +250,14 @@ def extremal(A: MatrixLike, *, effort: float = 1.0, upper: bool | None = None) -
 
 
 def _with_coupling(norms: list[float], blocks: list[Block]) -> float:
-    """A bound on ‖B(T)‖ from those on its diagonal blocks: B(T) has B₁X − XB₂ between them."""
+    """Bound ‖B(T)‖ from the bounds on its diagonal blocks, between which it has B₁X − XB₂."""
     *_, second, first = sorted([1.0, 1.0, *norms])
     coupling = (first + second) * math.hypot(*(block.coupling for block in blocks))
     return float(np.linalg.norm([[first, coupling], [0, second]], 2))
 
 
 def _is_exactly_normal(A: Array) -> bool:
-    """In rational arithmetic, on the real matrix that stands for A."""
+    """Whether A is normal, in rational arithmetic, on the real matrix that stands for A."""
     scaled = split_exponent(A)[0]
     if np.abs(scaled @ scaled.conj().T - scaled.conj().T @ scaled).max() > 1e-9:  # a quick no
         return False
@@ -267,7 +267,10 @@ def _is_exactly_normal(A: Array) -> bool:
 
 
 def _most_exact(A: Array, effort: float, bound_order: int) -> Extremal:
-    """A tight cluster can be split off at the cost of its coupling, or kept at that of rounding."""
+    """Return the more exact result.
+
+    A tight cluster can be split off at the cost of its coupling, or kept at that of rounding.
+    """
     scaled, exponent = split_exponent(A)
     solve_blocks = partial(_from_blocks, A, 2.0**exponent, effort, bound_order)
     result = solve_blocks(blocks := blocks_of(scaled, MOST_COUPLING))

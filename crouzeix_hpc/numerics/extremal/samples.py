@@ -40,21 +40,21 @@ class Samples:
 
     @property
     def midpoints(self) -> Array:
-        """Of the chords, so not on the boundary."""
+        """The midpoints of the chords, which do not lie on the boundary."""
         return self.points + self.chords / 2
 
     @property
     def sides(self) -> Array:
-        """Of each gap: 1 above the ends, and −1 below."""
+        """Return the side of each gap: 1 above the ends, and −1 below."""
         left = np.flatnonzero(self.points == self.ends[1])[0]
         return np.where(np.arange(len(self.points)) < left, 1.0, -1.0)
 
     def turns(self) -> Array:
-        """The angle between the two chords at each point."""
+        """Return the angle between the two chords at each point."""
         return np.abs(np.angle(self.chords / np.roll(self.chords, 1)))
 
     def middles(self, gaps: Array | slice = slice(None)) -> Array:
-        """A boundary point within each gap: the farthest from its chord."""
+        """Return a boundary point within each gap: the farthest from its chord."""
         gaps = np.arange(len(self.points))[gaps]
         new = gaps[np.isnan(self._middles[gaps])]
         curved = new[~self._is_straight[new]]
@@ -79,7 +79,8 @@ class Samples:
         self._is_straight = np.insert(self._is_straight, gaps + 1, self._is_straight[gaps])
 
     def refine(self, longest: Callable[[], Array]) -> None:
-        """Until no gap is longer than `longest` says, nor much longer than its neighbours."""
+        """Add points until no gap is longer than `longest` says, nor much longer than its
+        neighbours."""
         for _ in range(_MOST_TURNS):
             lengths = np.abs(self.chords)
             beside = np.minimum(np.roll(lengths, 1), np.roll(lengths, -1))
@@ -90,7 +91,7 @@ class Samples:
             self.split(gaps)
 
     def for_polynomials(self, degree: int) -> Array:
-        """Points that cluster at the ends and corners, as a polynomial's wiggles do."""
+        """Return points that cluster at the ends and corners, as a polynomial's wiggles do."""
         step = min(0.02, 0.25 / degree)
 
         def longest() -> Array:
@@ -102,12 +103,15 @@ class Samples:
         return self.points
 
     def within_ends(self, w: Array) -> Array:
-        """The map is singular at the ends, and the boundary is lost in rounding near them."""
+        """Move points away from the ends.
+
+        The map is singular at the ends, and the boundary is lost in rounding near them.
+        """
         is_near = np.abs(w[:, None] - self.ends).min(axis=1) < self.end_margin
         return np.where(is_near, w * (1 - self.end_margin), w)
 
     def across(self, z: complex) -> complex:
-        """The farther of the boundary points above and below z."""
+        """Return the farther of the boundary points above and below z."""
         closed = np.append(self.points, self.points[0])
         left = int(np.sum(self.sides > 0))
         heights = [
@@ -116,7 +120,7 @@ class Samples:
         return complex(z.real, max(heights, key=lambda height: abs(height - z.imag)))
 
     def project(self, z: Array) -> tuple[Array, Array]:
-        """For each z and chord: how far along it the nearest point lies, and how far from z."""
+        """Return how far along each chord its nearest point to each z lies, and how far from z."""
         chords = self.chords
         place = (z[:, None] - self.points) / chords
         share = np.clip(place.real, 0, 1)

@@ -34,7 +34,10 @@ def _inside(zeros: Array) -> Array:
 
 
 class _Search:
-    """Its random numbers are seeded, so that the result repeats."""
+    """The search for the best Blaschke product.
+
+    Its random numbers are seeded, so that the result repeats.
+    """
 
     def __init__(self, products: BlaschkeProducts, directions: Array) -> None:
         self.directions = directions
@@ -54,7 +57,7 @@ class _Search:
         self._factors = products.factors(self._places)
 
     def _among_eigenvalues(self, count: int) -> Array:
-        """Points between an eigenvalue and one of its neighbours, and about."""
+        """Draw points between an eigenvalue and one of its neighbours, and about."""
         rng = self.rng
         spectrum = self.spectrum
         first = rng.choice(spectrum, count)
@@ -66,7 +69,8 @@ class _Search:
         return _inside(places.real + 0.3 * rng.normal(size=count) + 1j * heights)
 
     def _near_the_edge(self, count: int) -> Array:
-        """At every scale from an eigenvalue's own depth to the strip's width."""
+        """Draw zeros near the edge, at every scale from an eigenvalue's own depth to the strip's
+        width."""
         eigenvalues = self.rng.choice(self.spectrum, count)
         rng = self.rng
         radii = 2 * ((HALF_WIDTH - np.abs(eigenvalues.imag)) / 6) ** rng.random(count)
@@ -75,13 +79,14 @@ class _Search:
         return _inside(eigenvalues.real + offsets.real + 1j * sides * (HALF_WIDTH - offsets.imag))
 
     def _random_vector(self) -> Array:
-        """Half the time, one that the upper bound suggests."""
+        """Draw a unit vector; half the time, one that the upper bound suggests."""
         v = self.rng.normal(size=2 * len(self.spectrum)).view(complex)
         v = self.directions @ v if self.rng.random() < 0.5 else v
         return v / np.linalg.norm(v)
 
     def _extended(self, zeros: Array, v: Array, u: Array, count: int) -> Start:
-        """With so many more zeros, each the best of some places for the image u of v."""
+        """Return a start with so many more zeros, each the best of some places for the image u of
+        v."""
         for _ in range(min(count, len(self.spectrum) - 1 - len(zeros))):
             tried = self.rng.integers(len(self._places), size=int(_SHARE_TRIED * len(self._places)))
             best = best_factor(self._factors, tried, u)[0]
@@ -97,7 +102,8 @@ class _Search:
         return [Start(_inside(zeros), self._random_vector()) for zeros in choices]
 
     def starts(self) -> Iterator[Start]:
-        """By turns: zeros among close eigenvalues, zeros anywhere, and the best so far changed."""
+        """Yield starts by turns: zeros among close eigenvalues, zeros anywhere, and the best so far
+        changed."""
         rng = self.rng
         spectrum = self.spectrum
         most = len(self.spectrum) - 1
@@ -124,13 +130,13 @@ class _Search:
                 yield self._extended(best.zeros[kept], best.vector, u, int(rng.integers(1, 4)))
 
     def count_rivals(self) -> int:
-        """The distinct maxima within a tenth of the best one's excess over 1."""
+        """Count the distinct maxima within a tenth of the best one's excess over 1."""
         excesses = np.sort([product.norm - 1 for product in self.found])
         near = excesses[excesses > 0.9 * excesses[-1]]
         return 1 + int(np.sum(np.diff(near) > 1e-4 * excesses[-1]))
 
     def climb_rivals(self) -> None:
-        """Takes the best few maxima to their very tops."""
+        """Take the best few maxima to their very tops."""
         rivals = [best := highest(self.found)]
         for product in sorted(self.found, key=lambda product: -product.norm):
             is_distinct = rivals[-1].norm - product.norm > 1e-5 * (best.norm - 1)
@@ -144,7 +150,10 @@ class _Search:
             self._climbed |= {product.norm for product in (*rivals[:_RIVALS], self.top)}
 
     def _add_zeros_that_gain(self) -> None:
-        """A climb cannot bring a zero in from the boundary, though that may be the way up."""
+        """Add zeros while that raises the norm.
+
+        A climb cannot bring a zero in from the boundary, though that may be the way up.
+        """
         for _ in self.spectrum:
             top = self.top = self.products.prune(self.top)
             u = self.products.matrix(top.zeros) @ top.vector
@@ -158,7 +167,8 @@ class _Search:
 
 
 def search(products: BlaschkeProducts, effort: float, upper: UpperBound) -> tuple[Product, float]:
-    """The best of many climbs, as there are local maxima; and the last gain on the way up it.
+    """Return the best of many climbs, as there are local maxima; and the last gain on the way up
+    it.
 
     It begins at the bound's hints, and ends early at its value. If that seems to be attained, it
     tries longer.

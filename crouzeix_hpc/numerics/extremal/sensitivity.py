@@ -34,7 +34,10 @@ class Sensitivity:
         self._closeness = np.ones_like(self.cosines)  # a bound on exp(−d)
 
     def update(self, samples: Samples) -> None:
-        """A convex domain lies in a half-plane and in a strip, where distances are shorter."""
+        """Update the estimates.
+
+        A convex domain lies in a half-plane and in a strip, where distances are shorter.
+        """
         self.width = 1.1 * float(np.ptp(samples.points.imag)) + samples.noise
         nearest = np.abs(self.eigenvalues[:, None] - samples.points).min(axis=1)
         self.depths = np.minimum(nearest + 10 * samples.noise, self.width)
@@ -46,7 +49,8 @@ class Sensitivity:
         self.rates = np.minimum(self.cosines, self._closeness).max(axis=1)
 
     def rates_in_strip(self, spectrum: Array, shifts: Array) -> Array:
-        """Given the eigenvalues' images in the strip, each uncertain by its shift.
+        """Return the rates, given the eigenvalues' images in the strip, each uncertain by its
+        shift.
 
         Near a corner these bound the distances better. And where a crude map brings the images
         closer than they can be, that counts too.
@@ -62,7 +66,7 @@ class Sensitivity:
         return np.minimum(self.cosines, closeness).max(axis=1)
 
     def to_boundary(self, z: Array, lengths: Array) -> Array:
-        """Roughly the change in ψ, per unit, if so long a piece of the boundary moves near z."""
+        """Estimate the change in ψ, per unit, if so long a piece of the boundary moves near z."""
         distances = np.minimum(np.abs(z[:, None] - self.eigenvalues), self.width)
         distances = np.maximum(distances, lengths[:, None])
         return lengths * (self.rates / distances**2).max(axis=1)

@@ -32,7 +32,8 @@ _SMALL_BLOCK = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
-    """In the frame w = (z − centre)/scale, where the domain's ends are leftmost and rightmost."""
+    """A block with its conformal map, in the frame w = (z − centre)/scale, where the domain's ends
+    are leftmost and rightmost."""
 
     centre: complex
     scale: complex
@@ -42,7 +43,10 @@ class Mapped:
     fit: Fit
 
     def image_of_matrix(self) -> Array:
-        """h(T). Through eigenvectors, where they allow it, the map's terms cannot cancel."""
+        """Compute h(T).
+
+        Through eigenvectors, where they allow it, the map's terms cannot cancel.
+        """
         if self.sensitivity.is_diagonalizable:
             V = self.sensitivity.vectors
             G = np.triu(V * self.fit.spectrum @ np.linalg.inv(V))
@@ -54,7 +58,10 @@ class Mapped:
         return G
 
     def crowded_places(self) -> list[complex]:
-        """A small block in a corner crowds against the strip's edge, unless an end is there."""
+        """Return the places at which eigenvalues crowd.
+
+        A small block in a corner crowds against the strip's edge, unless an end is there.
+        """
         w = self.T.diagonal()
         is_crowded = HALF_WIDTH - np.abs(self.fit.spectrum.imag) < _CROWDED_DEPTH
         gaps = np.abs(w[:, None] - w)
@@ -109,7 +116,7 @@ def _best_map(block: Block) -> Mapped:
 
 
 def solve(block: Block, effort: float, has_bound: bool, unit: float) -> Solution:
-    """In the variable z, which is `unit` times the block's own."""
+    """Find ψ of a block, in the variable z, which is `unit` times the block's own."""
     mapped = _best_map(block)
     ceiling = mapped.sensitivity.condition  # ψ is at most that of the eigenvectors
     error = min(mapped.fit.error, ceiling - 1 + 10 * len(block.T) * block.noise)

@@ -33,7 +33,8 @@ _MOST_POLES = 1200
 
 
 def logarithm(M: Array) -> Array:
-    """Of an upper triangular M of moderate norm, with W(M) in the right half-plane.
+    """Compute the logarithm of an upper triangular M of moderate norm, with W(M) in the right
+    half-plane.
 
     It is the integral of x/(1 + x) − x(M + x)⁻¹ over log x, for which the trapezoid rule errs by
     exp(−π²/step). SciPy's `logm` would draw on the user's random numbers, and muting its warnings
@@ -92,7 +93,7 @@ class Fit:
         return max(self.error, self.avoidable_error)
 
     def preimages(self, images: Array) -> Array:
-        """By the secant method, from between the boundary points above and below."""
+        """Invert the map by the secant method, from between the boundary points above and below."""
         is_upper = self.images.imag > 0
         share = images.imag / np.pi + 0.5
         above, below = (
@@ -117,7 +118,10 @@ class Fit:
 
 
 def _least_squares(terms: Array, values: Array, weights: Array) -> Array:
-    """Im(terms·x) ≈ values, with the first two of x real. Damping keeps terms from cancelling."""
+    """Solve Im(terms·x) ≈ values, with the first two of x real.
+
+    Damping keeps terms from cancelling.
+    """
     terms *= weights[:, None]
     sizes = np.linalg.norm(terms, axis=0)
     terms /= sizes
@@ -134,7 +138,8 @@ def _least_squares(terms: Array, values: Array, weights: Array) -> Array:
 
 
 def _harmonic_measures(spectrum: Array, along: Array, sides: Array) -> Array:
-    """For each point of the strip, the share of each boundary point's surroundings."""
+    """Return the harmonic measure of each boundary point's surroundings, at each point of the
+    strip."""
     heights = sides * np.exp(np.clip(along - spectrum.real[:, None], -100, 100))
     angles = np.arctan2(heights - np.sin(spectrum.imag)[:, None], np.cos(spectrum.imag)[:, None])
     arcs = np.abs(angles - np.roll(angles, 1, axis=1))
@@ -143,7 +148,10 @@ def _harmonic_measures(spectrum: Array, along: Array, sides: Array) -> Array:
 
 
 def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
-    """h less the true map is analytic, so its size at an eigenvalue is a mean of the misses."""
+    """Estimate the error of h.
+
+    h less the true map is analytic, so its size at an eigenvalue is a mean of the misses.
+    """
     points = samples.middles()
     eigenvalues = sensitivity.eigenvalues
     images, inner = np.split(h(np.append(points, samples.within_ends(eigenvalues))), [len(points)])
@@ -187,7 +195,10 @@ def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float
 
 
 def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
-    """A point has little weight where a miss does not matter, or where rounding explains it."""
+    """Fit the map by least squares.
+
+    A point has little weight where a miss does not matter, or where rounding explains it.
+    """
     is_fitted = ~np.isin(samples.points, samples.ends)
     z = samples.points[is_fitted]
     heights = HALF_WIDTH * samples.sides[is_fitted]
@@ -207,7 +218,10 @@ def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
 
 
 def fit_strip_map(samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
-    """As exact as ψ needs it, or else the best try. The eigenvalues are off by `noise`."""
+    """Fit the map to the strip, as exact as ψ needs it, or else the best try.
+
+    The eigenvalues are off by `noise`.
+    """
     noise += samples.noise
     poles = Poles(samples, sensitivity)
     poles.add_at_rough_places()

@@ -31,12 +31,12 @@ class UpperBound(NamedTuple):
 
 
 def _hermitian(x: Array) -> Array:
-    """The real matrix X stands for the Hermitian one with X = real part + imaginary part."""
+    """Return the Hermitian matrix whose real and imaginary parts add up to the real matrix X."""
     return (x + x.mT) / 2 + 0.5j * (x - x.mT)
 
 
 def _congruence(M: Array) -> Array:
-    """The matrix of Q ↦ Σ Mₖ* Q Mₖ, for a stack M, in those real coordinates."""
+    """Return the matrix of Q ↦ Σ Mₖ* Q Mₖ, for a stack M, in those real coordinates."""
     n = M.shape[1]
     flat = M.reshape(len(M), -1)
     products = (flat.conj().T @ flat).reshape(n, n, n, n).transpose(1, 3, 0, 2)
@@ -44,20 +44,21 @@ def _congruence(M: Array) -> Array:
 
 
 def _embedded(H: Array) -> Array:
-    """CVXOPT takes real symmetric matrices only."""
+    """Embed a Hermitian matrix in a real symmetric one, since CVXOPT takes only those."""
     real = H.real
     imag = H.imag
     return np.concatenate([np.concatenate([real, -imag], -1), np.concatenate([imag, real], -1)], -2)
 
 
 def _from_embedding(Z: Array) -> Array:
-    """The adjoint of `_embedded`, for symmetric matrices."""
+    """Apply the adjoint of `_embedded`, for symmetric matrices."""
     n = Z.shape[-1] // 2
     return Z[..., :n, :n] + Z[..., n:, n:] + 1j * (Z[..., n:, :n] - Z[..., :n, n:])
 
 
 class _Program:
-    """In CVXOPT's form: the least t with h − G(Q, t) = (H − I, tI − H, Q) ⪰ 0.
+    """The semidefinite program, in CVXOPT's form: the least t with h − G(Q, t) = (H − I, tI − H, Q)
+    ⪰ 0.
 
     G is given as an operator, and each Newton system is built from Kronecker products. That takes
     O(n⁴) operations and two matrix products, where a general solver scales every column of G.
@@ -70,7 +71,7 @@ class _Program:
         self._mirror = np.minimum(places, places.mT)
 
     def symmetric(self, z: Any) -> Array:
-        """CVXOPT keeps only one triangle of each block."""
+        """Fill in each block, of which CVXOPT keeps only one triangle."""
         return np.asarray(z).ravel()[self._mirror]
 
     def times(self, x: Array) -> Array:
@@ -115,7 +116,7 @@ class _Program:
         return solve
 
     def solve(self) -> tuple[Array, Array]:
-        """Q, and the dual matrices of H ⪰ I and H ⪯ tI."""
+        """Return Q, and the dual matrices of H ⪰ I and H ⪯ tI."""
         from cvxopt import matrix, solvers  # all else works without it
 
         n = self.n
@@ -138,7 +139,8 @@ class _Program:
 
 
 def _zeros_between(products: BlaschkeProducts, u: Array, v: Array) -> list[Start]:
-    """Of the Blaschke product that takes v to the largest multiple of u, by Pick's theorem.
+    """Find the zeros of the Blaschke product that takes v to the largest multiple of u, by Pick's
+    theorem.
 
     The problem is ill-conditioned, so there is an answer for each of several regularizations.
     """

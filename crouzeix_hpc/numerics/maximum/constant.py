@@ -35,7 +35,7 @@ def is_hermitian_or_skew(A: Any) -> bool:
 
 
 def is_normal(A: Any) -> bool:
-    """Only if that is certain. Being normal to rounding does not bound the constant."""
+    """Whether A is certainly normal. Being normal to rounding does not bound the constant."""
     if hasattr(A, "matvec"):
         return False
     diagonal = A.diagonal()

@@ -42,7 +42,7 @@ class _Survey(NamedTuple):
 
 
 def _pieces(g: Function, corners: Array) -> tuple[Array, Array, Array]:
-    """The middles and half-lengths of pieces of the boundary, and g at their nodes."""
+    """Return the middles and half-lengths of pieces of the boundary, and g at their nodes."""
     halves = (np.roll(corners, -1) - corners) / 2
     middles = corners + halves
     done = []
@@ -94,7 +94,8 @@ def _survey(g: Function, corners: Array) -> _Survey:
 
 
 def estimate_maximum(solver: Solver, function: Function, tolerance: float) -> float:
-    """That on the outer polygon, which is cut back until the inner one agrees."""
+    """Estimate the largest |g| on the outer polygon, which is cut back until the inner one
+    agrees."""
     polygons = Polygons(solver)
     scale = solver.matrix.scale
 

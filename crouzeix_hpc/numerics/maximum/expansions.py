@@ -50,7 +50,7 @@ class Expansion(NamedTuple):
 
 @contextmanager
 def series_precision(bits: int) -> Iterator[None]:
-    """Like its precision, Arb's longest series is one setting for the whole process."""
+    """Set Arb's precision and its longest series, each of which holds for the whole process."""
     with balls.precision(bits):
         before = ctx.cap
         ctx.cap = ORDER + 1
@@ -71,7 +71,9 @@ def _apply(kind: str, *arguments: Any) -> Any:
 
 
 def series_at(operations: Sequence[Operation], z: acb, length: int) -> list[acb_series]:
-    """Of each operation, at one point. Zeros that are exact cancel in a quotient.
+    """Return the Taylor series of each operation, at one point.
+
+    Zeros that are exact cancel in a quotient.
 
     Raises ValueError or ZeroDivisionError at a pole.
     """
@@ -101,7 +103,10 @@ def _check_digits(series: acb_series) -> None:
 
 
 def _tightened(expansion: Expansion) -> Expansion:
-    """Balls grow where terms cancel. The Taylor polynomial with its remainder does not."""
+    """Tighten the balls of an expansion.
+
+    Balls grow where terms cancel. The Taylor polynomial with its remainder does not.
+    """
     at_centre, everywhere, modulus = expansion
     taylor = acb_poly([*(at_centre[k] for k in range(ORDER)), everywhere[ORDER]])
     shifted = acb_series(taylor(_EVERY_T), prec=ORDER + 1)
@@ -119,7 +124,10 @@ def _is_clear(kind: str, argument: Expansion) -> bool:
 
 
 def _modulus(kind: str, arguments: Sequence[Expansion], values: acb) -> arb:
-    """A ball is a rectangle, which is too large by √2 around exp(it), however long the segment."""
+    """Bound an operation's modulus.
+
+    A ball is a rectangle, which is too large by √2 around exp(it), however long the segment.
+    """
     bound = values.abs_upper() if values.is_finite() else arb.pos_inf()
     if kind == "exp":
         other = arguments[0].everywhere[0].real.upper().exp()
@@ -133,7 +141,7 @@ def _modulus(kind: str, arguments: Sequence[Expansion], values: acb) -> arb:
 def expand(
     operations: Sequence[Operation], centre: acb, half: acb, needs_digits: bool
 ) -> list[Expansion]:
-    """Of each operation."""
+    """Expand each operation on the segment with this centre and half-length."""
     line = acb_poly([centre, half])
     found = list[Expansion]()
     for number, (kind, places, polynomial) in enumerate(operations):
@@ -167,8 +175,8 @@ class Peak(NamedTuple):
 
 
 def peak_of(expansion: Expansion) -> Peak:
-    """By samples of the Taylor polynomial P. The second derivative of |P|² bounds it between
-    them."""
+    """Bound the modulus on a segment, by samples of the Taylor polynomial P. The second derivative
+    of |P|² bounds it between them."""
     coefficients = [expansion.at_centre[k] for k in range(ORDER)]
     unit = max(each.abs_upper() for each in coefficients)
     remainder = expansion.everywhere[ORDER].abs_upper()

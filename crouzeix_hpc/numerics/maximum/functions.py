@@ -48,7 +48,7 @@ def _on_doubles(g: Callable[[Any], Any], z: Array) -> Array:
 
 
 def _as_callable(g: Any) -> Callable[[Any], Any] | None:
-    """Of what was refused as a polynomial."""
+    """Make a function of what was refused as a polynomial, or return None."""
     if isinstance(g, str) and is_formula(g):
         try:
             evaluate_formula(g, np.zeros(0, complex))

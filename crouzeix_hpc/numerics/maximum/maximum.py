@@ -47,7 +47,9 @@ def _refusal(singularity: Singularity, where: str, size: float) -> InputError:
 
 
 def _check_trace(g: Function, operations: Sequence[Operation], points: Array) -> None:
-    """NumPy takes an object's real part to be the object, so a trace can be of another function.
+    """Check the trace against g.
+
+    NumPy takes an object's real part to be the object, so a trace can be of another function.
 
     A value that rounding spoils in doubles shows that by its ball at their precision.
     """
@@ -80,8 +82,8 @@ def _cut_off(polygons: Polygons, proof: Proof, singularity: Singularity) -> None
 def _log_within(
     polygons: Polygons, proof: Proof, places: Array, known: dict[complex, float]
 ) -> float:
-    """Of the largest |g| at the inner polygon's corners, and at its points nearest to the
-    places."""
+    """Return the logarithm of the largest |g| at the inner polygon's corners, and at its points
+    nearest to the places."""
     scale = polygons.solver.matrix.scale
     distances, directions, _ = nearest(polygons.inner, places)
     for z in (scale * np.append(polygons.inner, places - distances * directions)).tolist():
@@ -93,7 +95,7 @@ def _log_within(
 
 
 def _prove(solver: Solver, proof: Proof, tolerance: float) -> float:
-    """The bound on the outer polygon, which is cut back until the inner one agrees."""
+    """Return the bound on the outer polygon, which is cut back until the inner one agrees."""
     polygons = Polygons(solver)
     scale = solver.matrix.scale
     upper = math.inf

@@ -43,14 +43,14 @@ class OutOfWork(Exception):
 
 
 def log_of(size: arb) -> float:
-    """Moduli are compared by their logarithms, which neither overflow nor underflow."""
+    """Return the logarithm of a modulus, which neither overflows nor underflows."""
     if not size.is_finite():
         return math.inf
     return float(size.log()) if size > 0 else -math.inf
 
 
 class _Piece:
-    """Of the boundary. Once it has been halved, its `parts` stand for it."""
+    """A piece of the boundary. Once it has been halved, its `parts` stand for it."""
 
     def __init__(self, centre: acb, half: acb) -> None:
         self.centre = centre
@@ -73,7 +73,10 @@ class Survey(NamedTuple):
 
 
 class Proof:
-    """It keeps the sides that it has seen, as most of them stay when a polygon is cut back."""
+    """The proofs that g is analytic on a polygon, and of its maximum there.
+
+    It keeps the sides that it has seen, as most of them stay when a polygon is cut back.
+    """
 
     def __init__(self, operations: Sequence[Operation], needs_digits: bool) -> None:
         self._operations = operations
@@ -94,7 +97,8 @@ class Proof:
         return log_of(value.abs_lower()) if value.is_finite() else -math.inf
 
     def _cover(self, centre: acb, half: acb) -> _Piece:
-        """The segment, cut into pieces on which every operation is clear of its singularities."""
+        """Return the segment, cut into pieces on which every operation is clear of its
+        singularities."""
         self._work_left -= self._cost
         if self._work_left < -_BUDGET // 4:
             raise OutOfWork
@@ -128,7 +132,7 @@ class Proof:
         return [self._sides[each] for each in ends]
 
     def _newton(self, operation: int, z: complex, size: float) -> complex | None:
-        """A zero of that operation, by Schröder's method, which multiple zeros do not slow."""
+        """Find a zero of that operation, by Schröder's method, which multiple zeros do not slow."""
         with suppress(ValueError, ZeroDivisionError):
             for _ in range(_NEWTON_STEPS):
                 series = series_at(self._operations[: operation + 1], acb(z), 3)[-1]
@@ -156,7 +160,8 @@ class Proof:
         return middle
 
     def order_of_removal(self, quotient: int, z: complex, size: float) -> int:
-        """That of the denominator's zero at z, if the numerator's cancels it exactly. Else 0."""
+        """Return the order of the denominator's zero at z if the numerator's cancels it exactly,
+        else 0."""
         exact = acb(*(part if abs(part) > 1e-14 * size else 0.0 for part in (z.real, z.imag)))
         try:
             found = series_at(self._operations[: quotient + 1], exact, ORDER)
@@ -170,7 +175,7 @@ class Proof:
         return any(self.order_of_removal(k, z, size) for k in self._quotients)
 
     def check_analytic(self, corners: Array) -> list[_Piece]:
-        """Raises Singularity, unless g is analytic on the polygon. Returns its sides."""
+        """Raise Singularity unless g is analytic on the polygon, and return its sides."""
         sides = self._boundary(corners)
         if not self._quotients:
             return sides
@@ -212,5 +217,5 @@ class Proof:
 
 
 def _phase(value: acb) -> float:
-    """The midpoint's, since a ball across the negative axis has every argument."""
+    """Return the midpoint's argument, since a ball across the negative axis has every argument."""
     return float(value.mid().arg())

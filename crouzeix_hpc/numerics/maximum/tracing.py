@@ -207,7 +207,7 @@ class Term:
 
 
 def _in_order(result: Term) -> list[Operation]:
-    """Each after its arguments. A long sum is too deep for recursion."""
+    """List the operations, each after its arguments. A long sum is too deep for recursion."""
     places = dict[int, int]()
     operations = list[Operation]()
     waiting = [result]
@@ -225,7 +225,10 @@ def _in_order(result: Term) -> list[Operation]:
 
 
 def trace(function: Callable[[Any], Any]) -> list[Operation]:
-    """The last operation gives the result. Constants have Arb's present precision."""
+    """List the operations of g, of which the last gives the result.
+
+    Constants have Arb's present precision.
+    """
     try:
         result = function(np.array([Term.variable()], object))
     except Exception:  # it may take only one number at a time

@@ -32,7 +32,7 @@ _NEAR_THE_CIRCLE = 1e-3
 
 
 class Extent(NamedTuple):
-    """In the units of the solver's matrix."""
+    """An extent of W(A) with its error, in the units of the solver's matrix."""
 
     value: float
     error: float = 0.0  # by the lines, with the noise of the products
@@ -44,12 +44,13 @@ def numerical_abscissa(solver: Solver) -> Extent:
 
 
 def _height(A: Array, turn: complex) -> float:
-    """The largest Re(turn·z) on W(A)."""
+    """Return the largest Re(turn·z) on W(A)."""
     return np.linalg.eigvalsh(turn * A + np.conj(turn * A).T)[-1] / 2
 
 
 def _radius_by_level_sets(A: Array) -> float:
-    """By the level sets of Mengi and Overton (IMA J. Numer. Anal. 25, 2005).
+    """Compute the numerical radius by the level sets of Mengi and Overton (IMA J. Numer. Anal. 25,
+    2005).
 
     Re(uA) has the eigenvalue r for |u| = 1 exactly where u²A − 2ruI + A* is singular. Between two
     such u lies any direction in which W(A) reaches beyond r.
@@ -77,7 +78,7 @@ def _radius_by_level_sets(A: Array) -> float:
 
 
 def _nearest_on_segment(a: complex, b: complex) -> tuple[float, complex]:
-    """Its distance from 0, and the direction in which it lies.
+    """Return the distance of a segment from 0, and the direction in which its nearest point lies.
 
     Inside the segment that is the normal, which rounding spares even where the distance is tiny.
     """
@@ -90,8 +91,11 @@ def _nearest_on_segment(a: complex, b: complex) -> tuple[float, complex]:
 
 
 def _crawford_by_chords(A: Array) -> float:
-    """By the method of Gilbert, Johnson and Keerthi: a chord of W(A) bounds the distance from
-    above, and the support line that is parallel to it from below."""
+    """Compute the Crawford number by the method of Gilbert, Johnson and Keerthi.
+
+    A chord of W(A) bounds the distance from above, and the support line that is parallel to it from
+    below.
+    """
 
     def last_point_against(direction: complex) -> complex:
         turned = np.conj(direction) * A
@@ -113,7 +117,7 @@ def _crawford_by_chords(A: Array) -> float:
 
 
 def _bound_by_moduli(solver: Solver) -> float:
-    """The radius of A is at most that of |A|, which is the abscissa of |A|."""
+    """Bound the radius of A by that of |A|, which is the abscissa of |A|."""
     if not (moduli := solver.matrix.of_moduli()):
         return math.inf
     lines = solver.for_matrix(moduli).lines({0.0: TOLERANCE / 20})
@@ -121,7 +125,7 @@ def _bound_by_moduli(solver: Solver) -> float:
 
 
 def _climb(polygons: Polygons) -> None:
-    """To the top of the peak of |z| near the best point."""
+    """Climb to the top of the peak of |z| near the best point."""
 
     def depth(angle: float) -> float:
         lines = polygons.solver.lines({angle % 1: TOLERANCE / 20})
@@ -135,8 +139,11 @@ def _climb(polygons: Polygons) -> None:
 
 
 def numerical_radius(solver: Solver) -> Extent:
-    """By cutting off the outer corner that is furthest from 0, after F. Uhlig, Numer. Algorithms 52
-    (2009). A second line follows the best inner point."""
+    """Compute the numerical radius by cutting off the outer corner that is furthest from 0, after
+    F. Uhlig, Numer. Algorithms 52 (2009).
+
+    A second line follows the best inner point.
+    """
     if solver.matrix.size <= MAX_ORDER:
         return Extent(_radius_by_level_sets(solver.matrix.entries))
     polygons = Polygons(solver)
@@ -165,7 +172,7 @@ def numerical_radius(solver: Solver) -> Extent:
 
 
 def distance_from_origin(polygons: Polygons, precision: float) -> float:
-    """That of the inner polygon, once that of the outer one agrees to this share."""
+    """Return the inner polygon's distance from 0, once the outer one's agrees to this share."""
     distance = math.inf
     for _ in range(_MOST_ROUNDS):
         before = distance

@@ -21,7 +21,7 @@ _WEIGHTS = np.pi / 6 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
 
 
 def _side_lengths(arcs: Array, powers: Array) -> Array:
-    """For |C| = 1. Arc j runs from wⱼ to the next."""
+    """Return the lengths of the polygon's sides for |C| = 1. Arc j runs from wⱼ to the next."""
     starts = np.cumsum(arcs) - arcs
     angles = starts[:, None] + arcs[:, None] * _NODES
     chords = np.abs(2 * np.sin((angles[:, :, None] - starts) / 2))
@@ -41,7 +41,7 @@ def _arcs_and_capacity(lengths: Array, powers: Array) -> tuple[Array, float]:
 
 
 def _from_nearest_point(corners: Array, powers: Array) -> tuple[Array, Array]:
-    """With the point that is nearest to 0 as the first corner, where the boundary need not turn."""
+    """Reorder the polygon to begin at its point nearest to 0, where the boundary need not turn."""
     sides = np.roll(corners, -1) - corners
     feet = corners + sides * np.clip((-corners / sides).real, 0, 1)
     side = np.abs(feet).argmin()
@@ -55,7 +55,10 @@ def _from_nearest_point(corners: Array, powers: Array) -> tuple[Array, Array]:
 
 
 def green_at_origin(corners: Array, turns: Array) -> float:
-    """log |Ψ⁻¹(0)|, from below. The polygon is as `intersection` gives it, and does not hold 0."""
+    """Bound log |Ψ⁻¹(0)|, from below.
+
+    The polygon is as `intersection` gives it, and does not hold 0.
+    """
     powers = np.angle(np.roll(turns, -1) / turns) / np.pi
     corners, powers = _from_nearest_point(corners[::-1], powers[::-1])
     sides = np.roll(corners, -1) - corners
@@ -63,7 +66,8 @@ def green_at_origin(corners: Array, turns: Array) -> float:
     angles = np.cumsum(arcs) - arcs
 
     def slope(s: Array | complex) -> Array:
-        """Of Ψ(exp s), but for C. Its inverse at 0 has the real part that is wanted."""
+        """Return the derivative of Ψ(exp s), but for C. Its inverse at 0 has the real part that is
+        wanted."""
         factors = -np.expm1(1j * angles - np.asarray(s)[..., None])
         return np.exp(s + np.log(factors + 1e-300) @ powers)
 

@@ -10,7 +10,10 @@ _PAIRS_AT_ONCE = 1 << 20
 
 
 def convex_hull(points: Array) -> Array:
-    """From a rightmost point, by Andrew's monotone chain. Qhull refuses a flat set."""
+    """Return the hull's corners from a rightmost point, by Andrew's monotone chain.
+
+    Qhull refuses a flat set.
+    """
     ordered = np.unique(points)[::-1].tolist()
 
     def half(sequence: list[complex]) -> list[complex]:
@@ -25,7 +28,8 @@ def convex_hull(points: Array) -> Array:
 
 
 def intersection(turns: Array, heights: Array, shortest: float = 0.0) -> tuple[Array, Array]:
-    """The corners of {z : Re(turn·z) ≤ height}, and for each the turn of the side that ends there.
+    """Return the corners of {z : Re(turn·z) ≤ height}, and for each the turn of the side that ends
+    there.
 
     The turns go round once, anticlockwise. A line whose side would be shorter than `shortest` is
     left out, which can only enlarge the polygon.
@@ -54,7 +58,10 @@ class Nearest(NamedTuple):
 
 
 def nearest(corners: Array, points: Array) -> Nearest:
-    """On the boundary. Beside a side the direction is its normal, which rounding spares."""
+    """Find the nearest points on the boundary.
+
+    Beside a side the direction is its normal, which rounding spares.
+    """
     sides = np.roll(corners, -1) - corners
     lengths = np.abs(sides)
     along = np.divide(sides, lengths, out=np.ones(len(sides), complex), where=lengths > 0)
@@ -69,7 +76,7 @@ def nearest(corners: Array, points: Array) -> Nearest:
 
 
 def distances_outside(corners: Array, points: Array) -> Array:
-    """From the polygon with its inside."""
+    """Return the points' distances from the polygon with its inside."""
     is_inside = [holds_origin(corners - z) for z in points.tolist()]
     return np.where(is_inside, 0.0, nearest(corners, points).distances)
 
@@ -79,7 +86,10 @@ def holds_origin(corners: Array) -> bool:
 
 
 def support_angles(corners: Array) -> Array:
-    """For each corner of a hull, an angle θ at which it maximizes Re(e^{iθ}z). The first is 0."""
+    """Return for each corner of a hull an angle θ at which it maximizes Re(e^{iθ}z).
+
+    The first is 0.
+    """
     normals = -np.angle(1j * (np.roll(corners, -1) - corners)) % (2 * np.pi)
     normals[-1] = normals[-1] or 2 * np.pi
     return np.append(0.0, (normals[:-1] + normals[1:]) / 2)

@@ -27,7 +27,8 @@ _SHORTEST_SIDE = 1e-5
 
 
 def exponent_of_segment(distance: float, radius: float) -> float:
-    """For the part of a disc about 0 that lies at least this distance beyond a line through 0.
+    """Return log(1/γ) for the part of a disc about 0 that lies at least this distance beyond a line
+    through 0.
 
     It is from Beckermann, Goreinov and Tyrtyshnikov, SIAM J. Matrix Anal. Appl. 27 (2005).
     """
@@ -39,7 +40,7 @@ def exponent_of_segment(distance: float, radius: float) -> float:
 
 
 def convergence_exponent(solver: Solver, tolerance: float) -> float:
-    """log(1/γ), where the bound falls like γᵏ. It is 0 unless a line parts W(A) from 0."""
+    """Return log(1/γ), where the bound falls like γᵏ. It is 0 unless a line parts W(A) from 0."""
     polygons = Polygons(solver)
     near = min(_NEAR_ORIGIN * tolerance, _COARSEST_NEAR_ORIGIN)
     distance = distance_from_origin(polygons, near)
@@ -57,14 +58,15 @@ def convergence_exponent(solver: Solver, tolerance: float) -> float:
 
 
 def residual_bound(exponent: float, steps: Array, distortion: float = 1.0) -> Array:
-    """min(2 + γ, 2/(1 − γᵏ⁺¹))·γᵏ times the distortion, or the 1 that holds for any matrix."""
+    """Return min(2 + γ, 2/(1 − γᵏ⁺¹))·γᵏ times the distortion, or the 1 that holds for any
+    matrix."""
     with np.errstate(divide="ignore"):
         factor = np.minimum(2 + np.exp(-exponent), 2 / np.abs(np.expm1(-exponent * (steps + 1))))
     return np.minimum(1.0, distortion * factor * np.exp(-exponent * steps))
 
 
 def steps_needed(exponent: float, residual: float, distortion: float) -> int:
-    """The fewest for which the bound is at most that residual."""
+    """Return the fewest steps for which the bound is at most that residual."""
     enough = math.ceil((math.log(3 * distortion) - math.log(residual)) / exponent) + 1
 
     def is_enough(steps: int) -> bool:

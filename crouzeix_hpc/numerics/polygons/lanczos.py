@@ -50,7 +50,7 @@ class Lanczos:
         return eigh_tridiagonal(diagonal, beside, not has_vector, "i", which, tol=1e-300)
 
     def value(self, sign: int) -> float:
-        """The largest Ritz value, which lies below the largest eigenvalue."""
+        """Return the largest Ritz value, which lies below the largest eigenvalue."""
         return sign * float(self._ritz_pair(sign, len(self.alphas))[0])
 
     def lies_below(self, sign: int, limit: float) -> bool:
@@ -61,7 +61,7 @@ class Lanczos:
         return not failure and np.log(pivots).sum() >= needed
 
     def bracket(self, sign: int) -> tuple[float, float]:
-        """The largest Ritz value, and a number above the largest eigenvalue."""
+        """Return the largest Ritz value, and a number above the largest eigenvalue."""
         value = self.value(sign)
         if not self.betas[-1]:
             return value, value
@@ -74,7 +74,7 @@ class Lanczos:
         return value, value + high
 
     def weights(self, sign: int, least: float) -> Array:
-        """Of the vectors, in a Ritz vector with at least that value.
+        """Return the weights of the Lanczos vectors in a Ritz vector with at least that value.
 
         The first that will do costs least, and precedes the false copies that rounding breeds.
         """
@@ -88,7 +88,10 @@ def advance(
     is_enough: Callable[[int], bool],
     most_steps: Sequence[int],
 ) -> None:
-    """Until each lane is done, or has had its most steps. A lane ends as it would alone."""
+    """Take steps until each lane is done, or has had its most steps.
+
+    A lane ends as it would alone.
+    """
     waiting = list(range(len(runs)))
     done = 0
     while waiting:
@@ -111,8 +114,11 @@ def advance(
 def ritz_vectors(
     recurrence: Recurrence, runs: Sequence[Lanczos], weights: Sequence[Sequence[Array]]
 ) -> Callable[[int, int], Array]:
-    """By a second pass. Each lane has the weights of none, one or two vectors. The result gives a
-    unit vector by its number and its lane."""
+    """Form the Ritz vectors by a second pass.
+
+    Each lane has the weights of none, one or two vectors. The result gives a unit vector by its
+    number and its lane.
+    """
     length = max(len(each) for of_lane in weights for each in of_lane)
     table = np.zeros((length, max(map(len, weights)), len(runs)))
     alphas, betas = np.zeros((2, length, len(runs)))

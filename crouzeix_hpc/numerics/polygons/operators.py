@@ -35,7 +35,7 @@ _SHARE_OF_MEMORY = 0.25
 
 
 def random_vector(size: int, *seed: int) -> Array:
-    """Uniform on the complex unit sphere."""
+    """Draw a vector that is uniform on the complex unit sphere."""
     vector = np.random.default_rng(seed).standard_normal(2 * size)
     return (vector / np.linalg.norm(vector)).view(complex)
 
@@ -45,7 +45,7 @@ def _power_of_two(size: float) -> float:
 
 
 def estimated_norm(apply: Product, adjoint: Product, size: int) -> float:
-    """From below, by the power method."""
+    """Estimate the norm from below, by the power method."""
     x = random_vector(size, 0)
     norm = 0.0
     for product in (apply, adjoint) * _POWER_STEPS:
@@ -58,12 +58,15 @@ def estimated_norm(apply: Product, adjoint: Product, size: int) -> float:
 
 
 def by_parts(real_product: Product, x: Array) -> Array:
-    """For a complex vector, without a complex copy of a real matrix."""
+    """Apply a real product to a complex vector, without a complex copy of the matrix."""
     return np.ascontiguousarray(real_product(x.view(float).reshape(-1, 2))).view(complex).ravel()
 
 
 def fits_factorization(A: Any, most_operations: float = _MOST_OPERATIONS) -> bool:
-    """By its envelope. A minimum-degree order hardly ever fills in more than that."""
+    """Whether A can be factorized, by its envelope.
+
+    A minimum-degree order hardly ever fills in more than that.
+    """
     pattern = (abs(A) + abs(A.T) + scipy.sparse.eye_array(A.shape[0])).tocsr()
     places = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
     widths = 1.0 + places - np.minimum.reduceat(places[pattern.indices], pattern.indptr[:-1])
@@ -72,17 +75,17 @@ def fits_factorization(A: Any, most_operations: float = _MOST_OPERATIONS) -> boo
 
 
 def factorize_hermitian(H: Any) -> Any:
-    """SuperLU's factors, with the pivots on the diagonal."""
+    """Return SuperLU's factors, with the pivots on the diagonal."""
     return splu(H.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 class Matrix:
-    """It stands for the given matrix divided by `scale`, and has its own copy of that."""
+    """A dense or sparse matrix. It has its own copy of the given one, divided by `scale`."""
 
     is_thread_safe = has_parts = True
 
     def __init__(self, A: Any, error: float = 0.0) -> None:
-        """`error` is at least the norm of the one with which A itself was computed."""
+        """Copy A. `error` is at least the norm of the error with which A itself was computed."""
         self.size = A.shape[0]
         self.is_real = A.dtype == float
         self.is_dense = not hasattr(A, "nnz")
@@ -97,7 +100,9 @@ class Matrix:
         self.noise += error / self.scale
 
     def _rounding_of_sums(self) -> float:
-        """A sum of k terms may be off by k roundings, so a long row raises the noise.
+        """Estimate the rounding of a product.
+
+        A sum of k terms may be off by k roundings, so a long row raises the noise.
 
         For a sparse matrix this is Hölder's bound on the 2-norm of the moduli of the entries, with
         each row weighted by its length.
@@ -112,7 +117,7 @@ class Matrix:
         return _UNIT_ROUNDOFF * math.sqrt(largest_row * largest_column)
 
     def noise_on(self, _v: Array) -> float:
-        """That of the products with this unit vector, which decides a line."""
+        """Return the noise of the products with this unit vector, which decides a line."""
         return self.noise
 
     def apply(self, x: Array) -> Array:
@@ -123,7 +128,7 @@ class Matrix:
         return by_parts(transposed.dot, x) if self.is_real else (transposed @ x.conj()).conj()
 
     def hermitian_part(self, turn: complex) -> Any:
-        """Of turn·A."""
+        """Return the Hermitian part of turn·A."""
         half = self.entries * ((turn if turn.imag else turn.real) / 2)
         return half + half.conj().T
 
@@ -150,7 +155,7 @@ class Matrix:
 
     @cached_property
     def places(self) -> Array:
-        """For each row of a sparse matrix, its place in an order that keeps a pass in the cache."""
+        """The place of each row of a sparse matrix, in an order that keeps a pass in the cache."""
         A = self.entries.tocoo()
         given = np.arange(self.size, dtype=A.row.dtype)
         distance = np.abs(A.row - A.col).sum(dtype=float)
@@ -172,7 +177,8 @@ class Matrix:
         return self.is_dense or fits_factorization(self.entries)
 
     def resolvent(self, turn: complex, shift: float) -> Product:
-        """The product by (shift·I − H)⁻¹, where the Hermitian part H lies below the shift."""
+        """Return the product by (shift·I − H)⁻¹, where the Hermitian part H lies below the
+        shift."""
         H = self.hermitian_part(turn)
         if self.is_dense:
             factor = scipy.linalg.cho_factor(shift * np.eye(self.size) - H, check_finite=False)
@@ -185,7 +191,10 @@ class Matrix:
 
 
 class Operator(Matrix):
-    """One that is real gets only real vectors, and it is never called by two threads at once."""
+    """A matrix that is known by its products.
+
+    A real one gets only real vectors, and none is called by two threads at once.
+    """
 
     can_factorize = is_thread_safe = is_dense = has_parts = False
 
@@ -212,7 +221,8 @@ class Operator(Matrix):
         self.rounding = _SAFETY * max(ROUNDING, _UNIT_ROUNDOFF * self.size)
 
     def _errors(self, x: Array, y: Array) -> tuple[float, Array]:
-        """By how much the products with these unit vectors miss additivity, and being adjoint.
+        """Measure by how much the products with these unit vectors miss additivity, and being
+        adjoint.
 
         The second is a table, for each pair of the vectors. NumPy's sums round less than BLAS's.
         """

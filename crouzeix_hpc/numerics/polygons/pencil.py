@@ -88,7 +88,7 @@ class SparseFactor:
         return self._apply(self._triangle.solve, x[self._order])
 
     def _largest_eigenvalue(self, product: Product, seed: int) -> float:
-        """From above, but for the risk of one side of a polygon."""
+        """Bound the largest eigenvalue from above, but for the risk of one side of a polygon."""
         size = self.G.shape[0]
         run = Lanczos(size)
         steps = ByProducts(product, size, (seed,), lambda: None).steps()
@@ -98,7 +98,7 @@ class SparseFactor:
         return run.bracket(1)[1]
 
     def condition(self) -> float:
-        """At least that of R."""
+        """Return an upper bound on the condition of R."""
         unit = float(abs(self.G).max())
         largest = self._largest_eigenvalue(
             lambda x: self.multiply(self.multiply_adjoint(x)) / unit, 3
@@ -108,7 +108,10 @@ class SparseFactor:
 
 
 class Pencil(Operator):
-    """For a mass matrix G, K is the given matrix. For an inner product G, it is G times that."""
+    """The matrix R⁻*KR⁻¹, where G = R*R.
+
+    For a mass matrix G, K is the given matrix. For an inner product G, it is G times that.
+    """
 
     def __init__(self, given: Any, factor: SparseFactor, is_mass: bool) -> None:
         self._factor = factor
@@ -139,7 +142,7 @@ class Pencil(Operator):
         return lambda x: self._between_solves(product, x)
 
     def noise_on(self, v: Array) -> float:
-        """Also by how much R*R misses G, and K misses GA."""
+        """Return the products' noise, with the amounts by which R*R misses G, and K misses GA."""
         factor = self._factor
         x = factor.solve(v)
         error = 2 * float(np.linalg.norm(factor.solve_adjoint(factor.G @ x) - v))
@@ -155,7 +158,7 @@ class Pencil(Operator):
         return self._K.has_parts and fits_factorization(abs(self._K.entries) + abs(self._factor.G))
 
     def resolvent(self, turn: complex, shift: float) -> Product:
-        """It is R(shift·G − H)⁻¹R*, for the Hermitian part H of K."""
+        """Return the product by R(shift·G − H)⁻¹R*, for the Hermitian part H of K."""
         factor = self._factor
         shifted = shift * factor.G - self._K.hermitian_part(turn) * (self._K.scale / self.scale)
         solve = factorize_hermitian(shifted).solve

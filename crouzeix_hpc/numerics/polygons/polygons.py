@@ -29,13 +29,17 @@ _GAPS_FOR_THREE_LINES = 2.5
 
 
 def angle_of(direction: complex, step: float = LEAST_ANGLE) -> float:
-    """Of the line with this outward normal, rounded to a power of two that is at most the step."""
+    """Return the angle of the line with this outward normal, rounded to a power of two that is at
+    most the step."""
     step = 2.0 ** math.floor(math.log2(min(max(step, LEAST_ANGLE), 1 / 8)))
     return round(-math.atan2(direction.imag, direction.real) / (2 * math.pi) / step) * step % 1
 
 
 class Polygons:
-    """In the units of the solver's matrix. They begin with four rough lines."""
+    """The inner and the outer polygon of W(A), in the units of the solver's matrix.
+
+    They begin with four rough lines.
+    """
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
@@ -65,7 +69,7 @@ class Polygons:
 
     @property
     def size(self) -> float:
-        """At most half the diameter of W(A)."""
+        """A size that is at most half the diameter of W(A)."""
         turned = self.inner[:, None] * turn_of(np.arange(16) / 32)
         return float(np.ptp(turned.real, axis=0).max()) / 2
 
@@ -74,7 +78,7 @@ class Polygons:
         return lanes_of(self.solver.matrix) > 1
 
     def _halfway_to_neighbours(self, angle: float) -> list[float]:
-        """The angles between this one and those of the nearest lines on each side."""
+        """Return the angles between this one and those of the nearest lines on each side."""
         others = np.array([other for other in self.heights if other != angle])
         offsets = ((others - angle) % 1).min(), -((angle - others) % 1).min()
         return [round((angle + each / 2) / LEAST_ANGLE) * LEAST_ANGLE % 1 for each in offsets]
@@ -135,7 +139,8 @@ class Polygons:
         self.add(dict.fromkeys(angles, accuracy))
 
     def close_all(self, allowed: Callable[[], Array | float]) -> None:
-        """Until every outer corner is within the allowed distance of the inner polygon."""
+        """Add lines until every outer corner is within the allowed distance of the inner
+        polygon."""
         is_first = True
         for _ in range(_MOST_ROUNDS):
             gaps = nearest(self.inner, self.outer).distances

@@ -23,7 +23,7 @@ DENSE_LANES = 8
 
 class Recurrence(Protocol):
     def steps(self) -> Iterator[tuple[Sequence[float], Sequence[float]]]:
-        """α and β of each lane, step after step. A lane whose β is 0 has ended."""
+        """Yield α and β of each lane, step after step. A lane whose β is 0 has ended."""
 
     def combine(self, weights: Array, alphas: Array, betas: Array) -> Callable[[int, int], Array]:
         """Sum the vectors with these weights, which are by step, sum and lane.
@@ -38,8 +38,10 @@ def _reciprocals(values: Array) -> Array:
 
 
 class ByProducts:
-    """One lane, for any Hermitian product. The vectors are handled as real ones of twice the
-    size."""
+    """Lanczos's recurrence in one lane, for any Hermitian product.
+
+    The vectors are handled as real ones of twice the size.
+    """
 
     def __init__(
         self, product: Product, size: int, seed: Seed, on_step: Callable[[], None]
@@ -124,7 +126,7 @@ class DenseBlock:
 
 
 def sparse_step(matrix: Matrix) -> Any:
-    """It is compiled on first use."""
+    """Return the step of Lanczos's method for a sparse matrix, which is compiled on first use."""
     step = step_real if matrix.is_real else step_complex
     if not step.overloads:
         load({step: (Steps,)}, "Lanczos's method", "a few seconds")
@@ -155,7 +157,7 @@ class SparseBlock:
         steps.weights = lane_array(2)
 
     def _block(self, count: int) -> Array:
-        """By row, vector, real or imaginary part, and lane."""
+        """Make zeros that are indexed by row, vector, real or imaginary part, and lane."""
         shape = self._steps.size, count, 2, LANES
         return aligned_zeros(math.prod(shape)).reshape(shape)
 
@@ -201,7 +203,10 @@ class SparseBlock:
 def axis_steps(
     matrix: Matrix, cosine: float, seed: Seed, on_step: Callable[[], None]
 ) -> Iterator[tuple[Sequence[float], Sequence[float]]]:
-    """As `Recurrence.steps`, for the real axis of a real sparse matrix. `cosine` is ±1."""
+    """Yield α and β as `Recurrence.steps` does, for the real axis of a real sparse matrix.
+
+    `cosine` is ±1.
+    """
     if not step_on_axis.overloads:
         load({step_on_axis: (AxisSteps,)}, "Lanczos's method", "a few seconds")
     steps = AxisSteps()

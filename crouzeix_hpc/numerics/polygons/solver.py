@@ -59,7 +59,10 @@ class Solver:
 
     @contextmanager
     def working_on(self, what: str) -> Iterator[None]:
-        """With one BLAS thread, so that no bit depends on the number of cores."""
+        """Show the progress of some work.
+
+        It has one BLAS thread, so that no bit depends on the cores.
+        """
         silent = self._display
         with (
             tqdm(
@@ -82,8 +85,10 @@ class Solver:
         self._display.set_postfix_str(state, refresh=False)
 
     def _groups(self, requests: list[LineRequest]) -> list[list[LineRequest]]:
-        """The requests that share their passes over the matrix. Those of one accuracy take about as
-        many steps."""
+        """Group the requests that share their passes over the matrix.
+
+        Those of one accuracy take about as many steps.
+        """
         alone = [[each] for each in requests if is_on_axis(self.matrix, each)]
         others = [each for each in requests if not is_on_axis(self.matrix, each)]
         others.sort(key=lambda each: each.accuracy)
@@ -99,7 +104,8 @@ class Solver:
         return line_and_vector(self.matrix, request, self._display.update)
 
     def _compute(self, requests: list[LineRequest]) -> None:
-        """In threads that nothing waits for after Ctrl-C, as a factorization cannot be stopped."""
+        """Compute the lines in threads that nothing waits for after Ctrl-C, as a factorization
+        cannot be stopped."""
         groups = self._groups(requests)
         waiting = iter(groups)
         results = queue.SimpleQueue[tuple[list[LineRequest], Any]]()
@@ -135,7 +141,10 @@ class Solver:
             is_over.set()
 
     def _stand_in(self, angle: float) -> float:
-        """W(A) of a real matrix is its own mirror image."""
+        """Return the angle whose line gives this one's.
+
+        W(A) of a real matrix is its own mirror image.
+        """
         angle %= 1
         return min(angle, 1 - angle) if self.matrix.is_real else angle
 
@@ -160,7 +169,10 @@ class Solver:
         return requests
 
     def lines(self, accuracies: Mapping[float, float]) -> Iterator[tuple[float, Line]]:
-        """At these angles, and their mirror images if A is real. None depends on earlier ones."""
+        """Yield the support lines at these angles, and their mirror images if A is real.
+
+        None depends on earlier ones.
+        """
         requests = self._requests(accuracies)
         new = [request for request in requests if request not in self._known]
         if new and self.matrix.is_thread_safe and not uses_lapack(self.matrix):

@@ -48,7 +48,7 @@ class Steps(Struct):
 
 @inlined
 def _row_of_product(steps: Steps, entries: Any, row: int) -> Any:
-    """Of H·vector − β·previous."""
+    """Return one row of H·vector − β·previous."""
     by_s = by_n = splat(0j)
     for k in range(steps.starts[row], steps.starts[row + 1]):
         value = steps.vector[steps.columns[k]]
@@ -83,7 +83,7 @@ def _first_pass(steps: Steps, entries: Any) -> None:
 
 @inlined
 def _second_pass(steps: Steps, entries: Any) -> None:
-    """The same vectors to the bit, in one sweep."""
+    """Make the same vectors again, to the bit, in one sweep."""
     multiple = -steps.alpha[0] * steps.factor[0]
     for row in range(steps.size):
         value = steps.vector[row]
@@ -110,7 +110,8 @@ def step_complex(steps: Steps) -> None:
 
 
 class AxisSteps(Struct):
-    """For the real axis of a real matrix, where H is S. The fields are as those of `Steps`."""
+    """The state of the steps for the real axis of a real matrix, where H is S. The fields are as
+    those of `Steps`."""
 
     size: int
     starts: Ints

@@ -77,7 +77,8 @@ def finest_accuracy(noise: float) -> float:
 
 
 def _line(matrix: Matrix, bound: float, v: Array) -> Line:
-    """From a bound on the largest eigenvalue that ignores rounding, and a vector near the top."""
+    """Make a support line from a bound on the largest eigenvalue that ignores rounding, and a
+    vector near the top."""
     noise = matrix.noise_on(v)
     return Line(bound + noise, complex(np.vdot(v, matrix.apply(v))), noise)
 
@@ -94,7 +95,10 @@ def _seed(request: LineRequest, attempt: int) -> Seed:
 def _top_by_factorizations(
     matrix: Matrix, request: LineRequest, sign: int, height: float, accuracy: float, on_step: OnStep
 ) -> tuple[float, Array]:
-    """Each brings the shift nearer to the largest eigenvalue, which then stands further apart."""
+    """Find the top eigenvalue by factorizations.
+
+    Each brings the shift nearer to it, so that it then stands further apart.
+    """
 
     def is_enough(_lane: int) -> bool:
         value, bound = run.bracket(1)
@@ -118,12 +122,13 @@ def _top_by_factorizations(
 
 
 def is_on_axis(matrix: Matrix, request: LineRequest) -> bool:
-    """There the line of a real matrix touches W(A) at its Ritz value, so it needs no vector."""
+    """Whether a real matrix is asked on its axis, where the line touches W(A) at the Ritz value and
+    needs no vector."""
     return matrix.has_parts and matrix.is_real and not matrix.is_dense and not request.turn.imag
 
 
 def lanes_of(matrix: Matrix) -> int:
-    """How many requests `support_lines` takes at once."""
+    """Return how many requests `support_lines` takes at once."""
     if not matrix.has_parts or uses_lapack(matrix):
         return 1
     return DENSE_LANES if matrix.is_dense else LANES
@@ -158,7 +163,10 @@ class _Runs:
         return all(run.lies_below(sign, run.value(sign) + excess) for sign in request.signs)
 
     def advance(self, steps: Iterator[Any]) -> None:
-        """A lane that is not done afterwards is left to factorizations."""
+        """Take the steps of all lanes.
+
+        A lane that is not done afterwards is left to factorizations.
+        """
         matrix = self.matrix
         patient = 20 * self.matrix.size + 10_000
         may_factorize = [
@@ -177,7 +185,8 @@ class _Runs:
         )
 
     def tops(self) -> Iterator[tuple[int, int, float, Array]]:
-        """For each lane and sign: a bound on the largest eigenvalue, and a vector near the top."""
+        """Yield for each lane and sign a bound on the largest eigenvalue, and a vector near the
+        top."""
         recurrence = _recurrence(self.matrix, self.requests, self.on_step)
         self.advance(recurrence.steps())
         weights: list[list[Array]] = [[] for _ in self.runs]
@@ -212,7 +221,7 @@ class _Runs:
 def support_lines(
     matrix: Matrix, requests: Sequence[LineRequest], on_step: OnStep
 ) -> list[list[Line]]:
-    """For up to `lanes_of` requests, or for one on the axis."""
+    """Find the support lines for up to `lanes_of` requests, or for one on the axis."""
     if uses_lapack(matrix):
         return [
             [_line(matrix, *_top_by_lapack(matrix, sign * each.turn)) for sign in each.signs]
@@ -239,7 +248,7 @@ def line_and_vector(matrix: Matrix, request: LineRequest, on_step: OnStep) -> tu
 
 
 def support_heights(matrix: Matrix, turns: Array) -> Array:
-    """Of a small dense matrix."""
+    """Return the largest Re(turn·z) on W(A) for each turn, where A is small and dense."""
     stacks = np.array_split(turns, 1 + len(turns) * matrix.size**2 // _ENTRIES_AT_ONCE)
 
     def heights(some: Array) -> Array:

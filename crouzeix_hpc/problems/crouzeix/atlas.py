@@ -57,7 +57,8 @@ class AtlasEntry:
 
     @property
     def behaviour(self) -> str:
-        """In words that cannot be taken for the verdict on the free pair."""
+        """How the held pair behaves, in words that cannot be taken for the verdict on the free
+        pair."""
         is_stationary = self.verdict.status == Status.STATIONARY
         if self.escapes_to:
             return f"{'a saddle; ' if is_stationary else ''}falls to {self.escapes_to:.4f}"
@@ -66,7 +67,7 @@ class AtlasEntry:
         return "like a minimum" if is_stationary else "undecided"
 
     def cells(self) -> tuple[int, str, str, str]:
-        """Under COLUMNS."""
+        """Return the entry's cells under COLUMNS."""
         return self.multiplicity, self.standing, self.restarts, str(self.closed_form or "")
 
     def as_json(self) -> dict[str, Any]:
@@ -97,7 +98,10 @@ def _measured(c: Array, A: Array, hold: Hold, eps: float) -> _Candidate:
 def _most_stationary(
     value: float, pairs: Iterable[tuple[Array, Array]], hold: Hold, eps: float
 ) -> _Candidate | None:
-    """Each pair gets its root put at 0, and a little more BFGS. The best few are then settled."""
+    """Find the pair of this value with the shortest d.
+
+    Each pair gets its root put at 0, and a little more BFGS. The best few are then settled.
+    """
     found = []
     for c, A in pairs:
         c = np.where(np.arange(len(c)) < hold.multiplicity, 0, c)
@@ -122,7 +126,7 @@ def _most_stationary(
 
 
 def _scaled(pairs: Iterable[tuple[Array, Array]], hold: Hold) -> Iterator[tuple[Array, Array]]:
-    """Not shifted, since it is the origin that a huge A singles out."""
+    """Yield the pairs scaled but not shifted, since it is the origin that a huge A singles out."""
     for c, A in pairs:
         with suppress(InputError):  # a damaged row: `verify` names it
             yield normal_form(c, A, hold=hold if hold.fix else Hold(None, 1))
@@ -131,7 +135,8 @@ def _scaled(pairs: Iterable[tuple[Array, Array]], hold: Hold) -> Iterator[tuple[
 def chart(
     value: float, pairs: Iterable[tuple[Array, Array]], case_hold: Hold, eps: float
 ) -> AtlasEntry | None:
-    """From some of the plateau's runs. None if none of them keeps its value."""
+    """Make the atlas's entry from some of a plateau's runs, or None if none of them keeps its
+    value."""
     counted = [
         (int(np.flatnonzero(c)[0]) if case_hold.fix else _roots_at_zero(c), (c, A))
         for c, A in _scaled(pairs, case_hold)

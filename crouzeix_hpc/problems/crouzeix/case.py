@@ -33,7 +33,7 @@ class Case(NamedTuple):
 
     @property
     def held(self) -> str:
-        """In words; empty if nothing is."""
+        """What the case holds, in words; empty if nothing is held."""
         if self.polynomial:
             return f"p = {self.polynomial}"
         return str(self.hold) if self.multiplicity else ""
@@ -77,7 +77,7 @@ class Case(NamedTuple):
         }
 
     def problem(self) -> tuple[int, int, str, int]:
-        """What the real and the complex case share."""
+        """Return what the real and the complex case share."""
         return self.n, self.m, self.polynomial, self.multiplicity
 
     def order(self) -> tuple[Any, ...]:
@@ -95,7 +95,7 @@ def _digest(formula: str) -> str:
 
 
 def cases_of_table(table: dict[str, list[Any]]) -> Iterator[Case]:
-    """The product of a checked table's lists, but for multiplicities above the degree."""
+    """Yield the product of a checked table's lists, but for multiplicities above the degree."""
     shapes = [
         (m, k, "")
         for m in {*table.get("m", [])}

@@ -23,7 +23,7 @@ def _shortest(value: Fraction, formula: str) -> str:
 
 
 def ellipse(k: int) -> ClosedForm:
-    """The eigenvalues are conjugate, and their k-th powers imaginary."""
+    """Return the ellipse whose eigenvalues are conjugate, and their k-th powers imaginary."""
     square = Fraction(k ** (2 * k), (k + 1) ** (k + 1) * (k - 1) ** (k - 1))
     formula = "4/sqrt(27)" if k == 2 else f"{k}^{k}/sqrt({k + 1}^{k + 1}*{k - 1}^{k - 1})"
     if k % 2:
@@ -32,13 +32,16 @@ def ellipse(k: int) -> ClosedForm:
 
 
 def jordan_block(k: int) -> ClosedForm:
-    """W(A) is a disc about 1 of radius 2/(k² − 1)."""
+    """Return the Jordan block whose W(A) is a disc about 1 of radius 2/(k² − 1)."""
     value = Fraction((k * k + 1) ** k, (k * k - 1) ** (k - 1) * (k + 1) ** 2)
     formula = f"{k * k + 1}^{k}/({k * k - 1}^{k - 1}*{k + 1}^2)"
     return ClosedForm("Jordan block", k, float(value), _shortest(value, formula))
 
 
 def closed_form(f: float, degree: int) -> ClosedForm | None:
-    """By value alone. Beyond k = 20 the values lie too close together to tell."""
+    """Find a closed form by value alone.
+
+    Beyond k = 20 the values lie too close together to tell.
+    """
     forms = (family(k) for k in range(2, min(degree, 20) + 1) for family in (ellipse, jordan_block))
     return next((form for form in forms if abs(form.value - f) < _SAME_VALUE), None)

@@ -43,7 +43,7 @@ def _field_legend(figure: Figure, cases: Sequence[CaseSummary]) -> None:
 
 
 def _dots(axes: Any, x: Array, y: Array, field: str, size: float) -> None:
-    """Dots that others would hide are left out, which keeps a vector file small."""
+    """Draw the dots that others would not hide, which keeps a vector file small."""
     x, y = (values[np.isfinite(x) & (y <= _TOP_OF_F)] for values in (x, y))
     cells = np.round(x / x.max(initial=1) * _DOT_GRID) + 1j * np.round(y * _DOT_GRID)
     visible = np.unique(cells, return_index=True)[1]
@@ -65,7 +65,10 @@ def _panel_for_each_problem(cases: Sequence[CaseSummary]) -> tuple[Figure, list[
 
 
 def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
-    """For one n: the sorted final f, a panel for each m and hold. The highest are left out."""
+    """Plot the sorted final f of one n, with a panel for each m and hold.
+
+    The highest are left out.
+    """
     with matplotlib.rc_context(STYLE):
         figure, panels = _panel_for_each_problem(cases)
         for axes, summary in zip(panels, cases, strict=True):
@@ -80,7 +83,10 @@ def sorted_values(cases: Sequence[CaseSummary]) -> Figure:
 
 
 def before_and_after(cases: Sequence[CaseSummary]) -> Figure:
-    """For one n: f after refinement against f before. Higher values sit at the frame's edge."""
+    """Plot f after refinement against f before, for one n.
+
+    Higher values sit at the frame's edge.
+    """
     with matplotlib.rc_context(STYLE):
         figure, panels = _panel_for_each_problem(cases)
         for axes, summary in zip(panels, cases, strict=True):
@@ -95,7 +101,10 @@ def before_and_after(cases: Sequence[CaseSummary]) -> Figure:
 
 
 def plateau_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
-    """Pairs in the normal form. A scale bar says all that axes would, and is quicker to draw."""
+    """Draw pairs in the normal form.
+
+    A scale bar says all that axes would, and is quicker to draw.
+    """
     with matplotlib.rc_context(STYLE):
         figure, boxes = make_boxes(len(pictures), 4, 1.8, (0.1, 0.1, 0.12))
         for bounds, (title, geometry) in zip(boxes, pictures, strict=True):
@@ -116,7 +125,7 @@ def plateau_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
 
 
 def pair_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
-    """Pairs in their own coordinates."""
+    """Draw pairs in their own coordinates."""
     with matplotlib.rc_context(STYLE):
         figure, panels = make_panels(len(pictures), 2, 3.4, LABELLED_MARGINS)
         for axes, (title, geometry) in zip(panels, pictures, strict=True):
@@ -129,7 +138,7 @@ def pair_pictures(pictures: Sequence[tuple[str, Geometry]]) -> Figure:
 
 
 def result_picture(result: "Extremal | FieldOfValues") -> Figure:
-    """What the result draws of itself."""
+    """Return what the result draws of itself."""
     with matplotlib.rc_context(STYLE):
         figure = Figure((5.4, 4.6), layout="constrained")
         result.plot(figure.subplots())

@@ -101,7 +101,10 @@ def _check_options(options: Options) -> None:
 def _inspect(
     pair: GivenPair, eps: float, hold: Hold, options: Options, descent: MinimizeResult | None
 ) -> Inspected:
-    """The options replace this `eps`, and what is held. A `descent` is one that was replayed."""
+    """Inspect a pair.
+
+    The options replace this `eps`, and what is held. A `descent` is one that was replayed.
+    """
     eps = eps if options["eps"] is None else options["eps"]
     given = options["fix"], options["multiplicity"]
     hold = hold if given == (None, None) else check_hold(pair.c, *given)

@@ -29,7 +29,7 @@ _SLOWEST_EVALUATION = 2000
 
 
 def _formulas(value: Any) -> list[str]:
-    """One spelling for each polynomial. A list of numbers is one p, constant term first."""
+    """Return one spelling for each polynomial. A list of numbers is one p, constant term first."""
     is_several = isinstance(value, list) and all(isinstance(item, str | list) for item in value)
     formulas = []
     polynomials = value if is_several else [value]
@@ -77,7 +77,7 @@ class CaseTable(Settings):
 
 
 def starting_points(seed: int, alpha: float, case: Case, first_run: int, count: int) -> Array:
-    """One row of variables for each run, with what the case holds put in place."""
+    """Return one row of variables for each run, with what the case holds put in place."""
     from ..seeding import random_starts
 
     size = count_variables(case.n, case.m, case.is_real)
@@ -145,7 +145,8 @@ class RatioJob(Job[Case]):
         return kernel_calls.Minimizer(structure, self.eps, self.bfgs, self.refinement)
 
     def guess_seconds(self, case: Case) -> float:
-        """Fitted to the paper's campaign; good to a factor of about two."""
+        """Guess a run's seconds, by a fit to the paper's campaign that is good to a factor of about
+        two."""
         evaluations = 700 if case.m <= 3 else max(140, 1600 // case.m)
         evaluations = min(evaluations, 15 + 5 * self.bfgs.max_iterations)
         if self.refinement:
@@ -165,7 +166,7 @@ class RatioJob(Job[Case]):
 
 
 class RefinedJob(RatioJob):
-    """That of a store whose runs start where those of another, its source, have ended."""
+    """The job of a store whose runs start where those of another, its source, have ended."""
 
     parts: ClassVar = RatioJob.parts | {"Analysis": f"{__package__}.analysis:RefinedAnalysis"}
 
@@ -176,6 +177,6 @@ class RefinedJob(RatioJob):
         }
 
     def planned_rows(self, attributes: Mapping[str, Any]) -> dict[Case, int]:
-        """A store of release 0.1.0 does not say."""
+        """Return the rows of each case. A store of release 0.1.0 does not say."""
         named = attributes.get("rows", {})
         return {case: named[case.name] for case in self.all_cases if case.name in named}

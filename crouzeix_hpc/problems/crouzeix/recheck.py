@@ -27,7 +27,10 @@ class LowValue:
 
 
 def recheck_low_values(readers: Iterable[CaseReader]) -> list[LowValue]:
-    """Lowest first. Beyond MAX_PROOFS of them, the rest stay undecided."""
+    """Prove or refute the low values, lowest first.
+
+    Beyond MAX_PROOFS of them, the rest stay undecided.
+    """
     suspects = [
         (float(f), int(run), reader)
         for reader in readers

@@ -86,7 +86,8 @@ class RefinementPlan(RatioPlan):
             raise InputError(f"{self.source.path} has no finished run in that range to refine")
 
     def _choose(self, reader: CaseReader) -> Array:
-        """Only runs before the first unfinished one, so that a longer source only appends rows."""
+        """Choose among the runs before the first unfinished one, so that a longer source only
+        appends rows."""
         rows = reader.finished(["f"])
         is_unbroken = rows["run"] == np.arange(len(rows["run"]))
         return rows["run"][is_unbroken & is_in_range(rows["f"], self.f_min, self.f_max)]
@@ -105,7 +106,7 @@ class RefinementPlan(RatioPlan):
         }
 
     def task(self, case: Case, first_run: int, count: int) -> Task:
-        """Reads ahead, or every small task would decompress a whole chunk."""
+        """Make a task. It reads ahead, or every small task would decompress a whole chunk."""
         ahead = self._read_ahead
         start = first_run - ahead.first_run if ahead else -1
         if not ahead or ahead.case != case or not 0 <= start <= ahead.count - count:
@@ -147,7 +148,7 @@ def refinement_task(
 
 
 def _source_candidates(path: Path, source: dict[str, Any]) -> list[Path]:
-    """Where the source of a refined store may be, if the two were moved or zipped together."""
+    """List where the source of a refined store may be, if the two were moved or zipped together."""
     here = path.resolve()
     name = source["store"].replace("\\", "/").rpartition("/")[2]
     places = [here.parent / source.get("relative", name), Path(source["store"]), here.parent / name]
@@ -156,7 +157,7 @@ def _source_candidates(path: Path, source: dict[str, Any]) -> list[Path]:
 
 
 def task_of_stored_run(store: StoreReader, case: Case, run: int) -> Task:
-    """The task that makes exactly this row again."""
+    """Return the task that makes exactly this row again."""
     job = store.job
     if not isinstance(job, RefinedJob):
         return Task(job, case, run, 1)

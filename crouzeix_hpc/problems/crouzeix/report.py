@@ -83,7 +83,7 @@ def _degree_section(summary: Summary, cases: list[CaseSummary], eps: float) -> I
 
 
 def _distinct_entries(cases: list[CaseSummary]) -> list[AtlasEntry]:
-    """By value: of each value and multiplicity, that of the smallest case."""
+    """Return the smallest case's entry for each value and multiplicity, sorted by value."""
     distinct: list[AtlasEntry] = []
     for entry in (p.atlas for summary in cases for p in summary.plateaus if p.atlas):
         alike = (other for other in distinct if other.multiplicity == entry.multiplicity)

@@ -13,7 +13,7 @@ from .plateaus import CORE_WIDTH
 
 
 def plateau_table(name: str, cases: list[tuple[CaseSummary, CaseReader]]) -> Table:
-    """As in the paper: the first and last run of each plateau, for one n and m."""
+    """Tabulate the first and last run of each plateau for one n and m, as the paper does."""
     arrays = ("numerator", "denominator", "f", "z_eps_count", "disc", "d_norm", "d_norm_normalized")
     rows = []
     for summary, reader in cases:
@@ -63,7 +63,7 @@ def verdict_table(
 
 
 def shared_values_table(cases: list[CaseSummary]) -> Table:
-    """Each plateau value across the cases: who has it, and where it first appears."""
+    """Tabulate which cases have each plateau's value, and where it first appears."""
     found = sorted((p.shown_value, summary.case) for summary in cases for p in summary.plateaus)
     groups: list[list[Any]] = []
     for value, case in found:

@@ -18,7 +18,10 @@ _STATIONARY_BELOW = 1e-6
 
 
 def proved_facts(case: DomainCase, row: dict[str, Any]) -> dict[str, Any]:
-    """A bound is given only if the proof also confirms the row's f."""
+    """Return what is proved of a run.
+
+    A bound is given only if the proof also confirms the row's f.
+    """
     try:
         proof = prove(row["A"], row["zeros"], case.angle)
     except Unproved as reason:

@@ -41,13 +41,16 @@ class Search(Struct):
         self.gradient = reals(size)
 
     def minimize(self) -> int:
-        """From `bfgs.search.x`, in place; `norm` then has its A and zeros. Returns a stop code."""
+        """Minimize from `bfgs.search.x`, in place; `norm` then has its A and zeros.
+
+        Returns a stop code.
+        """
         load_compiled()
         return int(without_dispatch(_run)(self))
 
 
 def measure(norm: Norm) -> None:
-    """Sets `value` and `error` for the A and zeros that it holds."""
+    """Set `value` and `error` for the A and zeros that the norm holds."""
     load_compiled()
     without_dispatch(_measure)(norm)
 

@@ -69,7 +69,7 @@ def _build_involution(factors: Factors, n: int, y: Reals) -> None:
 
 @compiled
 def _differentiate_involution(factors: Factors, n: int, y_slope: Reals) -> None:
-    """The slope by Y is −4·(I − Q·Q*)·K_slope·Q·R⁻*, for a Hermitian K_slope."""
+    """Find the slope by Y, which is −4·(I − Q·Q*)·K_slope·Q·R⁻* for a Hermitian K_slope."""
     count = factors.minus_signs
     shape = (n, n)
     Q = shaped(factors.Q, shape)
@@ -95,7 +95,10 @@ def _differentiate_involution(factors: Factors, n: int, y_slope: Reals) -> None:
 
 @compiled
 def _triangularize(factors: Factors, norm: Norm) -> None:
-    """A = X·(I + iK·tan β)·X*. Its Hermitian part is positive definite, so no pivot vanishes."""
+    """Triangularize A = X·(I + iK·tan β)·X*.
+
+    Its Hermitian part is positive definite, so no pivot vanishes.
+    """
     n = norm.n
     tangent = math.tan(norm.angle)
     A = shaped(norm.A, (n, n))
@@ -122,7 +125,8 @@ def _triangularize(factors: Factors, norm: Norm) -> None:
 
 @compiled
 def _differentiate_triangle(factors: Factors, norm: Norm) -> None:
-    """From the slope S by T = X·(I + iK·tan β)·X*, which `A_slope` and `A` now hold.
+    """Find the slope by K from the slope S by T = X·(I + iK·tan β)·X*, which `A_slope` and `A` now
+    hold.
 
     X follows K so as to keep T triangular. Lagrange multipliers for that fill the lower part of S:
     they make the strict upper part of S·T* + S*·T vanish.
@@ -185,7 +189,10 @@ def build_matrix(factors: Factors, norm: Norm, positions: Reals, y: Reals) -> No
 def differentiate_matrix(
     factors: Factors, norm: Norm, positions_slope: Reals, y_slope: Reals
 ) -> None:
-    """From `A_slope`. For a sector, that and `A` are overwritten."""
+    """Find the slopes by the matrix's variables from `A_slope`.
+
+    For a sector, that and `A` are overwritten.
+    """
     n = norm.n
     angle = norm.angle
     D = factors.D

@@ -71,7 +71,7 @@ class Norm(Struct):
 
 @inlined
 def reciprocal(z: complex) -> complex:
-    """Numba's own division raises an exception at 0."""
+    """Return 1/z. Numba's own division raises an exception at 0."""
     return scaled(z.conjugate(), 1.0 / squared(z))
 
 
@@ -92,7 +92,7 @@ def _log_of_image(z: complex, angle: float) -> complex:
 
 @inlined
 def _slope_by_point(by_log: complex, z: complex, angle: float) -> complex:
-    """From the slope by log w."""
+    """Return the slope by z from the slope by log w."""
     if angle == 0.0:
         return scaled(by_log, math.pi / 2)
     return scaled(by_log * reciprocal(z).conjugate(), math.pi / (2 * angle))
@@ -100,7 +100,10 @@ def _slope_by_point(by_log: complex, z: complex, angle: float) -> complex:
 
 @compiled
 def _apply_g(norm: Norm) -> bool:
-    """By Parlett's recurrence, which follows from G·A = A·G. False if a point lies too far out."""
+    """Compute G = g(A) by Parlett's recurrence, which follows from G·A = A·G.
+
+    Returns False if a point lies too far out.
+    """
     n = norm.n
     images = norm.images
     A = shaped(norm.A, (n, n))
@@ -136,7 +139,7 @@ def _apply_g(norm: Norm) -> bool:
 
 @compiled
 def evaluate_norm(norm: Norm) -> None:
-    """Sets `value`, and the singular vectors. It is NaN where eigenvalues coincide."""
+    """Set `value`, and the singular vectors. It is NaN where eigenvalues coincide."""
     n = norm.n
     left = norm.left
     right = norm.right
@@ -173,7 +176,9 @@ def evaluate_norm(norm: Norm) -> None:
 
 @inlined
 def _differentiate_product(norm: Norm, j: int, slope: complex) -> complex:
-    """Of g at eigenvalue j. Returns the slope by that eigenvalue's log w, and adds the zeros'.
+    """Differentiate g at eigenvalue j.
+
+    Returns the slope by that eigenvalue's log w, and adds the zeros'.
 
     The other factors are multiplied up from both ends, since this one may be 0.
     """
@@ -200,7 +205,7 @@ def _differentiate_product(norm: Norm, j: int, slope: complex) -> complex:
 
 @compiled
 def differentiate_norm(norm: Norm) -> None:
-    """Runs the recurrence backwards, and sets the slopes and `error`.
+    """Run the recurrence backwards, and set the slopes and `error`.
 
     The recurrence is linear in G, so each rounding error enters the norm times a slope found here.
     """

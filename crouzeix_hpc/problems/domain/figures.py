@@ -38,7 +38,7 @@ def _legend_beside(axes: Any) -> None:
 
 @matplotlib.rc_context(STYLE)
 def bounds_by_angle(curves: dict[int, dict[float, float]]) -> Figure:
-    """`curves` has the bounds by n and angle."""
+    """Plot the bounds, which `curves` has by n and angle."""
     figure = Figure((PAGE_WIDTH, 3.8), layout="constrained")
     axes = figure.subplots()
     for colour, (n, bounds) in zip(_colours(len(curves)), curves.items(), strict=True):
@@ -68,14 +68,17 @@ def sorted_norms(cases: list[CaseSummary]) -> Figure:
 
 
 def _boundary(A: Array) -> Array:
-    """Support points. Straight lines join them where W(A) runs along the domain's edge."""
+    """Return support points. Straight lines join them where W(A) runs along the domain's edge."""
     turned = np.exp(2j * np.pi * (np.arange(721) + 0.5) / 720)[:, None, None] * A
     vectors = np.linalg.eigh(turned + turned.conj().swapaxes(1, 2))[1][:, :, -1]
     return np.einsum("ki,ij,kj->k", vectors.conj(), A, vectors)
 
 
 def _draw(axes: Any, case: DomainCase, A: Array, zeros: Array) -> None:
-    """Moving A and the zeros along the domain keeps g(A), so they are centred or scaled."""
+    """Draw W(A) in its domain.
+
+    Moving A and the zeros along the domain keeps g(A), so they are centred or scaled.
+    """
     boundary = _boundary(A)
     left = boundary.real.min()
     right = boundary.real.max()

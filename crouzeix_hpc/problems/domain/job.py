@@ -20,7 +20,7 @@ class SmoothBfgsSettings(BfgsSettings):
 
 
 def starting_points(normal: Array, case: DomainCase) -> Array:
-    """From standard normal numbers, three more a row than there are variables.
+    """Make starts from standard normal numbers, three more a row than there are variables.
 
     Eigenvalues and zeros alternate along the domain, and K couples neighbours most. From a start
     with no such order, part of A nearly always decouples, which gives a lower order's value.
@@ -59,7 +59,7 @@ class DomainJob(Job[DomainCase]):
         return sorted({case for table in self.cases for case in table.cases()})
 
     def starts(self, case: DomainCase, first_run: int, count: int) -> Array:
-        """All domains share their starts."""
+        """Return the starts, which all domains share."""
         from ..seeding import random_starts
 
         key = (case.n, case.minus_signs)

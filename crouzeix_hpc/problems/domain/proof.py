@@ -28,12 +28,12 @@ class Proof(NamedTuple):
 
 
 def rounded_down(bound: float, digits: int = 9) -> Decimal:
-    """A lower bound that is still one when printed."""
+    """Return a lower bound that is still one when printed."""
     return Decimal(bound).quantize(Decimal(10) ** -digits, ROUND_FLOOR)
 
 
 def _is_positive_definite(matrix: acb_mat) -> bool:
-    """Proved by the pivots of Gaussian elimination; of a Hermitian matrix."""
+    """Whether the pivots of Gaussian elimination prove a Hermitian matrix positive definite."""
     rows = matrix.tolist()
     for k, row in enumerate(rows):
         if not (pivot := row[k].real) > 0:
@@ -55,7 +55,7 @@ def _is_inside(A: acb_mat, angle: float) -> bool:
 
 
 def _apply_g(A: acb_mat, zeros: list[acb], angle: float) -> acb_mat:
-    """By Parlett's recurrence."""
+    """Compute g(A) by Parlett's recurrence."""
 
     def image(z: acb) -> acb:
         return (z.log() * 90 / angle if angle else z * arb.pi() / 2).exp()
@@ -73,7 +73,7 @@ def _apply_g(A: acb_mat, zeros: list[acb], angle: float) -> acb_mat:
 
 
 def prove(A: Array, zeros: Array, angle: float) -> Proof:
-    """`angle` is the sector's half-angle in degrees, or 0 for the strip."""
+    """Prove a bound. `angle` is the sector's half-angle in degrees, or 0 for the strip."""
     if not (np.isfinite(A).all() and np.isfinite(zeros).all()):
         raise Unproved("A or the zeros are not finite")
     if np.tril(A, -1).any() or len(set(A.diagonal())) < len(A):

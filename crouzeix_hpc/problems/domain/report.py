@@ -17,13 +17,16 @@ def _share(summary: CaseSummary) -> float:
 
 
 def _partial_cells(summary: Summary) -> set[tuple[int, float]]:
-    """The orders and angles of which some run of the job is not in the report."""
+    """Return the orders and angles of which some run of the job is not in the report."""
     whole = {each.case for each in summary.cases if each.done == each.total}
     return {(case.n, case.angle) for case in summary.store.job.all_cases if case not in whole}
 
 
 def _overview(proved: list[CaseSummary], partial: set[tuple[int, float]]) -> Iterator[Block]:
-    """Where several counts of signs were tried, the best stands."""
+    """Yield the table and the plot of all bounds.
+
+    Where several counts of signs were tried, the best stands.
+    """
     ascending = sorted(proved, key=lambda s: (round(s.facts["proved_bound"], 7), _share(s)))
     best = {(s.case.n, s.case.angle): s for s in ascending}
     headings = {s.case.angle: f"{s.case.degrees}°" if s.case.angle else "strip" for s in proved}

@@ -14,7 +14,7 @@ from .compiled_norm import Norm
 
 
 def clearance(A: Array, angle: float) -> tuple[Array, Array]:
-    """For a stack of matrices: how far each W(A) is inside the domain, and that number's error.
+    """Return how far W(A) is inside the domain for each A of a stack, and that number's error.
 
     It is the least eigenvalue of I ± Im A for the strip, and of Re A ± cot β·Im A for a sector,
     after scaling the diagonal of Re A to 1. So it is 1 for a positive diagonal matrix, and negative
@@ -37,8 +37,11 @@ def clearance(A: Array, angle: float) -> tuple[Array, Array]:
 
 
 def _move_inside(A: Array, angle: float) -> None:
-    """W(A) touches the boundary, so rounding may have put it outside. A goes just so far towards
-    the real part of its diagonal that the doubles stored have W(A) strictly inside."""
+    """Move W(A) strictly inside the domain.
+
+    W(A) touches the boundary, so rounding may have put it outside. A goes just so far towards the
+    real part of its diagonal that the doubles stored have W(A) strictly inside.
+    """
     inside, error = clearance(A, angle)
     index = np.arange(A.shape[1])
     diagonal = A.real[:, index, index]
@@ -47,7 +50,8 @@ def _move_inside(A: Array, angle: float) -> None:
 
 
 def evaluate(A: Array, zeros: Array, angle: float) -> tuple[Array, Array]:
-    """For stacks of upper triangular matrices and zeros: f, and a bound on its relative error."""
+    """Return f and a bound on its relative error, for stacks of upper triangular matrices and
+    zeros."""
     norm = Norm(A.shape[1], math.radians(angle))
     results = np.empty((2, len(A)))
     entries = norm.A[: A.shape[1] ** 2]
