@@ -73,15 +73,15 @@ def gigaflops(n: int = 10, repeats: int = 200_000) -> tuple[float, float]:
     import numpy as np
 
     from crouzeix_hpc.kernel.boundary.pair import Pair
-    from crouzeix_hpc.kernel.boundary.support import Support, aim
+    from crouzeix_hpc.kernel.boundary.support import SupportSolver, aim
     from crouzeix_hpc.kernel.machine.lanes import LANES, splat
 
     @numba.njit
-    def reduce_often(support: Support, count: int) -> None:
+    def reduce_often(support: SupportSolver, count: int) -> None:
         for _ in range(count):
             aim(support, splat(0.6 + 0.8j))
 
-    support = Support(Pair(n, 0, False, 0))
+    support = SupportSolver(Pair(n, 0, False, 0))
     square = np.random.default_rng(0).normal(size=(1500, 1500))
     support.pair.matrix.fill(np.triu(square[:n, :n] + 1j * square[-n:, -n:]))
     reduce_often(support, 1)

@@ -57,7 +57,8 @@ def describe_type(value: object) -> str:
     """Name a value's type for a message, as in "a zarr MemoryStore" or "a dict"."""
     package = type(value).__module__.partition(".")[0]
     name = type(value).__name__
-    name = name if package in ("builtins", "__main__") else f"{package} {name}"
+    if package not in ("builtins", "__main__"):
+        name = f"{package} {name}"
     return "None" if value is None else f"{'an' if name[0] in 'aeiouAEIOU' else 'a'} {name}"
 
 

@@ -24,7 +24,8 @@ class Hold(NamedTuple):
 
     def __str__(self) -> str:
         parts = [f"{self.fix} fixed"] if self.fix else []
-        parts += [f"a root of multiplicity {self.multiplicity} at 0"] if self.multiplicity else []
+        if self.multiplicity:
+            parts.append(f"a root of multiplicity {self.multiplicity} at 0")
         return " and ".join(parts) or "nothing held"
 
 

@@ -53,7 +53,8 @@ def _implied_by(table: Mapping[Any, Any]) -> str:
 
 def implied_problem(values: Mapping[str, Any]) -> str:
     tables: Any = next((item for key, item in values.items() if str(key).lower() == "cases"), [])
-    tables = tables if isinstance(tables, list | tuple) else [tables]
+    if not isinstance(tables, list | tuple):
+        tables = [tables]
     names = {_implied_by(table) for table in tables if isinstance(table, Mapping)}
     if len(names) > 1:
         kinds = " and ".join(sorted(names))

@@ -61,11 +61,12 @@ def replace(source: Path | str, target: Path | str) -> None:
 
     Windows refuses while a reader has the target open, so there it is tried for two seconds.
     """
-    for _ in range(40 if sys.platform == "win32" else 0):
-        try:
-            return os.replace(source, target)
-        except PermissionError:
-            time.sleep(0.05)
+    if sys.platform == "win32":
+        for _ in range(40):
+            try:
+                return os.replace(source, target)
+            except PermissionError:
+                time.sleep(0.05)
     return os.replace(source, target)
 
 

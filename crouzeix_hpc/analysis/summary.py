@@ -23,8 +23,10 @@ _DRAWN_RUNS = 20_000
 
 def _ranks(reader: CaseReader, runs: list[tuple[float, int]]) -> dict[int, int]:
     """Rank these runs from 1, by f and then by run."""
+    if not runs:
+        return {}
     ranks = {run: 1 for _, run in runs}
-    for block in reader.blocks(["f"] if runs else []):
+    for block in reader.blocks(["f"]):
         for f, run in set(runs):
             ranks[run] += int(np.sum((block["f"] < f) | (block["f"] == f) & (block["run"] < run)))
     return ranks

@@ -69,7 +69,8 @@ def field_of_values(
         A: Any = reading.values
         if inner_product and inner_product.lower() == "lyapunov":
             is_small = hasattr(A, "toarray") and A.shape[0] <= LARGEST_ORDER
-            A = A.toarray() if is_small else A
+            if is_small:
+                A = A.toarray()
         elif inner_product:
             inner_product = read_argument(inner_product, True, decimal).values
         mass = mass and read_argument(mass, True, decimal).values

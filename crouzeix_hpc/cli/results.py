@@ -60,7 +60,8 @@ def status(store: Path, as_json: bool) -> None:
         state = "parts are missing; see `crouzeix verify`"
     elif facts["failure"] and not driver:
         state = f"failed: {facts['failure']}"
-    state = "complete" if facts["complete"] else state
+    if facts["complete"]:
+        state = "complete"
     click.echo(f"\n{facts['done']:,} of {facts['total']:,} runs: {state}")
     if driver:
         job = f", SLURM job {driver['slurm_job']}" if driver["slurm_job"] else ""

@@ -262,7 +262,8 @@ class ExistingWorkers(Workers):
         if isinstance(self.scheduler, str | os.PathLike):
             file = os.path.abspath(os.path.expanduser(self.scheduler))
             where = {"address": os.fspath(self.scheduler)}
-            where = {"scheduler_file": file} if os.path.isfile(file) else where
+            if os.path.isfile(file):
+                where = {"scheduler_file": file}
         try:
             client = Client(**where, timeout=10, set_as_default=False)
         except (OSError, ValueError, RuntimeError, TypeError) as error:

@@ -17,7 +17,8 @@ _WANTED = (
 
 
 def _first_row(part: Any, name: str) -> Any:
-    part = np.asarray(part) if isinstance(part, list) else part
+    if isinstance(part, list):
+        part = np.asarray(part)
     if getattr(part, "shape", ())[:1] != (1,):
         raise WrongResult(f"for one point, {name} gave the shape {np.shape(part)}. {_WANTED}")
     return part[0]

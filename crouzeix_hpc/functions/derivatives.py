@@ -113,7 +113,8 @@ def by_torch(function: Function, name: str) -> Function:
     def both(x: Array) -> tuple[Array, Array]:
         with torch.enable_grad():
             values = function(point := torch.tensor(x, requires_grad=True))
-            values = torch.stack(values) if isinstance(values, list | tuple) else values
+            if isinstance(values, list | tuple):
+                values = torch.stack(values)
             _check_double(values, name)
             rows = np.zeros((values.numel(), len(x)))
             if not values.requires_grad:  # they do not depend on x

@@ -28,7 +28,8 @@ def real_numbers(part: Any, what: str, shape: tuple[int, ...] | None = None) -> 
         raise WrongResult(
             f"{what} is {'complex' if array.dtype.kind == 'c' else describe_type(part)}"
         )
-    shape = (array.size,) if shape is None else shape
+    if shape is None:
+        shape = (array.size,)
     if array.squeeze().shape != tuple(length for length in shape if length != 1):
         raise WrongResult(f"{what} has the shape {array.shape}, not {shape}")
     return np.where(np.ma.getmask(part), math.nan, array.astype(float)).reshape(shape)

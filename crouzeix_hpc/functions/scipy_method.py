@@ -143,7 +143,8 @@ def _outcome(
             fault = wrong_derivative(model, [start])
         if fault:
             message = fault
-            reason = StopReason.STALLED if reason == StopReason.CONVERGED else reason
+            if reason == StopReason.CONVERGED:
+                reason = StopReason.STALLED
     return OptimizeResult(
         x=result.x,
         fun=result.f,

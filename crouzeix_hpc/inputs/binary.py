@@ -178,7 +178,8 @@ def _hdf5_variable(item: Any) -> Variable | None:
         shape = int(item.attrs["MATLAB_sparse"]), len(_member(item, "jc")) - 1
         return _sparse(item, shape, ("data", "ir", "jc"))
     kind = item.attrs.get("MATLAB_class")
-    kind = kind.decode() if isinstance(kind, bytes) else kind
+    if isinstance(kind, bytes):
+        kind = kind.decode()
     if not isinstance(item, h5py.Dataset) or (kind and not re.fullmatch(_MATLAB_NUMBERS, kind)):
         return None
     return _dense(item, kind is not None)

@@ -67,7 +67,8 @@ def check_large_matrix(A: Any) -> Any:
         A = read_file(A)
     is_operator = hasattr(A, "matvec") and hasattr(A, "shape")
     is_dense = not (is_operator or scipy.sparse.issparse(A))
-    A = read_matrix(A) if is_dense else A
+    if is_dense:
+        A = read_matrix(A)
     if is_dense and A.size <= MAX_ORDER**2:
         return check_matrix(A)
     if len(A.shape) != 2 or not 0 < A.shape[0] == A.shape[1]:

@@ -88,7 +88,8 @@ def parse_harwell_boeing(text: str) -> Reading:
     parts = 1 + (field == "C")
     cells = ["1"] * count if field == "P" else _take(lines, layouts[2], count * parts, False)
     values = [real_literal(cell) for cell in cells]
-    values = list(map(join_parts, values[::2], values[1::2])) if field == "C" else values
+    if field == "C":
+        values = list(map(join_parts, values[::2], values[1::2]))
     entries = [[i, j, value] for (i, j), value in zip(places, values, strict=True)]
     entries = with_mirror_images(entries, _SYMMETRIES.get(symmetry, "general"))
     notes = ["skipped its right-hand sides"] if has_right_side else []

@@ -94,8 +94,9 @@ def parse_literal(text: str, is_matrix: bool) -> list[list[Number]]:
     before, _, rest = text.partition("[")
     inside, _, after = rest.rpartition("]")
     _check_surroundings(before.strip(), after)
-    if re.fullmatch(_WRAPPER, before.strip()) and ";" not in inside:  # Python's lines are no rows
-        inside = inside if "[" in inside else inside.replace("\n", " ")
+    is_pythons = re.fullmatch(_WRAPPER, before.strip()) and ";" not in inside
+    if is_pythons and "[" not in inside:  # its lines are no rows
+        inside = inside.replace("\n", " ")
     rows = _rows(re.sub(r"\.\.\.[ \t]*\n", " ", inside), is_matrix)
     rows = without_numpys_padding(rows)
     return [[read_cell(cell) for cell in _cells(row, is_spaced)] for row in rows]

@@ -91,7 +91,8 @@ def _large_matrix(header: _Header, columns: Sequence[Array]) -> tuple[Any, int]:
     if header.symmetry != "general":
         is_off_diagonal = i != j
         mirrored = values[is_off_diagonal]
-        mirrored = mirrored.conj() if header.symmetry == "hermitian" else mirrored
+        if header.symmetry == "hermitian":
+            mirrored = mirrored.conj()
         values = np.append(values, -mirrored if header.symmetry == "skew-symmetric" else mirrored)
         i, j = np.append(i, j[is_off_diagonal]), np.append(j, i[is_off_diagonal])
     matrix = place_sparse(header.shape, i, j, values, may_add=header.symmetry == "general")
@@ -208,7 +209,8 @@ def parse_matrix_market(text: str) -> Reading:
         table = _table(body, text.count("\n", 0, header.end) + 1, header.width)
     if not is_large(header.shape):
         return _reading(header, text, *_small_matrix(header, table))
-    table = table if isinstance(table, np.ndarray) else np.array(table, complex).real
+    if not isinstance(table, np.ndarray):
+        table = np.array(table, complex).real
     return _reading(
         header, text, *_large_matrix(header, list(table.reshape(found, header.width).T))
     )

@@ -64,8 +64,10 @@ def read_petsc(data: bytes) -> Reading:
     if min(rows, columns) < 1 or count < _DENSE:
         raise InputError("it is in PETSc's binary format, but its header is wrong")
     check_size((rows, columns), is_sparse)
-    start = width * (4 + (rows + count) * is_sparse)
-    count = count if is_sparse else rows * columns
+    index_count = rows + count if is_sparse else 0
+    start = width * (4 + index_count)
+    if not is_sparse:
+        count = rows * columns
     kind = _kind_of_values(data, start, count, integers)
     values = np.frombuffer(data, kind, count, start)
     if kind != ">f4" and _has_other_precision(values):

@@ -46,9 +46,11 @@ def choose(variables: dict[str, Variable], name: str | None, is_matrix: bool) ->
     check_size(variables[name].shape, variables[name].is_sparse)
     values = variables[name].load()
     if is_sparse := scipy.sparse.issparse(values):
-        values = values.tocsc() if values.format != "csc" else values
+        if values.format != "csc":
+            values = values.tocsc()
         values.check_format()  # wild indices would crash SciPy
-        values = values if is_large(values.shape) else values.toarray()
+        if not is_large(values.shape):
+            values = values.toarray()
     return Reading(values, [f"read the variable {name!r}"], is_sparse=is_sparse)
 
 
@@ -63,7 +65,8 @@ def place_sparse(shape: tuple[int, ...], i: Array, j: Array, values: Array, may_
             raise InputError(f"the entry ({i[k].real:g}, {j[k].real:g}) is outside the matrix")
     kind = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
     places = tuple(indices.real.astype(kind, copy=False) - 1 for indices in (i, j))
-    values = values.real if values.dtype.kind == "c" and not values.imag.any() else values
+    if values.dtype.kind == "c" and not values.imag.any():
+        values = values.real
     matrix = scipy.sparse.csr_array((values, places), shape)
     if matrix.nnz < len(values) and not may_add:
         pairs, counts = np.unique(np.column_stack(places) + 1, axis=0, return_counts=True)

@@ -16,7 +16,7 @@ from .ratio.frame import times_power_of_two
 from .ratio.normal_form import normalize
 from .ratio.ratio import Ratio, differentiate, evaluate, forget
 from .ratio.stationarity import Stationarity, measure_stationarity
-from .run import RECORD_FIELDS, Run, execute
+from .run import RECORD_FIELDS, RatioRun, execute
 
 VALUE, GRADIENT, STATIONARITY, NORMAL_FORM = range(4)
 DETAIL_SIZE = 6
@@ -75,7 +75,7 @@ def survey_batch(batch: Batch, question: int) -> None:
 
 
 @entry_point
-def run_batch(batch: Batch, run: Run) -> None:
+def run_batch(batch: Batch, run: RatioRun) -> None:
     """Minimize from each pair, in place, and write one record for each."""
     length = run.ratio.frame.length
     for index in range(batch.count):
@@ -94,7 +94,7 @@ def trace(outline: Outline) -> bool:
 _ENTRY_POINTS = {
     trace: ((Outline,), "the field of values"),
     evaluate_batch: ((Batch, VALUE), "the ratio"),
-    run_batch: ((Batch, Run), "the minimization of the ratio"),
+    run_batch: ((Batch, RatioRun), "the minimization of the ratio"),
     survey_batch: ((Batch, VALUE), "the measure of stationarity"),
 }
 

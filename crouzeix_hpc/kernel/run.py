@@ -9,7 +9,7 @@ from .machine.clock import thread_seconds
 from .machine.jit import compiled
 from .machine.memory import Reals
 from .machine.vectors import copy
-from .methods.descent import Run, descend
+from .methods.descent import RatioRun, descend
 from .methods.refinement import refine
 from .optimizer.bfgs import NOT_FINITE
 from .ratio.normal_form import normalize
@@ -42,7 +42,7 @@ SAME_PAIR = 1e-7
 
 
 @compiled
-def execute(run: Run, record: Reals) -> None:
+def execute(run: RatioRun, record: Reals) -> None:
     """Minimize from `run.x`, in place, and write RECORD_FIELDS."""
     ratio = run.ratio
     stationarity = run.stationarity

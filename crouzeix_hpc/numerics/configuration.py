@@ -64,7 +64,8 @@ class Configuration:
             f"{count} {names.get(k, f'{k}-fold')}"
             for k, count in Counter(self.multiplicities).items()
         ]
-        roots += [f"{self.far_roots} far"] if self.far_roots else []
+        if self.far_roots:
+            roots.append(f"{self.far_roots} far")
         return f"{shape}; roots: {', '.join(roots) or 'none'}"
 
 

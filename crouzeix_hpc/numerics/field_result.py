@@ -373,7 +373,8 @@ class FieldOfValues(Displayed):
         with solver.working_on("the line"):
             accuracy = self.tolerance * Polygons(solver).size
             line, v = solver.line_and_vector(float(angle) / (2 * math.pi), accuracy)
-        v = self._similar.to_given(v) if self._has_inner_product else v
+        if self._has_inner_product:
+            v = self._similar.to_given(v)
         return Support(scale * float(line.height), scale * line.point, v)
 
     @cached_property

@@ -14,7 +14,7 @@ from ..kernel.machine.memory import reals
 from ..kernel.ratio.frame import Frame
 from ..kernel.ratio.ratio import Ratio
 from ..kernel.ratio.stationarity import Stationarity
-from ..kernel.run import RECORD_FIELDS, Run
+from ..kernel.run import RECORD_FIELDS, RatioRun
 from ..ratio_settings import NO_HOLD, Hold, RefineSettings
 from ..settings import BfgsSettings
 
@@ -49,7 +49,7 @@ class _PerThread(threading.local):
 workspaces = _PerThread()
 
 
-class Evaluator:
+class PairEvaluator:
     """The kernel for one pair at a time, with all of A free.
 
     Its results stand until its next use.
@@ -189,7 +189,7 @@ class Minimizer:
         self, structure: Structure, eps: float, bfgs: BfgsSettings, refine: RefineSettings | None
     ) -> None:
         self.structure = structure
-        self.workspace = Run(Ratio(*structure), eps, bfgs, refine)
+        self.workspace = RatioRun(Ratio(*structure), eps, bfgs, refine)
 
     def run(self, starts: Array) -> dict[str, Array]:
         """Return the final c and A from each row of variables, with RECORD_FIELDS as floats."""

@@ -31,7 +31,7 @@ from .broadcasting import Stack, ask_kernel
 from .certify.certificate import prove
 from .field_of_values import centre_and_scale
 from .kernel_calls import (
-    Evaluator,
+    PairEvaluator,
     Structure,
     examine,
     free_variables,
@@ -133,13 +133,13 @@ def _rounding_is_harmless(pair: GivenPair, details: list[float]) -> bool:
         return bool(pair.A.size**0.25 * len(pair.c) * 2e-16 * terms / least < TOLERANCE / 10)
 
 
-def _evaluator_with(c: Array, A: Array) -> Evaluator:
-    evaluator = workspaces.get(Evaluator, len(A), len(c) - 1, c.dtype == A.dtype == _REAL)
+def _evaluator_with(c: Array, A: Array) -> PairEvaluator:
+    evaluator = workspaces.get(PairEvaluator, len(A), len(c) - 1, c.dtype == A.dtype == _REAL)
     evaluator.put(c, A)
     return evaluator
 
 
-def _evaluator_unchecked(c: Any, A: Any) -> Evaluator | None:
+def _evaluator_unchecked(c: Any, A: Any) -> PairEvaluator | None:
     """Return an evaluator for arrays of doubles, whose every other fault makes the kernel fail."""
     if not (type(c) is type(A) is np.ndarray and c.dtype in _DOUBLES and A.dtype in _DOUBLES):
         return None

@@ -232,7 +232,8 @@ class ConstrainedJudge:
             if not moved.is_finite:
                 return math.nan, moved.gradient
             value = moved.penalty(weights)
-            lowest = moved if value < lowest.penalty(weights) else lowest
+            if value < lowest.penalty(weights):
+                lowest = moved
             return value, moved.penalty_gradient(weights)
 
         self.bfgs.start(point.x, goal=Goal.JUDGE)

@@ -57,7 +57,8 @@ class Sqp:
         with np.errstate(all="ignore"):
             self.evaluator.begin()
             point = self.evaluator.at(x)
-            point = self._with_derivatives(point, True) if point.is_finite else point
+            if point.is_finite:
+                point = self._with_derivatives(point, True)
             if not (point.is_finite and is_feasible(self.evaluator, point)):
                 return point.violation, self.judge.without_verdict(point, Finding.INFEASIBLE)
             return point.violation, self.judge.examine(point)
@@ -191,7 +192,8 @@ class Sqp:
         def penalty(x: Array, is_speculative: bool) -> tuple[float, Array]:
             nonlocal counted, last, reached
             count, iterate, _ = bfgs.progress()
-            reached = last if np.array_equal(iterate, last.x) else reached
+            if np.array_equal(iterate, last.x):
+                reached = last
             if count > counted:
                 counted = count
                 self._count_iteration(reached.x, reached.f)
@@ -262,7 +264,8 @@ class Sqp:
                 return StopReason.STALLED, verdict
             if verdict and verdict.finding == Finding.LOWER:
                 lower = evaluator.at(self.judge.lowest_x)
-                self._point = lower if lower.is_finite else self._point
+                if lower.is_finite:
+                    self._point = lower
             self._sharpen_differences(is_thorough=True)
         return StopReason.ITERATION_LIMIT, None
 

@@ -5,7 +5,7 @@ import pytest
 
 import crouzeix_hpc as cz
 from crouzeix_hpc.kernel import entry
-from crouzeix_hpc.numerics.kernel_calls import Evaluator
+from crouzeix_hpc.numerics.kernel_calls import PairEvaluator
 from tests.support import ROOT, invoke
 
 
@@ -44,7 +44,7 @@ def test_a_stored_run_replays_bit_for_bit(tables_store):
 
 
 def test_a_pair_is_evaluated_once(monkeypatch):
-    questions, examine, ask = [], entry.examine_batch, Evaluator.ask
+    questions, examine, ask = [], entry.examine_batch, PairEvaluator.ask
     cz.ratio([0, 1], [[0, 2], [0, 0]])  # so that its workspace exists
 
     def counting(batch, question):
@@ -52,7 +52,7 @@ def test_a_pair_is_evaluated_once(monkeypatch):
         examine(batch, question)
 
     monkeypatch.setattr(entry, "examine_batch", counting)
-    monkeypatch.setattr(Evaluator, "ask", lambda self, q: questions.append(q) or ask(self, q))
+    monkeypatch.setattr(PairEvaluator, "ask", lambda self, q: questions.append(q) or ask(self, q))
     invoke("inspect", "--matrix", "0 2; 0 0", "--poly", "0 1")
     # ‖d‖ is asked for in two sets of coordinates.
     assert (questions.count(entry.VALUE), questions.count(entry.STATIONARITY)) == (1, 2)

@@ -231,8 +231,10 @@ class Router:
             is_new = ~np.isin(runs, list(stored))
             runs = runs[is_new]
             rows = {name: values[is_new] for name, values in rows.items()}
+        if not len(runs):
+            return 0
         breaks = (np.flatnonzero(np.diff(runs) > 1) + 1).tolist()
-        for start, stop in pairwise([0, *breaks, len(runs)] if len(runs) else []):
+        for start, stop in pairwise([0, *breaks, len(runs)]):
             part = {name: values[start:stop] for name, values in rows.items()}
             self.writer.add(case, int(runs[start]), part)
         if self.writer.is_full:

@@ -114,7 +114,7 @@ class _Examination:
         """
         for attempts_left in (2, 1, 0):
             try:
-                receipt = self.queue.submit(script, self.logs, option)
+                reply = self.queue.submit(script, self.logs, option)
             except SlurmError as error:
                 if not (error.is_passing and attempts_left):
                     raise
@@ -122,7 +122,7 @@ class _Examination:
                 if self.queue.listing():
                     return
             else:
-                if receipt and receipt.cluster and self.queue.learn(receipt.cluster):
+                if reply and reply.cluster and self.queue.learn(reply.cluster):
                     self.scheduler.record_queue()
                 return
 

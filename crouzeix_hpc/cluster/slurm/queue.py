@@ -18,7 +18,7 @@ _ERROR = r"Error\b|Fatal Python|Killed|Illegal instruction|exceeded|oom.kill"
 _RECEIPT = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
 
 
-class Receipt(NamedTuple):
+class SbatchReply(NamedTuple):
     """A job as sbatch has named it."""
 
     id: str
@@ -69,14 +69,14 @@ class Queue:
     def listing(self) -> list[QueuedJob]:
         return list_jobs(self.clusters, f"--user={os.getuid()}", f"--name={self.name}")
 
-    def submit(self, script: str, logs: Path, *options: str) -> Receipt | None:
+    def submit(self, script: str, logs: Path, *options: str) -> SbatchReply | None:
         """Submit a job. Returns the id and cluster that sbatch names, which are only a hint."""
         # On the command line the path needs no quoting, and overrides the script's.
         log = str(self.log_path(logs, "\0")).replace("%", "%%").replace("\0", "%j")
         command = ["sbatch", "--parsable", "--no-requeue", f"--job-name={self.name}"]
         command += [*_on(self._requested), f"--output={log}", f"--error={log}", *options]
         receipts = _RECEIPT.findall(run_slurm(*command, script=script))
-        return Receipt(*receipts[0]) if len(receipts) == 1 else None
+        return SbatchReply(*receipts[0]) if len(receipts) == 1 else None
 
     def learn(self, cluster: str) -> bool:
         """Note that jobs have gone to this cluster, as a site's sbatch may arrange. Returns whether
@@ -90,7 +90,7 @@ class Queue:
     def log_path(self, logs: Path, job_id: str) -> Path:
         return logs / f"{self.name}-{job_id}.log"
 
-    def cancel(self, jobs: Iterable[QueuedJob | Receipt]) -> None:
+    def cancel(self, jobs: Iterable[QueuedJob | SbatchReply]) -> None:
         """Cancel these jobs, cluster by cluster, since scancel takes only one."""
         jobs = list(jobs)
         for cluster in {job.cluster for job in jobs}:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from .backoff import SubmissionBackoff
 from .commands import SlurmError
-from .queue import Queue, QueuedJob, Receipt
+from .queue import Queue, QueuedJob, SbatchReply
 
 # In units of the patience: for a job to be listed, if sbatch took it and if sbatch may have.
 _LISTING_TIME = 2
@@ -24,7 +24,7 @@ logger = logging.getLogger("crouzeix_hpc")
 class _Expected(NamedTuple):
     deadline: float
     is_certain: bool  # that sbatch took the job
-    receipt: Receipt | None
+    reply: SbatchReply | None
 
 
 class Submissions:
@@ -58,31 +58,31 @@ class Submissions:
     def submit(self, job_count: int) -> None:
         """Submit one more job, beside the `job_count` that there are."""
         try:
-            receipt = self.queue.submit(self._script, self.logs)
+            reply = self.queue.submit(self._script, self.logs)
         except SlurmError as error:
             self.backoff.refuse(error, job_count)
             if error.is_passing:
-                self._expect(is_certain=False, receipt=None)
+                self._expect(is_certain=False, reply=None)
             verb = "may not have taken" if error.is_passing else "refused"
             logger.warning(
                 "SLURM %s a worker job; going on with %d for now: %s", verb, job_count, error
             )
             return
         self.backoff.accept(job_count + 1)
-        self._expect(is_certain=True, receipt=receipt)
-        if receipt and receipt.cluster and self.queue.learn(receipt.cluster):
+        self._expect(is_certain=True, reply=reply)
+        if reply and reply.cluster and self.queue.learn(reply.cluster):
             self._record_queue()
 
-    def _expect(self, is_certain: bool, receipt: Receipt | None) -> None:
+    def _expect(self, is_certain: bool, reply: SbatchReply | None) -> None:
         allowed = _LISTING_TIME if is_certain else _DOUBTFUL_LISTING_TIME
         deadline = time.monotonic() + allowed * self._patience
-        self._expected.append(_Expected(deadline, is_certain, receipt))
+        self._expected.append(_Expected(deadline, is_certain, reply))
 
     def note_listed(self, job: QueuedJob) -> None:
-        """Take a newly listed job for the one whose receipt names it, or else for the oldest."""
+        """Take a newly listed job for the one whose reply names it, or else for the oldest."""
         self.backoff.was_accepted = True
         if self._expected:
-            named = (each for each in self._expected if each.receipt and each.receipt.id == job.id)
+            named = (each for each in self._expected if each.reply and each.reply.id == job.id)
             self._expected.remove(next(named, self._expected[0]))
 
     def give_up_overdue(self) -> int:
@@ -91,7 +91,7 @@ class Submissions:
         lost = [each for each in self._expected if each.deadline < now and each.is_certain]
         self._expected = [each for each in self._expected if each.deadline >= now]
         for each in lost:
-            if each.receipt:
+            if each.reply:
                 with suppress(SlurmError):
-                    self.queue.cancel([each.receipt])
+                    self.queue.cancel([each.reply])
         return len(lost)

@@ -22,7 +22,7 @@ from ..machine.memory import (
 )
 from ..machine.vectors import complex_lane, scaled, squared
 from .pair import Pair
-from .support import Support, aim, boundary_points
+from .support import SupportSolver, aim, boundary_points
 
 CORNERS = 64
 _CANDIDATES_PER_DEGREE = 8
@@ -50,7 +50,7 @@ class Leja(Struct):
 
 
 @inlined
-def _list_candidates(leja: Leja, support: Support, pair: Pair) -> int:
+def _list_candidates(leja: Leja, support: SupportSolver, pair: Pair) -> int:
     """List candidates for the anchors on the boundary.
 
     They crowd towards the ends of each side, as Leja points do on a segment.
@@ -77,7 +77,7 @@ def _list_candidates(leja: Leja, support: Support, pair: Pair) -> int:
 
 
 @compiled
-def choose_anchors(leja: Leja, support: Support, pair: Pair) -> None:
+def choose_anchors(leja: Leja, support: SupportSolver, pair: Pair) -> None:
     """Fill `pair.anchors`, and `heights`."""
     count = _list_candidates(leja, support, pair)
     best = 0

@@ -65,7 +65,7 @@ from .nodes import (
     polynomial_at,
 )
 from .pair import HIGH_DEGREE, Pair, rounding_error
-from .support import Support, aim, boundary_points, opposite_points
+from .support import SupportSolver, aim, boundary_points, opposite_points
 
 # So many nodes mean a repeated top eigenvalue along a circle, where no gap will ever show.
 _NODES_BEFORE_GAP_IS_WAIVED = 4096
@@ -81,7 +81,7 @@ UNRESOLVED = 2
 
 
 class Numerator(Struct):
-    support: Support
+    support: SupportSolver
     nodes: Nodes
     edge: Edge
     grid: ComplexLaneArray  # half of the first normals; the others come from their opposites
@@ -98,7 +98,7 @@ class Numerator(Struct):
 
     def __init__(self, pair: Pair) -> None:
         super().__init__()
-        self.support = Support(pair)
+        self.support = SupportSolver(pair)
         self.nodes = Nodes(pair.n)
         self.edge = Edge(pair.n, pair.m)
         # A real pair is symmetric, so its upper half is enough.

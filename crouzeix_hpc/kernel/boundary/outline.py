@@ -31,7 +31,7 @@ from ..machine.memory import (
 from ..machine.vectors import get_entry, scaled, set_entry, squared
 from .arcs import APEX_SLACK, FLAT
 from .pair import Pair
-from .support import Support, aim, boundary_points
+from .support import SupportSolver, aim, boundary_points
 
 FIRST_POINTS = 32
 # Relative to the shortest edge. Across an edge, two eigenvalues part at the rate of its length.
@@ -42,7 +42,7 @@ class Outline(Struct):
     """Points are linked anticlockwise from the first, whose normal is 1."""
 
     pair: Pair
-    support: Support
+    support: SupportSolver
     tolerance: float  # relative to max |z|
     shortest_edge: float
     first_arc: int  # the sector to trace, among the arcs between the first points
@@ -66,7 +66,7 @@ class Outline(Struct):
         super().__init__()
         self.pair = Pair(n, 0, False, n - 1)
         self.capacity = capacity
-        self.support = Support(self.pair)
+        self.support = SupportSolver(self.pair)
         self.normals = complexes(capacity)
         self.points = complexes(capacity)
         self.radii = reals(capacity)

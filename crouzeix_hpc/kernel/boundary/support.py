@@ -47,7 +47,7 @@ from ..machine.memory import (
 from .pair import Pair, apply_matrix
 
 
-class Support(Struct):
+class SupportSolver(Struct):
     pair: Pair
     hermitian: Hermitian  # H
     scratch: ComplexLaneArray  # for two vectors in twin lanes
@@ -68,7 +68,7 @@ class BoundaryPoints(NamedTuple):
 
 
 @inlined
-def _form(support: Support, n: int, normal: ComplexLanes) -> None:
+def _form(support: SupportSolver, n: int, normal: ComplexLanes) -> None:
     pair = support.pair
     half = 0.5 * conj(normal)
     matrix = pair.matrix
@@ -84,7 +84,7 @@ def _form(support: Support, n: int, normal: ComplexLanes) -> None:
 
 
 @compiled
-def aim(support: Support, normal: ComplexLanes) -> None:
+def aim(support: SupportSolver, normal: ComplexLanes) -> None:
     """Form and reduce H for these normals, ready for `boundary_points`."""
     n = support.pair.n
     if n == 2:
@@ -110,7 +110,7 @@ def _project_out(vector: LaneArray, weight: Lanes, x: ComplexLaneArray, n: int) 
 
 @inlined
 def _points_of_two(
-    support: Support, normal: ComplexLanes, vectors: ComplexLaneArray
+    support: SupportSolver, normal: ComplexLanes, vectors: ComplexLaneArray
 ) -> BoundaryPoints:
     matrix = support.pair.matrix
     half = 0.5 * conj(normal)
@@ -136,7 +136,7 @@ def _points_of_two(
 
 @inlined
 def _points(
-    support: Support,
+    support: SupportSolver,
     n: int,
     reduction: Reduction,
     normal: ComplexLanes,
@@ -173,7 +173,7 @@ def _points(
 def _make_points(reduce: Any) -> Any:
     @compiled
     def points(
-        support: Support, normal: ComplexLanes, bound: Lanes, vectors: ComplexLaneArray
+        support: SupportSolver, normal: ComplexLanes, bound: Lanes, vectors: ComplexLaneArray
     ) -> BoundaryPoints:
         n = support.pair.n
         hermitian = support.hermitian

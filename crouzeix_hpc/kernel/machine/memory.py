@@ -138,7 +138,8 @@ def side_by_side() -> Iterator[None]:
 def reals(count: int) -> Reals:
     """Make zeros, aligned and padded so that whole lanes can be loaded."""
     if count <= _SHORT_COUNT and (block := _block.get()) is not None:
-        block = block if len(block) >= padded(count) else reals(_BLOCK_COUNT)
+        if len(block) < padded(count):
+            block = reals(_BLOCK_COUNT)
         _block.set(block[padded(count) :])
         return block[: padded(count)]
     if count >= _LAZY_COUNT:

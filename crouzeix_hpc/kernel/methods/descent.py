@@ -24,7 +24,7 @@ from ..ratio.stationarity import Stationarity
 minimize = make_bfgs(evaluate_free, differentiate_free)
 
 
-class Run(Struct):
+class RatioRun(Struct):
     ratio: Ratio
     bfgs: BfgsState
     stationarity: Stationarity
@@ -63,7 +63,7 @@ class Run(Struct):
 
 
 @compiled
-def descend(run: Run, x: Reals, lowest: float) -> int:
+def descend(run: RatioRun, x: Reals, lowest: float) -> int:
     """Make one BFGS run from x, in place, and add it to the run's counts."""
     bfgs = run.bfgs
     ratio = run.ratio

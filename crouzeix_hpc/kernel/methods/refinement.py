@@ -13,7 +13,7 @@ from ..ratio.frame import get_variable, magnitude, set_variable
 from ..ratio.holding import NOTHING, ROOT
 from ..ratio.normal_form import normalize
 from ..ratio.stationarity import measure_stationarity
-from .descent import Run, descend
+from .descent import RatioRun, descend
 
 STATIONARY = StopReason.STATIONARY.code
 BUDGET_SPENT = StopReason.BUDGET_SPENT.code
@@ -28,7 +28,7 @@ _USUAL_RADIUS = 0.7
 
 
 @inlined
-def _uniform(run: Run) -> float:
+def _uniform(run: RatioRun) -> float:
     """Draw a number in [−1, 1), from the high bits of Knuth's 64-bit linear congruential
     generator."""
     run.random_state = run.random_state * 6364136223846793005 + 1442695040888963407
@@ -36,7 +36,7 @@ def _uniform(run: Run) -> float:
 
 
 @inlined
-def _nudge(run: Run, x: Reals, failures: int) -> None:
+def _nudge(run: RatioRun, x: Reals, failures: int) -> None:
     """Move the free variables at random.
 
     After a round in vain the nudges alternate, smaller and larger: ×0.1, ×10, ×0.01, ×100.
@@ -49,17 +49,19 @@ def _nudge(run: Run, x: Reals, failures: int) -> None:
 
 
 @inlined
-def _prepare_polynomial(run: Run, x: Reals, cuts: bool) -> None:
+def _prepare_polynomial(run: RatioRun, x: Reals, cuts: bool) -> None:
     """Shorten c; and with `cuts`, drop its minor top terms for this round."""
     frame = run.ratio.frame
     largest = 0.0
     power_of_radius = 1.0
     degree = run.ratio.frame.m
-    for power in range(frame.m + 1 if cuts else 0):
-        term = magnitude(get_variable(frame, x, power)) * power_of_radius
-        largest = max(largest, term)
-        power_of_radius = power_of_radius * _USUAL_RADIUS
-        degree = min(max(power, 1), frame.m) if term >= _MINOR_TERM * largest else degree
+    if cuts:
+        for power in range(frame.m + 1):
+            term = magnitude(get_variable(frame, x, power)) * power_of_radius
+            largest = max(largest, term)
+            power_of_radius = power_of_radius * _USUAL_RADIUS
+            if term >= _MINOR_TERM * largest:
+                degree = min(max(power, 1), frame.m)
     for power in range(frame.m + 1):
         value = scaled(get_variable(frame, x, power), _SHORT_COEFFICIENTS)
         set_variable(frame, x, power, value if power <= degree else 0j)
@@ -67,7 +69,7 @@ def _prepare_polynomial(run: Run, x: Reals, cuts: bool) -> None:
 
 
 @inlined
-def refine(run: Run) -> int:
+def refine(run: RatioRun) -> int:
     """Refine in rounds of normal form, nudge and BFGS. A round that gains nothing is discarded.
 
     BFGS ends on a ridge, where a restart would fail its first line search; hence the nudge. A

@@ -4,7 +4,7 @@ import math
 
 from ..boundary.leja import CORNERS, Leja, choose_anchors
 from ..boundary.pair import ROUNDING, value_and_slope
-from ..boundary.support import Support
+from ..boundary.support import SupportSolver
 from ..machine.jit import compiled, inlined
 from ..machine.twofold import add_complex_product, add_exactly
 from ..machine.vectors import squared
@@ -47,7 +47,7 @@ def _divide_out(frame: Frame, leja: Leja, reach: float) -> float:
 
 
 @compiled
-def anchor_frame(frame: Frame, leja: Leja, support: Support) -> None:
+def anchor_frame(frame: Frame, leja: Leja, support: SupportSolver) -> None:
     """Change a frame that has just been entered."""
     m = frame.m
     stretch = frame.radius_exponent - frame.reach_exponent

@@ -94,8 +94,9 @@ def scatter(frame: Frame, x: Reals, matrix: Planes) -> None:
     for entry in range(frame.entry_count):
         real[places[entry]] = source[entry]
     source = offset(source, frame.variable_count >> 1)
-    for entry in range(0 if frame.is_real else frame.entry_count):
-        imag[places[entry]] = source[entry]
+    if not frame.is_real:
+        for entry in range(frame.entry_count):
+            imag[places[entry]] = source[entry]
 
 
 @inlined
@@ -108,8 +109,9 @@ def collect(frame: Frame, matrix: Planes, x: Reals) -> None:
     for entry in range(frame.entry_count):
         target[entry] = real[places[entry]]
     target = offset(target, frame.variable_count >> 1)
-    for entry in range(0 if frame.is_real else frame.entry_count):
-        target[entry] = imag[places[entry]]
+    if not frame.is_real:
+        for entry in range(frame.entry_count):
+            target[entry] = imag[places[entry]]
 
 
 @inlined

@@ -77,9 +77,10 @@ def _prepare(kind: Kind, gradient: Gradient, frame: Frame, denominator: Denomina
             times_vector(kind, frame.matrix, offset(level, blocks), level)
         for block in range(blocks):
             level[block] = fma(frame.coefficients[m - step], w[block], level[block])
-        for block in range(blocks if frame.is_anchored else 0):
-            power[blocks + block] -= frame.anchors[step] * power[block]
-            level[block] -= frame.anchors[m - step] * level[blocks + block]
+        if frame.is_anchored:
+            for block in range(blocks):
+                power[blocks + block] -= frame.anchors[step] * power[block]
+                level[block] -= frame.anchors[m - step] * level[blocks + block]
     for power in range(m + 1):
         total = as_kind(kind, 0.0)
         for block in range(blocks):
@@ -115,8 +116,9 @@ def gradient_at_node(
         term *= z - frame.anchors[power]
     for lowest in range(m - 1, -1, -1):  # the transpose of the polynomial's shift
         anchor = frame.given_anchors[lowest]
-        for power in range(lowest + 1, m + 1 if anchor != 0 else 0):
-            part[power] += anchor * part[power - 1]
+        if anchor != 0:
+            for power in range(lowest + 1, m + 1):
+                part[power] += anchor * part[power - 1]
     for power in range(m + 1):
         restored = times_power_of_two(part[power], power * reach - frame.value_exponent)
         set_variable(frame, result, power, restored.conjugate())

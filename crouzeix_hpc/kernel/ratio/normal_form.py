@@ -39,8 +39,10 @@ def normalize(ratio: Ratio, x: Reals) -> bool:
             return _scale_coefficients(frame, x, 1.0)
         if kind == POLYNOMIAL and not _is_monomial(frame, x):
             return True
-        for power in range(0 if kind == POLYNOMIAL else frame.m + 1):
-            set_variable(frame, x, power, (frame.coefficients if shifts else frame.given)[power])
+        if kind != POLYNOMIAL:
+            coefficients = frame.coefficients if shifts else frame.given
+            for power in range(frame.m + 1):
+                set_variable(frame, x, power, coefficients[power])
         if shifts:
             collect(frame, frame.matrix, x)
         norm = _matrix_norm(ratio, shifts)

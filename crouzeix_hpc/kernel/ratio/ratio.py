@@ -51,8 +51,8 @@ class Ratio(Struct):
     gradient: Gradient
     vector: Complexes
     # Recent maximizing vectors v, one a lane. Any v*Av lies in W(A), so they bound N from below.
-    witnesses: ComplexLaneArray
-    witness_count: int
+    recent_vectors: ComplexLaneArray
+    recent_count: int
     hint_real: float  # the normal at the last maximizer
     hint_imag: float
     allows_overflow: int  # if not, an infinite N or D makes f NaN, as in the paper's runs
@@ -75,7 +75,7 @@ class Ratio(Struct):
         self.gradient = Gradient(n, m)
         self.holding = Holding(self.frame, hold)
         self.vector = complexes(n)
-        self.witnesses = complex_lane_array(n)
+        self.recent_vectors = complex_lane_array(n)
         self.leja = Leja(n, m)
         self.twofold = Twofold(n)
         self.tolerance = TRUSTED_ERROR
@@ -84,7 +84,7 @@ class Ratio(Struct):
 @inlined
 def forget(ratio: Ratio) -> None:
     """Drop the warm start, so that the next value depends on the pair alone."""
-    ratio.witness_count = 0
+    ratio.recent_count = 0
     ratio.hint_real = 1.0
     ratio.hint_imag = 0.0
     ratio.prefers_anchors = 0
@@ -162,7 +162,7 @@ def evaluate(ratio: Ratio, x: Reals, limit: float) -> float:
 @inlined
 def _search(ratio: Ratio, limit: float) -> int:
     ceiling = (limit * ratio.denominator.value) ** 2
-    if ratio.witness_count and _witnessed_value(ratio) >= ceiling < math.inf:
+    if ratio.recent_count and _value_at_recent_vectors(ratio) >= ceiling < math.inf:
         return EXCEEDED
     hint = complex(ratio.hint_real, ratio.hint_imag)
     outcome = maximize(ratio.numerator, ratio.frame, hint, ceiling)
@@ -223,9 +223,10 @@ def _fail(ratio: Ratio, failure: int) -> float:
 
 
 @inlined
-def _witnessed_value(ratio: Ratio) -> float:
+def _value_at_recent_vectors(ratio: Ratio) -> float:
+    """Bound the largest g from below, at the points v*Âv of the vectors of recent maximizers."""
     frame = ratio.frame
-    v = ratio.witnesses
+    v = ratio.recent_vectors
     z = splat(0j)
     moved = ratio.numerator.support.scratch
     apply_matrix(frame, frame.n, v, moved)
@@ -239,8 +240,8 @@ def _remember_maximizer(ratio: Ratio) -> None:
     nodes = ratio.numerator.nodes
     node_vector(nodes, nodes.best, ratio.vector)
     for k in range(nodes.n):
-        if ratio.witness_count == 0:
-            ratio.witnesses[k] = splat(ratio.vector[k])
+        if ratio.recent_count == 0:
+            ratio.recent_vectors[k] = splat(ratio.vector[k])
         else:
-            set_entry(offset(ratio.witnesses, k), ratio.witness_count % LANES, ratio.vector[k])
-    ratio.witness_count += 1
+            set_entry(offset(ratio.recent_vectors, k), ratio.recent_count % LANES, ratio.vector[k])
+    ratio.recent_count += 1

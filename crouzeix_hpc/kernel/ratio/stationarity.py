@@ -138,7 +138,8 @@ def _collect_peaks(result: Stationarity, ratio: Ratio, floor: float) -> None:
             is_rising = False
         if has_ended:
             return
-        extreme = extreme if is_rising else min(extreme, valley)
+        if not is_rising:
+            extreme = min(extreme, valley)
         node = nodes.successors[node]
 
 

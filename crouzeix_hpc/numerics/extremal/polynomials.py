@@ -103,7 +103,8 @@ class Polynomials:
             if is_due and is_short and self._failures < _MOST_FAILURES:
                 found = self._of_degree(trying)
                 self._failures = 0 if found else self._failures + 1
-                best = found if found and found[0] > best[0] + 1e-12 else best
+                if found and found[0] > best[0] + 1e-12:
+                    best = found
             self._best.append(best)
         if self._failures >= min(degree, _MOST_FAILURES) and self._best[-1][0] == 1:
             raise AccuracyError(
@@ -158,5 +159,6 @@ class Polynomials:
         for each in candidates:
             with suppress(InputError):
                 value = 1 / float(ratio(each, self.A))
-                reached += [(value, each)] if value > reached[-1][0] + 1e-10 else []
+                if value > reached[-1][0] + 1e-10:
+                    reached.append((value, each))
         return reached[-1]

@@ -81,7 +81,8 @@ class _Search:
     def _random_vector(self) -> Array:
         """Draw a unit vector; half the time, one that the upper bound suggests."""
         v = self.rng.normal(size=2 * len(self.spectrum)).view(complex)
-        v = self.directions @ v if self.rng.random() < 0.5 else v
+        if self.rng.random() < 0.5:
+            v = self.directions @ v
         return v / np.linalg.norm(v)
 
     def _extended(self, zeros: Array, v: Array, u: Array, count: int) -> Start:
@@ -122,12 +123,13 @@ class _Search:
             yield self._extended(self._places[first], v, factor @ v, degree - 1)
             v = self._random_vector()
             yield self._extended(self._places[:0], v, v, min(degree, usual))
-            for dropped in range(2 if len(best.zeros) else 0):
-                kept = rng.permutation(len(best.zeros))[dropped + rng.integers(2) :]
-                u = best.vector
-                for factor in factors[kept]:
-                    u = factor @ u
-                yield self._extended(best.zeros[kept], best.vector, u, int(rng.integers(1, 4)))
+            if len(best.zeros):
+                for dropped in range(2):
+                    kept = rng.permutation(len(best.zeros))[dropped + rng.integers(2) :]
+                    u = best.vector
+                    for factor in factors[kept]:
+                        u = factor @ u
+                    yield self._extended(best.zeros[kept], best.vector, u, int(rng.integers(1, 4)))
 
     def count_rivals(self) -> int:
         """Count the distinct maxima within a tenth of the best one's excess over 1."""

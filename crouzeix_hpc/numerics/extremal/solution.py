@@ -13,7 +13,7 @@ from .blocks import Block
 from .samples import Samples
 from .search import search
 from .sensitivity import Sensitivity
-from .strip_map import HALF_WIDTH, LOOSEST, Fit, fit_strip_map
+from .strip_map import HALF_WIDTH, LOOSEST, MapFit, fit_strip_map
 from .upper_bound import UpperBound, upper_bound
 
 # Beyond this error, a value says too little to be an answer.
@@ -40,7 +40,7 @@ class Mapped:
     samples: Samples
     T: Array
     sensitivity: Sensitivity
-    fit: Fit
+    fit: MapFit
 
     def image_of_matrix(self) -> Array:
         """Compute h(T).

@@ -75,7 +75,7 @@ class StripMap:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class MapFit:
     """The map, tried at boundary `points` of which none was fitted."""
 
     map: StripMap
@@ -147,7 +147,7 @@ def _harmonic_measures(spectrum: Array, along: Array, sides: Array) -> Array:
     return (arcs + np.roll(arcs, -1, axis=1)) / (2 * arcs.sum(axis=1, keepdims=True))
 
 
-def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
+def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float) -> MapFit:
     """Estimate the error of h.
 
     h less the true map is analytic, so its size at an eigenvalue is a mean of the misses.
@@ -191,10 +191,10 @@ def _judge(h: StripMap, samples: Samples, sensitivity: Sensitivity, noise: float
     shares *= _WEIGHT_OF_THE_FUNCTION / shares.sum()
     relevance = relevance + shares
     avoidable = avoidable + float(shares @ excess)
-    return Fit(h, points, images, misses, noises, relevance, spectrum, error, avoidable)
+    return MapFit(h, points, images, misses, noises, relevance, spectrum, error, avoidable)
 
 
-def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
+def _fit(samples: Samples, poles: Array, last: MapFit | None) -> StripMap:
     """Fit the map by least squares.
 
     A point has little weight where a miss does not matter, or where rounding explains it.
@@ -217,7 +217,7 @@ def _fit(samples: Samples, poles: Array, last: Fit | None) -> StripMap:
     return replace(h, weights=_least_squares(h.terms(z), heights, weights))
 
 
-def fit_strip_map(samples: Samples, sensitivity: Sensitivity, noise: float) -> Fit:
+def fit_strip_map(samples: Samples, sensitivity: Sensitivity, noise: float) -> MapFit:
     """Fit the map to the strip, as exact as ψ needs it, or else the best try.
 
     The eigenvalues are off by `noise`.
@@ -225,7 +225,7 @@ def fit_strip_map(samples: Samples, sensitivity: Sensitivity, noise: float) -> F
     noise += samples.noise
     poles = Poles(samples, sensitivity)
     poles.add_at_rough_places()
-    fits: list[Fit] = []
+    fits: list[MapFit] = []
     for turn in range(_MOST_ROUNDS + 1):
         h = _fit(samples, poles.places, fits[-1] if fits else None)
         fits.append(fit := _judge(h, samples, sensitivity, noise))

@@ -17,7 +17,7 @@ from ..polygons.solver import Solver
 from .estimate import MOST_ROUNDS, estimate_maximum, most_lines
 from .expansions import TooFewDigits, series_precision, value_at
 from .functions import Function
-from .proof import OutOfWork, Proof, Singularity
+from .proof import MaximumProof, OutOfWork, Singularity
 from .tracing import Operation, trace
 
 _PRECISIONS = 192, 768, 3072, 12288  # in bits
@@ -64,7 +64,7 @@ def _check_trace(g: Function, operations: Sequence[Operation], points: Array) ->
         raise _Unproved("it gives other values for balls than for numbers")
 
 
-def _cut_off(polygons: Polygons, proof: Proof, singularity: Singularity) -> None:
+def _cut_off(polygons: Polygons, proof: MaximumProof, singularity: Singularity) -> None:
     """Refuse a singularity of the outer polygon, or bring that nearer to the inner one there."""
     scale = polygons.solver.matrix.scale
     size = scale * float(np.abs(polygons.outer).max())
@@ -80,7 +80,7 @@ def _cut_off(polygons: Polygons, proof: Proof, singularity: Singularity) -> None
 
 
 def _log_within(
-    polygons: Polygons, proof: Proof, places: Array, known: dict[complex, float]
+    polygons: Polygons, proof: MaximumProof, places: Array, known: dict[complex, float]
 ) -> float:
     """Return the logarithm of the largest |g| at the inner polygon's corners, and at its points
     nearest to the places."""
@@ -94,7 +94,7 @@ def _log_within(
     return max(known.values())
 
 
-def _prove(solver: Solver, proof: Proof, tolerance: float) -> float:
+def _prove(solver: Solver, proof: MaximumProof, tolerance: float) -> float:
     """Return the bound on the outer polygon, which is cut back until the inner one agrees."""
     polygons = Polygons(solver)
     scale = solver.matrix.scale
@@ -141,7 +141,7 @@ def _proved_maximum(solver: Solver, g: Function, tolerance: float) -> Maximum:
                 beside = corners.mean() + size * np.array([0.11 + 0.07j, -0.05 - 0.13j])
                 _check_trace(g, operations, np.append(0.9 * corners + 0.1 * corners.mean(), beside))
             try:
-                proof = Proof(operations, needs_digits=bits < _PRECISIONS[-1])
+                proof = MaximumProof(operations, needs_digits=bits < _PRECISIONS[-1])
                 return Maximum(_prove(solver, proof, tolerance), operations)
             except TooFewDigits:
                 continue

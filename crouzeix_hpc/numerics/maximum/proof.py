@@ -72,7 +72,7 @@ class Survey(NamedTuple):
     log_sizes: Array  # of |g| there
 
 
-class Proof:
+class MaximumProof:
     """The proofs that g is analytic on a polygon, and of its maximum there.
 
     It keeps the sides that it has seen, as most of them stay when a polygon is cut back.

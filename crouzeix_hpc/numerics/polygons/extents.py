@@ -149,7 +149,8 @@ def numerical_radius(solver: Solver) -> Extent:
     polygons = Polygons(solver)
     bound = math.inf
     for turn in range(_ROUNDS_FOR_THE_RADIUS):
-        bound = _bound_by_moduli(solver) if turn == _ROUNDS_BEFORE_MODULI else bound
+        if turn == _ROUNDS_BEFORE_MODULI:
+            bound = _bound_by_moduli(solver)
         best, furthest = (max(each.tolist(), key=abs) for each in (polygons.inner, polygons.outer))
         gap = min(abs(furthest), bound) - abs(best)
         if gap <= TOLERANCE * abs(best) + 2 * polygons.finest:

@@ -121,7 +121,8 @@ def _most_stationary(
             with suppress(InputError):
                 start = normal_form(each.c, each.A, hold=hold)
                 settled = _measured(*settle(*start, eps, hold, drift), hold, eps)
-                found += [settled] if settled.d_norm <= STATIONARY_BELOW else []
+                if settled.d_norm <= STATIONARY_BELOW:
+                    found.append(settled)
     return min(found, key=_D_NORM, default=None)
 
 

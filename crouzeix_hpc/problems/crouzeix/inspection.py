@@ -105,9 +105,11 @@ def _inspect(
 
     The options replace this `eps`, and what is held. A `descent` is one that was replayed.
     """
-    eps = eps if options["eps"] is None else options["eps"]
+    if options["eps"] is not None:
+        eps = options["eps"]
     given = options["fix"], options["multiplicity"]
-    hold = hold if given == (None, None) else check_hold(pair.c, *given)
+    if given != (None, None):
+        hold = check_hold(pair.c, *given)
     found = [inspect_pair(pair, eps, hold, options["certify"])]
     facts = found[0].facts | {"notes": list[str](), **hold._asdict()}
     text = found[0].text

@@ -21,7 +21,8 @@ def plateau_table(name: str, cases: list[tuple[CaseSummary, CaseReader]]) -> Tab
         stored = reader.take([run for _, _, run in ends], arrays)
         for index, (plateau, rank, run) in enumerate(ends):
             N, D, f, count, is_disc, d, normalized = (stored[name][index].item() for name in arrays)
-            count = None if is_disc else count
+            if is_disc:
+                count = None
             rows.append(
                 [summary.case.field, rank, N, D, f, count, d, plateau.share, normalized, run]
             )

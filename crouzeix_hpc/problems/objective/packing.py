@@ -202,7 +202,8 @@ def _pack_named(spec: str, folder: Path, campaign: str) -> tuple[Shipment, list[
         with suppress(ImportError, ValueError):
             other = find_spec(module.partition(".")[0])
             is_taken = other and (not other.has_location or _is_installed(Path(other.origin or "")))
-            module = "user_objective" if is_taken or "." in module else module
+            if is_taken or "." in module:
+                module = "user_objective"
         collector.add(module, path)
     else:
         collector = _Collector([folder, Path.cwd()])
