@@ -231,7 +231,7 @@ def test_starts_are_read_exactly_from_text(
     [
         ("1,2\n3,oops\n", "line 2: 'oops' is not a number"),
         ("1,2\n3\n4,5\n", "line 2 has 1 numbers"),
-        ("1,2\n", r"shape \(1, 2\), but 2 runs"),
+        ("1,2\n", r"shape \(1, 2\), but the job needs \(2, 2\)"),
         ("1,2\n3,nan\n", "run 1 .* not real and finite|line 2"),
         ("x,y\nNA,2\n3,4\n5,6\n", "line 2: 'NA'"),
         ("x,y\n#DIV/0!,2\n3,4\n5,6\n", "line 2: '#DIV/0!'"),

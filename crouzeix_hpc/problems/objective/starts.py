@@ -77,8 +77,8 @@ def read_starts(given: Any, folder: Path, variables: int, runs: int) -> Array:
             raise InputError(f"the starts in {origin} cannot be read: {error}") from None
         if row_shape != (variables,) or count < least:
             raise InputError(
-                f"{origin} has the shape {(count, *row_shape)}, but {least} runs of {variables} "
-                f"variables need ({least}, {variables}), or more rows"
+                f"{origin} has the shape {(count, *row_shape)}, but the job needs "
+                f"({least}, {variables}), or more rows: one for each run, with its variables"
             )
         if first_wrong is not None:
             raise InputError(f"the start of run {first_wrong} in {origin} is not real and finite")
