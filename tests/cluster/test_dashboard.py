@@ -77,7 +77,7 @@ def test_the_campaign_page_takes_its_range_from_your_own_objective(tmp_path):
         )
         page.get_by_text(re.compile(r"^-(499\.9999|500\.0000)\d+$")).wait_for(timeout=60_000)
         axis = f"{CHART}.y_range"
-        wait_for(lambda: page.evaluate(f"{axis}.end") > -490)
+        wait_for(lambda: -490 < page.evaluate(f"{axis}.end") < -1)  # it is 1 before the first run
         assert page.evaluate(f"[{axis}.start, {axis}.end]") == pytest.approx([-500, -490], abs=1)
         driver.kill()
         page.get_by_text("Connection lost", exact=True).wait_for()
