@@ -40,7 +40,7 @@ test-trixie: setup
 		tests/cluster/slurm tests/cluster/test_tls.py
 
 test-compilers: setup
-	$(PYTEST) --numprocesses 2 --dist load -m compilers
+	$(PYTEST) --numprocesses 3 --dist load -m compilers
 
 test-lowest: setup
 	$(BIN)/python -m pip install --quiet uv
