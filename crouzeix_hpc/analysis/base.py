@@ -38,7 +38,7 @@ class Analysis:
     # Summary
 
     def prepare(self) -> None:
-        """Load what every case's verdicts need, before the cases are shared out."""
+        """Compile what every case's verdicts need, before the cases are shared out."""
 
     def has_diverged(self, rows: Rows) -> Array:
         """Mark the runs that have diverged. They count for no plateau, and not as the best."""

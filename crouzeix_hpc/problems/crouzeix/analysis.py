@@ -13,6 +13,7 @@ from ...analysis.results import CaseSummary, PlateauSummary
 from ...arrays import Array
 from ...errors import InputError
 from ...kernel.entry import load_kernel
+from ...kernel.machine.loading import compile_once
 from ...numerics.verdicts import STATIONARY_BELOW, PairVerdict, Status, judge
 from ...problem import Rows
 from ...store.reader import CaseReader
@@ -67,7 +68,7 @@ class RatioAnalysis(Analysis):
     axis_from_zero = "power"
 
     def prepare(self) -> None:
-        load_kernel()
+        compile_once("kernel", load_kernel)
 
     def is_stationary(self, rows: Rows) -> Array:
         return rows["d_norm_normalized"] <= STATIONARY_BELOW
