@@ -87,7 +87,7 @@ def take_hollow_pieces(stage: Stage, names: Iterable[str]) -> Rows:
     for path in (Path(stage.file(name, "piece")) for name in names):
         count += path.stat().st_size // stage._record().itemsize
         path.unlink()
-    return {"f": np.ones(count), "seconds": np.zeros(count)}
+    return {"f": np.ones(count), "stop_reason": np.zeros(count, int), "seconds": np.zeros(count)}
 
 
 def put_hollow_chunk(stage: Stage, _rows: Rows) -> str:
