@@ -36,7 +36,7 @@ DEFAULT_DASHBOARD = "127.0.0.1:8787"
 DEFAULT_PATIENCE = 30.0
 # Seconds of work that repay a core. A worker takes about as long to start.
 DEFAULT_LEAST_WORK = 10.0
-MOST_FED_CORES = 2400  # by one driver; see docs/performance.md
+MOST_FED_CORES = 2400  # by one driver, with a margin; see docs/performance.md
 _MOST_WORKERS_PER_CORE = 16
 # For systems without signal masks, where a worker is exposed until it has started.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
