@@ -15,7 +15,7 @@ ENDED |= {"OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"}
 _FIELDS = "JobID Cluster State Account Partition RestartCnt Reason"
 _ROW = re.compile(r"^\s*(\d+)\|([^|]*)\|([A-Z_]+)\|([^|]*)\|([^|]*)\|(\d+)\|(.*)\|\s*$", re.M)
 _ERROR = r"Error\b|Fatal Python|Killed|Illegal instruction|exceeded|oom.kill"
-_RECEIPT = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
+_SBATCH_REPLY = re.compile(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", re.M)
 
 
 class SbatchReply(NamedTuple):
@@ -75,8 +75,8 @@ class Queue:
         log = str(self.log_path(logs, "\0")).replace("%", "%%").replace("\0", "%j")
         command = ["sbatch", "--parsable", "--no-requeue", f"--job-name={self.name}"]
         command += [*_on(self._requested), f"--output={log}", f"--error={log}", *options]
-        receipts = _RECEIPT.findall(run_slurm(*command, script=script))
-        return SbatchReply(*receipts[0]) if len(receipts) == 1 else None
+        replies = _SBATCH_REPLY.findall(run_slurm(*command, script=script))
+        return SbatchReply(*replies[0]) if len(replies) == 1 else None
 
     def learn(self, cluster: str) -> bool:
         """Note that jobs have gone to this cluster, as a site's sbatch may arrange. Returns whether
