@@ -13,6 +13,10 @@ default_to_one_blas_thread()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.register_profile("quick", settings.get_profile("seeded"), max_examples=8)
 
+# In CI the `compilers` tests get only the CPU time that the cluster's tests leave, so their limit
+# must exceed the length of that whole phase.
+COMPILERS_TIMEOUT = 2100
+
 
 def pytest_addoption(parser):
     text = "no slow test, few examples, and only the first parameters of each test"
@@ -24,6 +28,9 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("compilers"):
+            item.add_marker(pytest.mark.timeout(COMPILERS_TIMEOUT))
     if config.getoption("quick"):
         left_out = {"slow", "cluster", "compilers", "torch"}
         quick = [item for item in items if not left_out & {m.name for m in item.iter_markers()}]

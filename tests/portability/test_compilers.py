@@ -10,7 +10,7 @@ from tests.support import ROOT, run
 
 from . import probe
 
-pytestmark = [pytest.mark.compilers, pytest.mark.timeout(1200)]
+pytestmark = pytest.mark.compilers
 OLDEST_NUMBA = "0.61.0"
 
 
